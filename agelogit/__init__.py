@@ -1,0 +1,1 @@
+"""Age-specific logistic regression for censored cohort data."""

@@ -1,0 +1,175 @@
+"""The interface of a censoring model: fit, then G for given rows at given ages."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self, TypeAlias
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from agelogit._cohort import Cohort, read_cohort
+from agelogit._features import Features, read_features
+from agelogit._typing import BoolArray, FloatArray, IntArray, Rows
+from agelogit.censoring._loss import CensoringLoss
+from agelogit.exceptions import FitError
+
+#: Pairs of ages, shaped like a query, and loads, shaped (n, m).
+Loads: TypeAlias = Sequence[tuple[FloatArray, FloatArray]]
+
+#: Takes loads and a design (d, n), and returns (d, n). Its column j is the derivative, in row
+#: j's weight, of the sum over i and q of design[:, i] * load[i, q] * -log G_i(age[i, q]).
+Linearization: TypeAlias = Callable[[Loads, FloatArray], FloatArray]
+
+
+class ModelFailure(FitError):
+    """Another library's estimator raised while it was being fitted."""
+
+
+@dataclass(frozen=True)
+class Durations:
+    """What a model of the time to something learns from: censoring, or the event itself."""
+
+    features: Features
+    entry: FloatArray
+    time: FloatArray
+    observed: BoolArray  # the thing modelled happened at `time`
+    sample_weight: FloatArray  # positive
+    repeats: IntArray | None = None  # each row stands this many times, on top of its weight
+    is_frequency: bool = False
+    ties_at_risk: bool = False  # whether a row that leaves unobserved at t is at risk at t
+    role: str = "censoring model"  # for messages
+
+    @classmethod
+    def of_censoring(cls, cohort: Cohort) -> "Durations":
+        outcome = cohort.outcome
+        if outcome.censor_time is None:
+            return cls._of(cohort, outcome.time, outcome.censored)
+        return cls._of(cohort, outcome.censor_time, np.ones(len(cohort), dtype=bool))
+
+    @classmethod
+    def of_event(cls, cohort: Cohort) -> "Durations":
+        outcome = cohort.outcome
+        return cls._of(cohort, outcome.time, outcome.event, ties_at_risk=True, role="outcome model")
+
+    @classmethod
+    def _of(cls, cohort: Cohort, time: FloatArray, observed: BoolArray, **rest: Any) -> "Durations":
+        return cls(
+            cohort.features,
+            cohort.outcome.entry,
+            time,
+            observed,
+            cohort.sample_weight,
+            cohort.repeats,
+            cohort.is_frequency,
+            **rest,
+        )
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def weight(self) -> FloatArray:
+        return self.sample_weight if self.repeats is None else self.sample_weight * self.repeats
+
+    def take(self, rows: Rows) -> "Durations":
+        return Durations(
+            self.features.take(rows),
+            self.entry[rows],
+            self.time[rows],
+            self.observed[rows],
+            self.sample_weight[rows],
+            None if self.repeats is None else self.repeats[rows],
+            self.is_frequency,
+            self.ties_at_risk,
+            self.role,
+        )
+
+    def jumps(self) -> tuple[FloatArray, IntArray]:
+        """The distinct observed times, and at how many of them each row has not yet left."""
+        times = np.unique(self.time[self.observed])
+        before = np.searchsorted(times, self.time)
+        tied = np.append(times, np.inf)[before] == self.time
+        return times, before + (tied if self.ties_at_risk else self.observed)
+
+
+class CensoringModel(BaseEstimator, ABC):
+    """A model of G(t) = P(C >= t | Z, V), the value just before t of a survival curve."""
+
+    _is_estimated: ClassVar[bool] = True
+
+    @abstractmethod
+    def _fit(self, durations: Durations) -> Self:
+        """Learn from checked data."""
+
+    @abstractmethod
+    def _survival(
+        self, features: Features, entry: FloatArray, queries: Sequence[FloatArray]
+    ) -> list[FloatArray]:
+        """G for n rows: a new (n, m) array per query.
+
+        A query holds ages, either (1, m) for all rows alike or (n, m) row by row, in any
+        order and of any size. Queries come together so that they can share work.
+        """
+
+    def _linearize(self, durations: Durations) -> Linearization:
+        """How G moves with the weights of the rows that the model was fitted on."""
+        raise ValueError(
+            'variance="corrected" needs KaplanMeier or a Cox model, alone or inside GapTime, but '
+            f"the censoring model is {type(self._exposed).__name__}. "
+            'Use variance="bootstrap", which works with any censoring model.'
+        )
+
+    @property
+    def _exposed(self) -> Any:
+        """What users see as `censoring_model_`: an adapter gives the estimator that it wraps."""
+        return self
+
+    def _settled(self) -> dict[str, Any]:
+        """Parameters that this fit chose, and that bootstrap replicates keep."""
+        return {}
+
+    def _accuracy(self, cohort: Cohort) -> float:
+        """Minus the loss of G on these rows."""
+        durations = Durations.of_censoring(cohort)
+        loss = CensoringLoss(durations.time, durations.observed, durations.weight)
+        (survival,) = self._survival(durations.features, durations.entry, [loss.ages[None]])
+        return -loss(survival)
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model on its own, as a search object does. The estimators do this for you.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        y : outcome
+            From `make_outcome`: it describes the event, not the censoring.
+        sample_weight : array of shape (n,), optional
+
+        Returns
+        -------
+        self
+        """
+        cohort = read_cohort(read_features(X), y, sample_weight)
+        self._fit(Durations.of_censoring(cohort))
+        validate_data(self, X, skip_check_array=True)
+        return self
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The accuracy of G on these rows, as in `metrics.censoring_score`. Higher is better.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        y : outcome
+        sample_weight : array of shape (n,), optional
+
+        Returns
+        -------
+        float
+        """
+        check_is_fitted(self)
+        if hasattr(self, "n_features_in_"):
+            validate_data(self, X, skip_check_array=True, reset=False)
+        return self._accuracy(read_cohort(read_features(X), y, sample_weight))

@@ -1,0 +1,42 @@
+"""The error and the warnings that a fit can raise."""
+
+__all__ = ["FitError", "PositivityWarning", "SeparationWarning"]
+
+
+class FitError(ValueError):
+    """The input is well formed, but the model cannot be fitted to it.
+
+    Examples
+    --------
+    >>> from agelogit import AgeSpecificLogisticA, make_outcome
+    >>> from agelogit.exceptions import FitError
+    >>> try:
+    ...     AgeSpecificLogisticA(t0=3).fit([[0], [1]], make_outcome([1, 2], [1, 0]))
+    ... except FitError as error:
+    ...     print(str(error)[:36])
+    Nobody at risk is followed to age 3,
+    """
+
+
+class SeparationWarning(UserWarning):
+    """A coefficient runs off to infinity. Its error is NaN; predictions are still usable.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from agelogit.exceptions import SeparationWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", SeparationWarning)  # stop instead of warning
+    """
+
+
+class PositivityWarning(UserWarning):
+    """Some subjects at risk have almost no chance of being followed to the analysis age.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from agelogit.exceptions import PositivityWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", PositivityWarning)  # stop instead of warning
+    """
