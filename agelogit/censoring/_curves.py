@@ -76,3 +76,11 @@ def read_steps(times: Any, values: Any, n_rows: int, ages: FloatArray) -> FloatA
     n_before = np.searchsorted(times, ages)
     curves = as_curves(values, n_rows, len(times))
     return np.where(n_before > 0, np.take_along_axis(curves, n_before - 1, axis=1), 1.0)
+
+
+def read_one_curve(
+    times: Any, curve: Any, n_rows: int, queries: Sequence[FloatArray]
+) -> list[FloatArray]:
+    """Left limits of one step function that all rows share."""
+    values = np.append(1.0, curve)
+    return [values[np.searchsorted(times, ages)] * np.ones((n_rows, 1)) for ages in queries]

@@ -1,6 +1,7 @@
 """scikit-survival's estimators."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from agelogit._typing import FloatArray
 from agelogit.censoring._base import Durations, Linearization
 from agelogit.censoring._cox import Baseline, check_not_saturated, fit_slope
 from agelogit.censoring._cox_influence import CoxInfluence
-from agelogit.censoring._curves import read_steps
+from agelogit.censoring._curves import read_one_curve
 from agelogit.censoring._custom import CustomModel
 from agelogit.censoring._foreign import ForeignModel, comes_from
 from agelogit.censoring._sample import Sample
@@ -22,6 +23,13 @@ class SksurvModel(CustomModel):
     def _takes_weights(self) -> bool:
         # That SVM has the argument, but applies it to pairs of rows.
         return super()._takes_weights and not self._is("NaiveSurvivalSVM")
+
+    def _target(self, sample: Sample) -> Any:
+        y = sample.structured()
+        if getattr(self.model, "loss", None) == "ipcwls":
+            # That loss refuses a time below 1. The unit of time is nothing to a risk score.
+            y["time"] /= min(sample.time.min(), 1.0)
+        return y
 
     def _learn(self, sample: Sample, durations: Durations) -> None:
         super()._learn(sample, durations)
@@ -94,9 +102,4 @@ class SksurvMarginal(ForeignModel):
         self.fitted_.fit(y)
 
     def _read(self, features: Features, queries: Sequence[FloatArray]) -> list[FloatArray]:
-        times, curve = self.fitted_.unique_time_, self.fitted_.prob_[None]
-        return [
-            read_steps(times, curve, 1, ages.reshape(1, -1)).reshape(ages.shape)
-            * np.ones((len(features), 1))
-            for ages in queries
-        ]
+        return read_one_curve(self.fitted_.unique_time_, self.fitted_.prob_, len(features), queries)
