@@ -1,6 +1,7 @@
 """Everything that a fit is given, checked once."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,9 +28,17 @@ class Cohort:
     def __len__(self) -> int:
         return len(self.outcome)
 
-    @property
+    @cached_property
     def weight(self) -> FloatArray:
         return self.sample_weight if self.repeats is None else self.sample_weight * self.repeats
+
+    def for_all_rows(self, values: FloatArray) -> FloatArray:
+        """One value for each of the caller's rows: 0 for those of weight 0."""
+        if len(values) == len(self.kept):
+            return values
+        spread = np.zeros(len(self.kept))
+        spread[self.kept] = values
+        return spread
 
     def take(self, rows: Rows) -> "Cohort":
         """Some rows as a cohort of their own, without the clusters."""

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 from scipy import sparse
+from sklearn.utils.validation import validate_data
 
 from agelogit._messages import listed, warn
 from agelogit._typing import FloatArray, Rows
@@ -38,6 +39,11 @@ class Features:
         if self.names is None:
             return self.values.copy()
         return pd.DataFrame(self.values, columns=list(self.names), copy=True)
+
+
+def check_columns(estimator: Any, features: Features, *, reset: bool) -> None:
+    """Have scikit-learn record the columns at fit, and compare them at prediction."""
+    validate_data(estimator, features.take(slice(1)).as_table(), skip_check_array=True, reset=reset)
 
 
 def positions(columns: Any, labels: Sequence[str], argument: str) -> list[int]:

@@ -1,1 +1,12 @@
-"""Models of the chance of remaining uncensored."""
+"""Models of G(t), the chance of remaining uncensored until age t.
+
+Estimators from scikit-survival, lifelines and hazardous need no wrapper: pass them as
+`censoring_model` as they are.
+"""
+
+from agelogit.censoring._forest import CensoringForest
+from agelogit.censoring._gap_time import GapTime
+from agelogit.censoring._kaplan_meier import KaplanMeier
+from agelogit.censoring._known import KnownCensoring
+
+__all__ = ["CensoringForest", "GapTime", "KaplanMeier", "KnownCensoring"]

@@ -7,10 +7,10 @@ from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from agelogit._cohort import Cohort, read_cohort
-from agelogit._features import Features, read_features
+from agelogit._features import Features, check_columns, read_features
 from agelogit._typing import BoolArray, FloatArray, IntArray, Rows
 from agelogit.censoring._loss import CensoringLoss
 from agelogit.exceptions import FitError
@@ -153,7 +153,7 @@ class CensoringModel(BaseEstimator, ABC):
         """
         cohort = read_cohort(read_features(X), y, sample_weight)
         self._fit(Durations.of_censoring(cohort))
-        validate_data(self, X, skip_check_array=True)
+        check_columns(self, cohort.features, reset=True)
         return self
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -170,6 +170,7 @@ class CensoringModel(BaseEstimator, ABC):
         float
         """
         check_is_fitted(self)
+        cohort = read_cohort(read_features(X), y, sample_weight)
         if hasattr(self, "n_features_in_"):
-            validate_data(self, X, skip_check_array=True, reset=False)
-        return self._accuracy(read_cohort(read_features(X), y, sample_weight))
+            check_columns(self, cohort.features, reset=False)
+        return self._accuracy(cohort)

@@ -1,0 +1,135 @@
+"""Run independent pieces of work, with the same result on any number of workers."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from joblib import Parallel, cpu_count, delayed
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_ATTEMPTS = 3
+
+
+class _BlasLimit:
+    """The limit is per process, so it is set by the first user and lifted by the last."""
+
+    lock = threading.Lock()
+    users = 0
+    limiter: Any = None
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """BLAS threads would compete with ours, and their number changes the last digits."""
+    with _BlasLimit.lock:
+        if _BlasLimit.users == 0:
+            _BlasLimit.limiter = _controller().limit(limits=1, user_api="blas")
+        _BlasLimit.users += 1
+    try:
+        yield
+    finally:
+        with _BlasLimit.lock:
+            _BlasLimit.users -= 1
+            if _BlasLimit.users == 0:
+                _BlasLimit.limiter.restore_original_limits()
+
+
+def n_threads(n_jobs: int | None) -> int:
+    """How many threads of this machine `n_jobs` asks for."""
+    if n_jobs is None:
+        return 1
+    return n_jobs if n_jobs > 0 else max(cpu_count() + 1 + n_jobs, 1)
+
+
+def row_blocks(n_rows: int, size: int) -> list[slice]:
+    return [slice(start, min(start + size, n_rows)) for start in range(0, n_rows, size)]
+
+
+def thread_map(
+    function: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None
+) -> Iterator[Result]:
+    """Results in order, for work on this process's memory that releases the GIL."""
+    workers = min(n_threads(n_jobs), len(items))
+    if workers <= 1:
+        yield from map(function, items)
+        return
+    pool = ThreadPoolExecutor(workers)
+    try:
+        yield from pool.map(function, items)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+class _Job:
+    """A function and the data that all of its calls share."""
+
+    def __init__(self, function: Callable[[Any, Any], Any], shared: Any) -> None:
+        self.function, self.shared = function, shared
+
+    def __sizeof__(self) -> int:
+        # joblib's Dask backend sends an argument once, and not with each task, if it is large.
+        return 2**20
+
+
+def _run(job: _Job, position: int, item: Any) -> tuple[int, Any]:
+    with one_blas_thread():
+        return position, job.function(job.shared, item)
+
+
+def job_map(
+    function: Callable[[Any, Item], Result],
+    shared: Any,
+    items: Sequence[Item],
+    *,
+    n_jobs: int | None,
+    prefer: str,
+    progress: str | None = None,
+) -> list[Result]:
+    """`function(shared, item)` for each item, on whichever joblib backend is active."""
+    results: dict[int, Result] = {}
+    with _progress_bar(progress, len(items)) as advance:
+        for attempt in range(1, _ATTEMPTS + 1):
+            job = _Job(function, shared)
+            left = [(at, item) for at, item in enumerate(items) if at not in results]
+            try:
+                for position, result in _dispatch(job, left, n_jobs, prefer):
+                    results[position] = result
+                    advance()
+                break
+            except CancelledError:
+                # A worker died with the only copy of the shared data: send it again.
+                if attempt == _ATTEMPTS:
+                    raise
+    return [results[position] for position in range(len(items))]
+
+
+def _dispatch(
+    job: _Job, items: Sequence[tuple[int, Any]], n_jobs: int | None, prefer: str
+) -> Iterable[tuple[int, Any]]:
+    try:
+        parallel = Parallel(n_jobs, prefer=prefer, return_as="generator")
+    except ValueError:  # a backend that can only return everything at the end
+        parallel = Parallel(n_jobs, prefer=prefer)
+    return parallel(delayed(_run)(job, position, item) for position, item in items)
+
+
+@contextmanager
+def _progress_bar(label: str | None, total: int) -> Iterator[Callable[[], object]]:
+    if label is None:
+        yield lambda: None
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(total=total, desc=label) as bar:
+        yield bar.update

@@ -1,0 +1,98 @@
+"""Any censoring model, on the time since entry."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+
+from agelogit._features import Features
+from agelogit._typing import BoolArray, FloatArray
+from agelogit.censoring._adapt import adapt
+from agelogit.censoring._base import CensoringModel, Durations, Linearization, Loads
+
+# Subtracting entry ages leaves rounding noise, which would break ties at random.
+_DECIMALS = 10
+
+
+class GapTime(CensoringModel):
+    """A censoring model on the clock C - V - offset, where V is the entry age.
+
+    Follow-up that ends with the study depends on the time since entry, not on age. Around a
+    Cox model this is the gap-time Cox model of Zhou et al.
+
+    Parameters
+    ----------
+    estimator : survival estimator
+        Any model that `censoring_model` takes.
+    offset : float, default=0.0
+        The time after entry in which nobody can be censored. A censoring there is an error,
+        and an event there has G = 1.
+
+    Attributes
+    ----------
+    estimator_ : survival estimator
+        The fitted copy.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from agelogit import AgeSpecificLogisticA, make_outcome
+    >>> from agelogit.censoring import GapTime, KaplanMeier
+    >>> y = make_outcome([11, 13, 14, 15], [0, 1, 0, 0], entry=[10, 11, 10, 12])
+    >>> model = AgeSpecificLogisticA(14, censoring_model=GapTime(KaplanMeier()), covariates=[])
+    >>> model.fit(np.zeros((4, 1)), y).weights_.round(2)
+    array([0.  , 1.33, 2.67, 1.33])
+    """
+
+    def __init__(self, estimator: Any, offset: float = 0.0) -> None:
+        self.estimator = estimator
+        self.offset = offset
+
+    def _fit(self, durations: Durations) -> Self:
+        if not isinstance(self.offset, Real) or not 0 <= self.offset < np.inf:
+            raise ValueError(f"offset must be a finite number, 0 or more, not {self.offset!r}.")
+        self._model = adapt(self.estimator, durations.role)._fit(self._on_clock(durations)[0])
+        self.estimator_ = self._model._exposed
+        return self
+
+    def _gap(self, ages: FloatArray, entry: FloatArray) -> FloatArray:
+        return np.round(ages - entry - self.offset, _DECIMALS)
+
+    def _on_clock(self, durations: Durations) -> tuple[Durations, BoolArray]:
+        gap = self._gap(durations.time, durations.entry)
+        early = durations.observed & (gap < 0)
+        if early.any():
+            shortest = (durations.time - durations.entry)[early].min()
+            raise ValueError(
+                f"GapTime's offset of {self.offset:g} says that nobody is censored so soon after "
+                f"entry, but {early.sum()} row(s) are, first row {early.argmax()}. "
+                f"Lower offset to {shortest:g} or less."
+            )
+        exposed = durations.observed | (gap > 0)
+        return replace(durations, time=gap, entry=np.zeros(len(gap))).take(exposed), exposed
+
+    def _survival(
+        self, features: Features, entry: FloatArray, queries: Sequence[FloatArray]
+    ) -> list[FloatArray]:
+        gaps = [self._gap(query, entry[:, None]) for query in queries]
+        results = self._model._survival(features, np.zeros(len(entry)), gaps)
+        for gap, survival in zip(gaps, results, strict=True):
+            survival[gap <= 0] = 1.0
+        return results
+
+    def _settled(self) -> dict[str, Any]:
+        return {f"estimator__{name}": value for name, value in self._model._settled().items()}
+
+    def _linearize(self, durations: Durations) -> Linearization:
+        on_clock, exposed = self._on_clock(durations)
+        inner, entry = self._model._linearize(on_clock), durations.entry[:, None]
+
+        def influence(loads: Loads, design: FloatArray) -> FloatArray:
+            moved = [(self._gap(ages, entry)[exposed], load[exposed]) for ages, load in loads]
+            result = np.zeros(design.shape)
+            result[:, exposed] = inner(moved, design[:, exposed])
+            return result
+
+        return influence

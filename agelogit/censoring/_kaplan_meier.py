@@ -1,0 +1,197 @@
+"""The Kaplan-Meier curve of the censoring age, overall or within strata."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+
+from agelogit._features import Features, positions
+from agelogit._typing import FloatArray, IntArray, Rows
+from agelogit.censoring._base import CensoringModel, Durations, Linearization, Loads
+
+
+class KaplanMeier(CensoringModel):
+    """Kaplan-Meier for censoring, with late entry.
+
+    A subject is at risk from the entry age on, and G is divided by the curve at entry. Where
+    censoring ages are known for all, this is the stratified ECDF of Zhou et al.
+
+    Parameters
+    ----------
+    strata : list of str or int, optional
+        Names or positions of columns. Each combination of their values gets its own curve.
+    bins : dict, optional
+        Maps a further column to its cut points, each of which opens an interval, or to a
+        number of quantile groups. A column in `bins` need not be listed in `strata`.
+
+    Attributes
+    ----------
+    n_strata_ : int
+        The number of curves.
+
+    Notes
+    -----
+    Without strata this assumes that censoring depends on neither the covariates nor the entry
+    age. On the age scale that is rarely true; see `GapTime` and `CensoringForest`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from agelogit import AgeSpecificLogisticA, make_outcome
+    >>> from agelogit.censoring import KaplanMeier
+    >>> model = AgeSpecificLogisticA(t0=2.5, censoring_model=KaplanMeier(), covariates=[])
+    >>> model.fit(np.zeros((4, 1)), make_outcome([1, 1, 2, 3], [1, 0, 1, 0])).weights_
+    array([1. , 0. , 1.5, 1.5])
+    """
+
+    def __init__(
+        self,
+        strata: Sequence[str | int] | None = None,
+        bins: Mapping[Any, int | Sequence[float]] | None = None,
+    ) -> None:
+        self.strata = strata
+        self.bins = bins
+
+    def _fit(self, durations: Durations) -> Self:
+        features = durations.features
+        if not isinstance(self.bins, Mapping | None):
+            raise ValueError(f"bins must be a dict such as {{'age': 4}}, not {self.bins!r}.")
+        bins = self.bins or {}
+        binned = positions(list(bins), features.labels, "bins")
+        self._cuts = {
+            column: _cut_points(name, bins[name], features.values[:, column], durations.weight)
+            for name, column in zip(bins, binned, strict=True)
+        }
+        strata = positions([] if self.strata is None else self.strata, features.labels, "strata")
+        self._columns = sorted({*strata, *binned})
+        self._curves = {key: _Curve(durations.take(rows)) for key, rows in self._groups(features)}
+        self.n_strata_ = len(self._curves)
+        return self
+
+    def _groups(self, features: Features) -> list[tuple[tuple[float, ...], Rows]]:
+        if not self._columns:
+            return [((), slice(None))]
+        keys = features.values[:, self._columns]
+        for at, column in enumerate(self._columns):
+            if column in self._cuts:
+                keys[:, at] = np.searchsorted(self._cuts[column], keys[:, at], side="right")
+        order = np.lexsort(keys.T)
+        changes = np.flatnonzero(np.diff(keys[order], axis=0).any(axis=1)) + 1
+        return [(tuple(keys[rows[0]].tolist()), rows) for rows in np.split(order, changes)]
+
+    def _survival(
+        self, features: Features, entry: FloatArray, queries: Sequence[FloatArray]
+    ) -> list[FloatArray]:
+        results = [np.empty((len(entry), query.shape[1])) for query in queries]
+        for key, rows in self._groups(features):
+            if key not in self._curves:
+                names = [features.labels[column] for column in self._columns]
+                raise ValueError(
+                    f"KaplanMeier was fitted on no row of the stratum "
+                    f"{dict(zip(names, key, strict=True))}. Use fewer strata or wider bins."
+                )
+            curve = self._curves[key]
+            entered = np.searchsorted(curve.times, entry[rows])[:, None]
+            for query, result in zip(queries, results, strict=True):
+                result[rows] = curve.survival(entered, _for_rows(query, rows))
+        return results
+
+    def _linearize(self, durations: Durations) -> Linearization:
+        groups = self._groups(durations.features)
+        strata = [(rows, _RiskSets(durations.take(rows))) for _, rows in groups]
+
+        def influence(loads: Loads, design: FloatArray) -> FloatArray:
+            result = np.empty(design.shape)
+            for rows, risk_sets in strata:
+                own = [(_for_rows(ages, rows), load[rows]) for ages, load in loads]
+                result[:, rows] = risk_sets.influence(own, design[:, rows])
+            return result
+
+        return influence
+
+
+def _for_rows(query: FloatArray, rows: Rows) -> FloatArray:
+    return query if len(query) == 1 else query[rows]
+
+
+def _cut_points(name: Any, bins: Any, values: FloatArray, weight: FloatArray) -> FloatArray:
+    if isinstance(bins, Integral) and int(bins) >= 1:
+        order = np.argsort(values)
+        share = np.cumsum(weight[order]) / weight.sum()
+        levels = np.arange(1, int(bins)) / int(bins)
+        quantiles = values[order[np.searchsorted(share, levels - 1e-12)]]
+        return np.unique(np.nextafter(quantiles, np.inf))  # a quantile closes its group
+    cuts = np.asarray(bins)
+    if (
+        cuts.ndim != 1
+        or cuts.dtype.kind not in "iuf"
+        or not (np.diff(cuts, prepend=-np.inf) > 0).all()
+    ):
+        raise ValueError(
+            f"bins for column {name!r} must be a number of groups (1 or more) or a list of "
+            f"increasing cut points, not {bins!r}."
+        )
+    return cuts.astype(float)
+
+
+class _RiskSets:
+    """Who is at risk at each censoring age of one stratum, and the hazard there."""
+
+    def __init__(self, durations: Durations) -> None:
+        self.times, self.left = durations.jumps()
+        self.entered = np.minimum(np.searchsorted(self.times, durations.entry), self.left)
+        self.observed = durations.observed
+        weight, size = durations.weight, len(self.times)
+        stayed_until = self.left - self.observed
+        # Counts tell exactly where nobody stays; sums of weights would leave rounding noise.
+        self.emptied = _between(self.entered, stayed_until, None, size) == 0
+        self.staying = np.where(
+            self.emptied, 0.0, _between(self.entered, stayed_until, weight, size)
+        )
+        self.leaving = np.bincount(self.left, weight * self.observed, size + 1)[1:]
+        self.hazard = self.leaving / (self.leaving + self.staying)
+
+    def influence(self, loads: Loads, design: FloatArray) -> FloatArray:
+        """The sum over t of m(t) dM(t) for each row, where M is its censoring martingale."""
+        size = len(self.times)
+        ends = [
+            (np.maximum(np.searchsorted(self.times, ages), self.entered[:, None]).ravel(), load)
+            for ages, load in loads
+        ]
+        total = sum(load.sum(axis=1) for _, load in loads)
+        per_weight = np.divide(1.0, self.staying, out=np.zeros(size), where=~self.emptied)
+        result = np.empty(design.shape)
+        carried, compensator = np.zeros(size + 1), np.zeros(size + 1)
+        for column, out in zip(design, result, strict=True):
+            change = np.bincount(self.entered, column * total, size + 1)
+            for end, load in ends:
+                change -= np.bincount(end, (column[:, None] * load).ravel(), size + 1)
+            carried[1:] = np.cumsum(change[:-1]) * per_weight
+            np.cumsum(carried[1:] * self.hazard, out=compensator[1:])
+            out[:] = self.observed * carried[self.left]
+            out -= compensator[self.left] - compensator[self.entered]
+        return result
+
+
+def _between(start: IntArray, stop: IntArray, weight: FloatArray | None, size: int) -> FloatArray:
+    """At each index, the total weight of the rows with start <= index < stop."""
+    change = np.bincount(stop, weight, size + 1) - np.bincount(start, weight, size + 1)
+    return np.cumsum(change[:0:-1], dtype=float)[::-1]  # from the end, where risk sets are small
+
+
+class _Curve:
+    """A product-limit curve that can start at any entry age, even after it has reached 0."""
+
+    def __init__(self, durations: Durations) -> None:
+        risk_sets = _RiskSets(durations)
+        self.times = risk_sets.times
+        steps = np.log1p(-np.where(risk_sets.emptied, 0.0, risk_sets.hazard))
+        self.log_survival = np.append(0.0, np.cumsum(steps))
+        self.zeros = np.append(0, np.cumsum(risk_sets.emptied))
+
+    def survival(self, entered: IntArray, ages: FloatArray) -> FloatArray:
+        passed = np.searchsorted(self.times, ages)
+        survival = np.exp(np.minimum(self.log_survival[passed] - self.log_survival[entered], 0.0))
+        survival *= self.zeros[passed] <= self.zeros[entered]
+        return survival

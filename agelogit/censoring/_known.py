@@ -1,0 +1,76 @@
+"""A censoring distribution that is known, as in a simulation."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from agelogit._features import Features
+from agelogit._typing import FloatArray
+from agelogit.censoring._base import CensoringModel, Durations
+
+
+class KnownCensoring(CensoringModel):
+    """The true G, given as a function.
+
+    Parameters
+    ----------
+    survival : callable
+        ``survival(t, X, entry)`` returns P(C >= t) row by row. `t` and `entry` have shape
+        (n,). `X` has n rows, and is a data frame if the fit was given named columns. It is
+        called on parts of the cohort, so each result must depend on its own row alone.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from agelogit import AgeSpecificLogisticA, make_outcome
+    >>> from agelogit.censoring import KnownCensoring
+    >>> halving = KnownCensoring(lambda t, X, entry: 0.5 ** (t - entry))
+    >>> model = AgeSpecificLogisticA(t0=2, censoring_model=halving, covariates=[])
+    >>> model.fit(np.zeros((3, 1)), make_outcome([1, 1.5, 3], [1, 0, 0])).weights_
+    array([2., 0., 4.])
+    """
+
+    _is_estimated = False
+
+    def __init__(self, survival: Callable[[FloatArray, Any, FloatArray], Any]) -> None:
+        self.survival = survival
+
+    def _fit(self, durations: Durations) -> Self:
+        if not callable(self.survival):
+            raise TypeError(
+                f"KnownCensoring needs a function survival(t, X, entry), not {self.survival!r}."
+            )
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
+
+    def _survival(
+        self, features: Features, entry: FloatArray, queries: Sequence[FloatArray]
+    ) -> list[FloatArray]:
+        table, entry = features.as_table(), entry.copy()
+        results = []
+        for query in queries:
+            columns = np.array(np.broadcast_to(query, (len(entry), query.shape[1])).T, order="C")
+            for ages in columns:
+                ages[:] = _checked(self.survival(ages.copy(), table, entry), ages)
+            results.append(columns.T)
+        return results
+
+
+def _checked(result: Any, ages: FloatArray) -> FloatArray:
+    survival = np.asarray(result, dtype=float)
+    if survival.shape != ages.shape:
+        raise ValueError(
+            f"KnownCensoring's function returned shape {survival.shape} for {len(ages)} rows. "
+            "It must return one probability per row."
+        )
+    bad = ~((survival >= 0) & (survival <= 1))
+    if bad.any():
+        raise ValueError(
+            f"KnownCensoring's function returned {bad.sum()} value(s) that are NaN or outside "
+            f"[0, 1], first {survival[bad][0]:g} at age {ages[bad][0]:g}. It must return "
+            "P(C >= t), which is 1 before censoring can begin."
+        )
+    return survival
