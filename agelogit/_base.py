@@ -1,0 +1,62 @@
+"""What every estimator shares: the scikit-learn protocol around a `Results`."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from agelogit._results import Results
+from agelogit._scoring import mean_score
+
+
+class RiskModel(RegressorMixin, BaseEstimator):
+    """A regressor to scikit-learn: a classifier's searches would try to stratify on `y`."""
+
+    # Clusters have no other use, so with metadata routing on they need no request.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"cluster": True}
+
+    _results: Results
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_results")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    @property
+    def _fitted(self) -> Results:
+        check_is_fitted(self)
+        return self._results
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Minus the censoring-weighted Brier score, averaged over ages. Higher is better.
+
+        The weights come from the default censoring model, fitted on these rows, so all the
+        candidates of a search are scored alike.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        y : outcome
+        sample_weight : array of shape (n,), optional
+
+        Returns
+        -------
+        float
+        """
+        risks = self.predict(X)
+        return mean_score(X, y, self._fitted.ages, risks.reshape(len(risks), -1), sample_weight)
+
+
+def row_labels(X: Any, n_rows: int) -> pd.Index:
+    """The caller's index if there is one, else positions."""
+    return X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(n_rows)
+
+
+def two_classes(risk: np.ndarray) -> np.ndarray:
+    return np.stack([1 - risk, risk], axis=1)

@@ -1,0 +1,54 @@
+"""Weights for scoring predictions, and the Brier score.
+
+They come from a censoring model fitted on the scored rows, never from the scored estimator:
+candidates in a search that used their own G would be rewarded for small weights.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from agelogit._cohort import Cohort, check_same_index, read_cohort
+from agelogit._features import read_features
+from agelogit._messages import listed, warn
+from agelogit._parallel import one_blas_thread
+from agelogit._typing import FloatArray
+from agelogit._weights import Weighting, Weights, warn_about_positivity
+from agelogit.censoring import CensoringForest, KaplanMeier
+
+
+def scoring_weights(
+    X: Any, y: Any, ages: FloatArray, censoring_model: Any = None, sample_weight: Any = None
+) -> tuple[Cohort, list[Weights]]:
+    """The rows with a positive weight (`cohort.kept` of the caller's), and their W at each age."""
+    check_same_index(X=X, y=y, sample_weight=sample_weight)
+    if censoring_model is None:
+        censoring_model = KaplanMeier() if X is None else CensoringForest()
+    # A pipeline's raw X may hold text, which these two only split or group on.
+    encode = isinstance(censoring_model, CensoringForest | KaplanMeier)
+    cohort = read_cohort(None if X is None else read_features(X, encode=encode), y, sample_weight)
+    with one_blas_thread():
+        weighting = Weighting.fit(censoring_model, cohort, ages)
+    weights = [weighting.at(index) for index in range(len(ages))]
+    warn_about_positivity(ages, [one.n_unsupported for one in weights])
+    return cohort, weights
+
+
+def brier(weights: Weights, sample_weight: FloatArray, risk: FloatArray) -> float:
+    """The mean over the risk set of W (D - risk)^2."""
+    losses = weights.values * (weights.status.is_case - risk) ** 2
+    return float(sample_weight @ losses / (sample_weight @ weights.status.at_risk))
+
+
+def mean_score(X: Any, y: Any, ages: FloatArray, risks: FloatArray, sample_weight: Any) -> float:
+    """Minus the mean over ages of the Brier score of `risks`, subjects by ages."""
+    unfitted = np.isnan(risks).any(axis=0)
+    if unfitted.any():
+        warn(
+            f"The score is NaN because age {listed(ages[unfitted].tolist())} was not fitted. "
+            "Leave those ages out, so that all candidates are scored on the same ones."
+        )
+        return np.nan
+    cohort, weights = scoring_weights(X, y, ages, sample_weight=sample_weight)
+    pairs = zip(weights, risks[cohort.kept].T, strict=True)
+    return -float(np.mean([brier(one, cohort.weight, risk) for one, risk in pairs]))
