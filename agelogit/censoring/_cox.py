@@ -24,7 +24,7 @@ class RiskSets:
 
     def at_risk_sum(self, values: FloatArray) -> FloatArray:
         leaving = np.bincount(self.n_at_risk_times, values, len(self.times) + 1)
-        return np.cumsum(leaving[:0:-1])[::-1]
+        return np.cumsum(leaving[:0:-1], dtype=float)[::-1]
 
     def observed_sum(self, values: FloatArray | IntArray) -> FloatArray:
         return np.bincount(self.own_time, values[self.observed], len(self.times)).astype(float)

@@ -131,7 +131,7 @@ class ForeignModel(CensoringModel):
     def _survival(
         self, features: Features, entry: FloatArray, queries: Sequence[FloatArray]
     ) -> list[FloatArray]:
-        if np.isinf(self.first_time_) or len(features) == 0:
+        if np.isinf(self.first_time_):
             return [np.ones((len(features), ages.shape[1])) for ages in queries]
         earliest = np.nextafter(self.first_fitted_time_, np.inf)
         with explained_prediction(self.model, self.role_):

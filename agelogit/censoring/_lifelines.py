@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -91,10 +92,11 @@ class LifelinesRegression(ForeignModel):
     def _fit_table(self, sample: Sample) -> None:
         table = _table(sample.features).assign(**{_TIME: sample.time, _OBSERVED: sample.observed})
         # These are arguments of lifelines' `fit`, so they can reach us only as attributes.
-        settings = vars(self.model)
-        options = {"formula": settings["formula"]} if settings.get("formula") else {}
-        if isinstance(settings.get("regressors"), dict):
-            options["regressors"] = settings["regressors"]
+        formula = getattr(self.model, "formula", None)
+        regressors = getattr(self.model, "regressors", None)
+        options = {"formula": formula} if formula else {}
+        if isinstance(regressors, dict):
+            options["regressors"] = regressors
         elif comes_from(self.model, "lifelines", "CRCSplineFitter"):  # it has no default
             spline = {f"gamma{knot}_": "1" for knot in range(self.model.n_baseline_knots)}
             options["regressors"] = {"beta_": list(sample.features.labels), **spline}
@@ -116,7 +118,11 @@ class LifelinesAdditive(LifelinesRegression):
     """Aalen's model, whose curves can rise. Their running minimum is Lin and Ying's remedy."""
 
     def _learn(self, sample: Sample, durations: Durations) -> None:
-        self._fit_table(sample)
+        # lifelines lets a row leave the risk set only at an observed time, and keeps any other
+        # for ever. So each row leaves at the last such time at which it was at risk.
+        times = np.unique(sample.time[sample.observed])
+        last = np.searchsorted(times, sample.time, side="right") - 1
+        self._fit_table(replace(sample, time=times[last]).take(last >= 0))
 
     def _read(self, features: Features, queries: Sequence[FloatArray]) -> list[FloatArray]:
         n_times = len(self.fitted_.cumulative_hazards_)

@@ -52,6 +52,10 @@ class PipelineModel(CensoringModel):
         return self.last_._linearize(replace(durations, features=transformed))
 
     @property
+    def _is_estimated(self) -> bool:  # type: ignore[override]
+        return self.adapt(self.model.steps[-1][1], "censoring model")._is_estimated
+
+    @property
     def _exposed(self) -> Any:
         return getattr(self, "fitted_", self.model)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from agelogit._features import Features
-from agelogit._typing import BoolArray, FloatArray, IntArray
+from agelogit._typing import BoolArray, FloatArray, IntArray, Rows
 from agelogit.censoring._base import Durations
 
 # Frequency weights that add up to more than this are passed as weights, not as repeated rows.
@@ -41,6 +41,11 @@ class Sample:
             None if is_equal else weight / weight.mean(),
             subject,
         )
+
+    def take(self, rows: Rows) -> "Sample":
+        weight = None if self.weight is None else self.weight[rows]
+        time, observed = self.time[rows], self.observed[rows]
+        return Sample(self.features.take(rows), time, observed, weight, self.subject[rows])
 
     @property
     def weight_argument(self) -> dict[str, FloatArray]:

@@ -11,7 +11,7 @@ from sklearn.model_selection import check_cv
 from sklearn.pipeline import Pipeline
 
 from agelogit._features import Features, read_features
-from agelogit._typing import FloatArray, IntArray
+from agelogit._typing import BoolArray, FloatArray, IntArray
 from agelogit.censoring._base import CensoringModel, Durations
 from agelogit.censoring._foreign import (
     ForeignModel,
@@ -59,14 +59,16 @@ class SearchModel(CensoringModel):
         search, sample, role = self.fitted_, Sample.of(durations), durations.role
         plain, refit, leaf = search.estimator, search.refit, innermost(search)
         adapter = self.adapt(leaf, role)
-        y = _our_target(sample, durations)
-        needs_stand_in = not _can_be_searched(leaf, search.scoring) or self._mixes_libraries(role)
-        if isinstance(adapter, ForeignModel):
-            if sample.weight is not None and not adapter._takes_weights:
-                raise weights_refused(leaf, role)
-            y = y if needs_stand_in else adapter._target(sample)
-        if needs_stand_in:
+        foreign = adapter if isinstance(adapter, ForeignModel) else None
+        if foreign and sample.weight is not None and not foreign._takes_weights:
+            raise weights_refused(leaf, role)
+        if not _can_be_searched(leaf, search.scoring) or self._mixes_libraries(role):
+            y = _outcome(sample.observed, sample, durations)
             search.estimator = _Candidate(plain, self.adapt, role, durations.ties_at_risk)
+        elif foreign:
+            y = foreign._target(sample)
+        else:  # our models take the outcome, and learn from the rows without an event
+            y = _outcome(~sample.observed, sample, durations)
         # The winner is refitted below, unless the search needs `refit` to name one.
         search.refit = False if refit is True else refit
         with explained_fit(self.model, durations):
@@ -127,10 +129,10 @@ def _splits_by_subject(cv: Any, sample: Sample) -> list[tuple[IntArray, ...]]:
     ]
 
 
-def _our_target(sample: Sample, durations: Durations) -> Any:
-    """Our models learn from the rows without an event, and break ties by themselves."""
+def _outcome(event: BoolArray, sample: Sample, durations: Durations) -> Any:
+    """With the entry ages and the times as they were, for code that breaks ties by itself."""
     y = np.empty(len(sample.time), dtype=[("event", bool), ("time", float), ("entry", float)])
-    y["event"] = ~sample.observed
+    y["event"] = event
     y["time"], y["entry"] = durations.time[sample.subject], durations.entry[sample.subject]
     return y
 
@@ -187,7 +189,7 @@ class _Candidate(BaseEstimator):
 
     def _durations(self, X: Any, y: Any, sample_weight: Any) -> Durations:
         weight = np.ones(len(y)) if sample_weight is None else sample_weight
-        time, entry, observed = y["time"], y["entry"], ~y["event"]
+        time, entry, observed = y["time"], y["entry"], y["event"]
         return Durations(
             read_features(X),
             entry,
