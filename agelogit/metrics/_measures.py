@@ -1,0 +1,86 @@
+"""Each metric from arrays: its value, and its derivative in each row's sample weight."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from sklearn.exceptions import UndefinedMetricWarning
+
+from agelogit._messages import warn
+from agelogit._scoring import brier
+from agelogit._typing import FloatArray, IntArray
+from agelogit._weights import Weights
+
+
+@dataclass(frozen=True)
+class Measure:
+    value: float
+    influence: FloatArray  # with G held fixed
+
+
+def measure_brier(weights: Weights, sample_weight: FloatArray, risk: FloatArray) -> Measure:
+    value, status = brier(weights, sample_weight, risk), weights.status
+    excess = weights.values * (status.is_case - risk) ** 2 - value * status.at_risk
+    return Measure(value, excess / (sample_weight @ status.at_risk))
+
+
+def measure_auc(weights: Weights, sample_weight: FloatArray, risk: FloatArray) -> Measure:
+    ranks, cases, controls = _by_rank(weights, sample_weight, risk)
+    if not (cases.any() and controls.any()):
+        return _undefined("AUC", "control" if cases.any() else "case", weights)
+    controls_below = (np.cumsum(controls) - controls / 2) / controls.sum()
+    cases_above = (_from_top(cases) - cases / 2) / cases.sum()
+    value = float(np.sum(cases * controls_below) / cases.sum())
+    as_case = (controls_below - value) / cases.sum()
+    as_control = (cases_above - value) / controls.sum()
+    return Measure(value, _by_row(weights, ranks, as_case, as_control))
+
+
+def measure_precision(weights: Weights, sample_weight: FloatArray, risk: FloatArray) -> Measure:
+    ranks, cases, controls = _by_rank(weights, sample_weight, risk)
+    if not cases.any():
+        return _undefined("average precision", "case", weights)
+    flagged = _from_top(cases + controls)
+    flagged[flagged == 0] = 1.0  # above the highest known row, where no case gives it a weight
+    precision = _from_top(cases) / flagged
+    value = float(np.sum(cases * precision) / cases.sum())
+    # A row also moves the precision at every threshold that it passes.
+    as_case = precision - value + np.cumsum(cases * (1 - precision) / flagged)
+    as_control = -np.cumsum(cases * precision / flagged)
+    return Measure(value, _by_row(weights, ranks, as_case, as_control) / cases.sum())
+
+
+MEASURES: dict[str, Callable[[Weights, FloatArray, FloatArray], Measure]] = {
+    "brier_score": measure_brier,
+    "roc_auc": measure_auc,
+    "average_precision": measure_precision,
+}
+
+
+def _by_rank(
+    weights: Weights, sample_weight: FloatArray, risk: FloatArray
+) -> tuple[IntArray, FloatArray, FloatArray]:
+    """Each row's rank among the distinct risks, and the weight of cases and controls at each."""
+    _, ranks = np.unique(risk, return_inverse=True)
+    weight, is_case = sample_weight * weights.values, weights.status.is_case
+    cases, controls = (np.bincount(ranks, weight * mask) for mask in (is_case, ~is_case))
+    return ranks, cases.astype(float), controls.astype(float)
+
+
+def _by_row(
+    weights: Weights, ranks: IntArray, as_case: FloatArray, as_control: FloatArray
+) -> FloatArray:
+    return weights.values * np.where(weights.status.is_case, as_case[ranks], as_control[ranks])
+
+
+def _from_top(values: FloatArray) -> FloatArray:
+    return np.cumsum(values[::-1])[::-1]
+
+
+def _undefined(metric: str, lacking: str, weights: Weights) -> Measure:
+    warn(
+        f"These rows hold no {lacking} at age {weights.status.age:g}, so the {metric} is NaN. "
+        "Use more rows (fewer folds), another age, or the Brier score.",
+        UndefinedMetricWarning,
+    )
+    return Measure(np.nan, np.full(len(weights.values), np.nan))

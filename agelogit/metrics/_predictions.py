@@ -1,0 +1,236 @@
+"""Metrics of given risks at one age, whichever model made them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agelogit._calibration import calibration
+from agelogit._cohort import check_length, check_same_index
+from agelogit._columns import as_column, refuse_rows
+from agelogit._scoring import brier, scoring_weights
+from agelogit._settings import check_number
+from agelogit._typing import FloatArray
+from agelogit._weights import Weights
+from agelogit.metrics._measures import measure_auc, measure_precision
+
+
+def brier_score(
+    y: Any,
+    risk: Any,
+    t0: float,
+    *,
+    X: Any = None,
+    censoring_model: Any = None,
+    sample_weight: Any = None,
+) -> float:
+    """The mean squared error of predicted risks. Lower is better.
+
+    It is the mean over the risk set of W (D - risk)^2, where D marks the cases by `t0` and W
+    is the inverse probability of censoring weight.
+
+    Parameters
+    ----------
+    y : outcome
+    risk : array of shape (n,)
+        Predicted probabilities of the event by `t0`.
+    t0 : float
+        The age. Those who enter later take no part, and a competing event makes a control.
+    X : table of shape (n, p), optional
+        Columns for the censoring model.
+    censoring_model : survival estimator, optional
+        A copy is fitted on these rows. By default `CensoringForest` if `X` is given, and
+        otherwise `KaplanMeier`, which is biased if censoring depends on the risk or on entry.
+    sample_weight : array of shape (n,), optional
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> from agelogit import make_outcome
+    >>> from agelogit.metrics import brier_score
+    >>> y = make_outcome([1, 1, 2, 3], [1, 0, 1, 0])
+    >>> brier_score(y, [0.5, 0.5, 0.5, 0.5], 2.5)
+    0.25
+    """
+    return brier(*_read(y, risk, t0, X, censoring_model, sample_weight, is_probability=True))
+
+
+def roc_auc(
+    y: Any,
+    risk: Any,
+    t0: float,
+    *,
+    X: Any = None,
+    censoring_model: Any = None,
+    sample_weight: Any = None,
+) -> float:
+    """The chance that a case has a higher risk than a control, with a tie counted as half.
+
+    This is the cumulative/dynamic AUC at `t0`, with inverse probability of censoring weights.
+
+    Parameters
+    ----------
+    y : outcome
+    risk : array of shape (n,)
+        Predicted risks, or any score that is higher for those more at risk.
+    t0 : float
+        The age. Those who enter later take no part, and a competing event makes a control.
+    X : table of shape (n, p), optional
+        Columns for the censoring model.
+    censoring_model : survival estimator, optional
+        A copy is fitted on these rows. By default `CensoringForest` if `X` is given, and
+        otherwise `KaplanMeier`, which is biased if censoring depends on the risk or on entry.
+    sample_weight : array of shape (n,), optional
+
+    Returns
+    -------
+    float
+        NaN, with a warning, if there is no case or no control.
+
+    Examples
+    --------
+    >>> from agelogit import make_outcome
+    >>> from agelogit.metrics import roc_auc
+    >>> y = make_outcome([1, 1, 2, 3], [1, 0, 1, 0])
+    >>> roc_auc(y, [0.9, 0.5, 0.2, 0.4], 2.5)
+    0.4
+    """
+    return measure_auc(*_read(y, risk, t0, X, censoring_model, sample_weight)).value
+
+
+def average_precision(
+    y: Any,
+    risk: Any,
+    t0: float,
+    *,
+    X: Any = None,
+    censoring_model: Any = None,
+    sample_weight: Any = None,
+) -> float:
+    """The mean, over cases, of the share of cases among those with at least that risk.
+
+    This is the area under the precision-recall steps, with inverse probability of censoring
+    weights. A useless score gives about the share of cases.
+
+    Parameters
+    ----------
+    y : outcome
+    risk : array of shape (n,)
+        Predicted risks, or any score that is higher for those more at risk.
+    t0 : float
+        The age. Those who enter later take no part, and a competing event makes a control.
+    X : table of shape (n, p), optional
+        Columns for the censoring model.
+    censoring_model : survival estimator, optional
+        A copy is fitted on these rows. By default `CensoringForest` if `X` is given, and
+        otherwise `KaplanMeier`, which is biased if censoring depends on the risk or on entry.
+    sample_weight : array of shape (n,), optional
+
+    Returns
+    -------
+    float
+        NaN, with a warning, if there is no case.
+
+    Examples
+    --------
+    >>> from agelogit import make_outcome
+    >>> from agelogit.metrics import average_precision
+    >>> y = make_outcome([1, 1, 2, 3], [1, 0, 1, 0])
+    >>> round(average_precision(y, [0.9, 0.5, 0.2, 0.4], 2.5), 3)
+    0.775
+    """
+    return measure_precision(*_read(y, risk, t0, X, censoring_model, sample_weight)).value
+
+
+def calibration_curve(
+    y: Any,
+    risk: Any,
+    t0: float,
+    *,
+    X: Any = None,
+    censoring_model: Any = None,
+    sample_weight: Any = None,
+    n_bins: int = 5,
+    strategy: str = "uniform",
+) -> tuple[FloatArray, FloatArray]:
+    """Observed against predicted risk, in bins of the predicted risk.
+
+    Parameters
+    ----------
+    y : outcome
+    risk : array of shape (n,)
+        Predicted probabilities of the event by `t0`.
+    t0 : float
+        The age. Those who enter later take no part, and a competing event makes a control.
+    X : table of shape (n, p), optional
+        Columns for the censoring model.
+    censoring_model : survival estimator, optional
+        A copy is fitted on these rows. By default `CensoringForest` if `X` is given, and
+        otherwise `KaplanMeier`, which is biased if censoring depends on the risk or on entry.
+    sample_weight : array of shape (n,), optional
+    n_bins : int, default=5
+    strategy : {"uniform", "quantile"}, default="uniform"
+        Bins of equal width on [0, 1], or with equal shares of the risk set.
+
+    Returns
+    -------
+    observed : array
+        The censoring-weighted share of cases in each bin. Empty bins are left out, and a bin
+        in which everyone is censored gives NaN with a warning.
+    predicted : array
+        The mean predicted risk in each bin.
+
+    Examples
+    --------
+    >>> from agelogit import make_outcome
+    >>> from agelogit.metrics import calibration_curve
+    >>> y = make_outcome([1, 1, 2, 3], [1, 0, 1, 0])
+    >>> calibration_curve(y, [0.6, 0.6, 0.6, 0.6], 2.5)
+    (array([0.625]), array([0.6]))
+    """
+    scored = _read(y, risk, t0, X, censoring_model, sample_weight, is_probability=True)
+    return calibration(*scored, n_bins, strategy)
+
+
+def _read(
+    y: Any,
+    risk: Any,
+    t0: float,
+    X: Any,
+    censoring_model: Any,
+    sample_weight: Any,
+    *,
+    is_probability: bool = False,
+) -> tuple[Weights, FloatArray, FloatArray]:
+    """The censoring weights, sample weights and risks of the rows that count."""
+    ages = np.array([check_number("t0", t0, 0)])
+    check_same_index(y=y, risk=risk, X=X, sample_weight=sample_weight)
+    values = _read_risk(risk, is_probability)
+    cohort, (weights,) = scoring_weights(X, y, ages, censoring_model, sample_weight)
+    check_length("risk", len(values), len(cohort.kept))
+    return weights, cohort.weight, values[cohort.kept]
+
+
+def _read_risk(risk: Any, is_probability: bool) -> FloatArray:
+    if np.ndim(risk) != 1:
+        raise ValueError(
+            f"risk must hold one value per subject, but has shape {np.shape(risk)}. Pass "
+            "model.predict(X), or for a model across ages its column for t0."
+        )
+    numbers = pd.to_numeric(as_column("risk", risk), errors="coerce")
+    values = numbers.to_numpy(dtype=float, na_value=np.nan)
+    refuse_rows(
+        ~np.isfinite(values),
+        "risk is missing, infinite or not a number",
+        "Predict for every row, at an age that was fitted.",
+    )
+    if is_probability:
+        refuse_rows(
+            (values < 0) | (values > 1),
+            "risk is outside [0, 1]",
+            "Pass probabilities, such as model.predict(X), not log-odds, scores or percentages.",
+        )
+    return values

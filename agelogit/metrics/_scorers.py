@@ -1,0 +1,142 @@
+"""Scorers for scikit-learn's searches and cross-validation."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.metadata_routing import MetadataRequest
+
+from agelogit._cohort import check_same_index, read_cohort
+from agelogit._features import check_columns, read_features
+from agelogit._messages import listed, warn
+from agelogit._pipelines import Parts
+from agelogit._scoring import scoring_weights
+from agelogit._settings import check_choice
+from agelogit._unwrap import is_across_ages, model_and_input, risks_by_age
+from agelogit.metrics._measures import MEASURES
+
+
+def _weight_request(owner: str, alias: bool | str | None = True) -> MetadataRequest:
+    request = MetadataRequest(owner=owner)
+    request.score.add_request(param="sample_weight", alias=alias)
+    return request
+
+
+@dataclass(repr=False)
+class _Scorer:
+    name: str
+    censoring_model: Any
+    weight_alias: bool | str | None = True
+
+    def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+        ages, risks = risks_by_age(estimator, X)
+        unfitted = np.isnan(risks).any(axis=0)
+        if unfitted.any():
+            warn(
+                f"The {self.name} is NaN because age {listed(ages[unfitted].tolist())} was not "
+                "fitted. Leave those ages out, so that all candidates are scored on the same ones."
+            )
+            return np.nan
+        cohort, by_age = scoring_weights(X, y, ages, self.censoring_model, sample_weight)
+        pairs = zip(by_age, risks[cohort.kept].T, strict=True)
+        values = [MEASURES[self.name](one, cohort.weight, risk).value for one, risk in pairs]
+        return float(np.mean(values)) * (-1 if self.name == "brier_score" else 1)
+
+    def __repr__(self) -> str:
+        return f"scorer({self.name!r}, censoring_model={self.censoring_model!r})"
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        return _weight_request(repr(self), self.weight_alias)
+
+    def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
+        """With metadata routing on, whether to take `sample_weight`, or under which name."""
+        self.weight_alias = sample_weight
+        return self
+
+
+def scorer(name: str, censoring_model: Any = None) -> _Scorer:
+    """A metric as ``scoring=`` for searches and cross-validation. Higher is better.
+
+    The censoring model is fitted on the scored rows, as they are before any pipeline
+    transforms them, so every candidate is scored with the same weights. Across ages, the score
+    is the mean over the ages.
+
+    Parameters
+    ----------
+    name : {"brier_score", "roc_auc", "average_precision"}
+        The Brier score is negated, so "neg_brier_score" means the same.
+    censoring_model : survival estimator, optional
+        By default `CensoringForest`. It and `KaplanMeier` take text and missing values.
+
+    Returns
+    -------
+    callable
+        ``scorer(estimator, X, y, sample_weight=None)``. With metadata routing on it asks for
+        `sample_weight`, unless you call its ``set_score_request(sample_weight=False)``.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from agelogit import AgeSpecificLogisticA
+    >>> from agelogit.datasets import make_cohort
+    >>> from agelogit.metrics import scorer
+    >>> cohort = make_cohort("1.2", 600, random_state=0)  # synthetic
+    >>> model = AgeSpecificLogisticA(t0=30, censoring_model=cohort.censoring)
+    >>> auc = scorer("roc_auc", cohort.censoring)
+    >>> cross_val_score(model, cohort.X, cohort.y, scoring=auc, cv=2).shape
+    (2,)
+    """
+    check_choice("name", name, (*MEASURES, "neg_brier_score"))
+    return _Scorer(name.removeprefix("neg_"), censoring_model)
+
+
+def censoring_score(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+    """How well a fitted estimator's censoring model predicts the censoring of these rows.
+
+    Higher is better. Pass it as ``scoring=`` to tune the censoring model: the outcome's Brier
+    score barely tells its settings apart. Where every censoring age is known, this is minus the
+    Brier score of "still followed at t", averaged over 20 ages. Otherwise it is the
+    log-likelihood of the censoring hazard between those ages, among those still at risk.
+
+    Parameters
+    ----------
+    estimator : fitted model
+        Any estimator of this package, or a pipeline or search around one.
+    X : table of shape (n, p)
+        As ``estimator.predict`` takes it. Use rows that the model was not fitted on.
+    y : outcome
+    sample_weight : array of shape (n,), optional
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> from agelogit import AgeSpecificLogisticA
+    >>> from agelogit.censoring import KaplanMeier
+    >>> from agelogit.datasets import make_cohort
+    >>> from agelogit.metrics import censoring_score
+    >>> train, test = (make_cohort("1.1", 500, random_state=seed) for seed in (0, 1))
+    >>> marginal = AgeSpecificLogisticA(25, censoring_model=KaplanMeier()).fit(train.X, train.y)
+    >>> true = AgeSpecificLogisticA(25, censoring_model=train.censoring).fit(train.X, train.y)
+    >>> censoring_score(true, test.X, test.y) > censoring_score(marginal, test.X, test.y)
+    True
+    """
+    check_same_index(X=X, y=y, sample_weight=sample_weight)
+    final, X = model_and_input(estimator, X)
+    censoring = getattr(final, "_censoring", None)
+    if censoring is None:
+        raise ValueError(
+            "The estimator holds no censoring model to score: it was loaded from a file, or too "
+            "few subjects were censored to fit one. Fit it on data with censoring."
+        )
+    parts = Parts.of(final.estimators_[0] if is_across_ages(final) else final)
+    features = read_features(parts.transform(X))
+    check_columns(parts.last, features, reset=False)
+    features = replace(features, names=features.names or parts.output_names())
+    return censoring._accuracy(read_cohort(features, y, sample_weight))
+
+
+# So that it is given the sample weights with metadata routing on, as it is with routing off.
+censoring_score.get_metadata_routing = lambda: _weight_request("censoring_score")  # type: ignore[attr-defined]

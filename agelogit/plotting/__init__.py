@@ -1,0 +1,7 @@
+"""Figures of fitted models. They need Matplotlib, which is imported on first use."""
+
+from agelogit.plotting._checks import plot_calibration, plot_weights
+from agelogit.plotting._coefficients import plot_coefficients
+from agelogit.plotting._risk import plot_risk
+
+__all__ = ["plot_calibration", "plot_coefficients", "plot_risk", "plot_weights"]

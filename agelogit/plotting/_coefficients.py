@@ -1,0 +1,243 @@
+"""Coefficients against age, or as a forest plot at one age."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agelogit._messages import listed
+from agelogit._typing import FloatArray
+from agelogit._unwrap import ages_of, final_model, is_across_ages
+from agelogit.plotting import _canvas as canvas
+
+_COLUMNS = ["lower", "coef", "upper"]
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """Tables by age and term, with the columns coef, lower and upper on the plotted scale."""
+
+    label: str
+    estimates: pd.DataFrame
+    smooths: dict[float, pd.DataFrame]
+
+    @property
+    def terms(self) -> list[str]:
+        return list(self.estimates.index.unique(1))
+
+
+def plot_coefficients(
+    model: Any,
+    *,
+    terms: str | Sequence[str] | None = None,
+    span: float | Sequence[float] | None = None,
+    simultaneous: bool = False,
+    level: float = 0.95,
+    odds_ratio: bool = False,
+    ax: Any = None,
+) -> Any:
+    """Plot coefficients and their intervals: against age, or as a forest plot at one age.
+
+    An estimate without an interval (an age that failed, or a separated term) is left out,
+    and a cross at the edge of the plot marks its place.
+
+    Parameters
+    ----------
+    model : fitted model, or a dict or list of them
+        Any estimator of this package, or a pipeline or search around one. Several are
+        overlaid, and the keys of a dict label them.
+    terms : str or list of str, optional
+        Names as in ``summary()``. By default all but the intercept.
+    span : float or list of float, optional
+        Draw the LOESS curve of ``smooth(span)`` through the estimates, for each span. The
+        shading stays that of the estimates.
+    simultaneous : bool, default=False
+        Shade bands that hold at all ages at once, and not pointwise intervals.
+    level : float, default=0.95
+    odds_ratio : bool, default=False
+        Show odds ratios on a logarithmic axis, and not coefficients.
+    ax : Axes or array of Axes, optional
+        Across ages, one per term, or a single one for all terms together.
+
+    Returns
+    -------
+    Axes or array of Axes
+        `ax` if it was given. Otherwise an array with one per term across ages, and a single
+        Axes for a forest plot.
+
+    Examples
+    --------
+    >>> from agelogit import AgeGrid, AgeSpecificLogisticA
+    >>> from agelogit.datasets import make_cohort
+    >>> from agelogit.plotting import plot_coefficients
+    >>> cohort = make_cohort(n_samples=500, random_state=0)
+    >>> model = AgeSpecificLogisticA(censoring_model=cohort.censoring)
+    >>> grid = AgeGrid(model, ages=[25, 28, 31]).fit(cohort.X, cohort.y)
+    >>> [panel.get_title() for panel in plot_coefficients(grid)]
+    ['z1', 'z2']
+    """
+    models = _labelled(model)
+    spans = [] if span is None else list(np.ravel(span))
+    across_ages = any(is_across_ages(final) for _, final in models)
+    if not across_ages and (spans or simultaneous):
+        raise ValueError(
+            "span and simultaneous need a fit across ages. Fit an AgeGrid, or leave them out."
+        )
+    fits = [_read(label, final, spans, simultaneous, level, odds_ratio) for label, final in models]
+    chosen = _chosen_terms(terms, fits)
+    quantity = "Odds ratio" if odds_ratio else "Coefficient"
+    interval = f"{canvas.percent(level)} {'simultaneous band' if simultaneous else 'CI'}"
+    axis_label = f"{quantity} ({interval})"
+    if across_ages:
+        return _plot_by_age(fits, chosen, axis_label, odds_ratio, ax)
+    return _plot_forest(fits, chosen, axis_label, odds_ratio, ax)
+
+
+def _labelled(model: Any) -> list[tuple[str, Any]]:
+    if not isinstance(model, Mapping | list | tuple):
+        return [("", final_model(model))]
+    if len(model) == 0:
+        raise ValueError("There is no model to plot. Pass a fitted model, or a dict of them.")
+    if isinstance(model, Mapping):
+        return [(str(label), final_model(fit)) for label, fit in model.items()]
+    finals = [final_model(fit) for fit in model]
+    return [(f"{at + 1}: {_describe(final)}", final) for at, final in enumerate(finals)]
+
+
+def _describe(model: Any) -> str:
+    name = type(model).__name__
+    return name if is_across_ages(model) else f"{name} at {ages_of(model)[0]:g}"
+
+
+def _read(
+    label: str, model: Any, spans: list[float], simultaneous: bool, level: float, odds_ratio: bool
+) -> _Fit:
+    def plotted(summary: pd.DataFrame) -> pd.DataFrame:
+        table = summary[["or_lower", "odds_ratio", "or_upper"] if odds_ratio else _COLUMNS]
+        usable = np.isfinite(table) & (table > 0 if odds_ratio else True)
+        return table.where(usable.all(axis=1), axis=0).set_axis(_COLUMNS, axis=1)
+
+    if not is_across_ages(model):
+        return _Fit(label, plotted(pd.concat({ages_of(model)[0]: model.summary(level)})), {})
+    ages = ages_of(model, only_fitted=True)
+    summary = model.summary(level=level, simultaneous=simultaneous)
+    fine = np.unique(np.linspace(ages.min(), ages.max(), 101))
+    return _Fit(label, plotted(summary), {s: plotted(model.smooth(s, ages=fine)) for s in spans})
+
+
+def _chosen_terms(terms: str | Sequence[str] | None, fits: list[_Fit]) -> list[str]:
+    known = list(dict.fromkeys(term for fit in fits for term in fit.terms))
+    if terms is None:
+        return [term for term in known if term != "intercept"] or known
+    chosen = [terms] if isinstance(terms, str) else list(terms)
+    if not chosen or not set(chosen) <= set(known):
+        raise ValueError(f"terms is {chosen!r}, but must list some of {listed(known, 40)}.")
+    return chosen
+
+
+def _curve(table: pd.DataFrame, term: str) -> tuple[FloatArray, ...]:
+    """Ages in rising order, lower limits, estimates and upper limits."""
+    rows = table.xs(term, level=1).sort_index()
+    return rows.index.to_numpy(float), *rows.to_numpy(float).T
+
+
+def _plot_by_age(
+    fits: list[_Fit], terms: list[str], axis_label: str, odds_ratio: bool, ax: Any
+) -> Any:
+    axes = canvas.new_panels(len(terms)) if ax is None else ax
+    panels = list(np.ravel(axes))
+    together = len(panels) == 1 and len(terms) > 1
+    if not together and len(panels) < len(terms):
+        raise ValueError(
+            f"ax holds {len(panels)} Axes for {len(terms)} terms. Pass one per term, or choose "
+            "fewer with terms=."
+        )
+    entries: dict[object, tuple[Any, str]] = {}
+    for position, term in enumerate(terms):
+        panel = panels[0 if together else position]
+        for number, fit in enumerate(fits):
+            if term in fit.terms:
+                series = position * len(fits) + number if together else number
+                label = _joined(term if together else "", fit.label)
+                entries |= _draw_curves(panel, fit, term, series, label)
+        if not together:
+            panel.set_title(canvas.wrapped(term), parse_math=False, fontsize="medium")
+    for panel in panels[: len(terms)]:
+        panel.axhline(1 if odds_ratio else 0, **canvas.GUIDE)
+        panel.set_ylabel(axis_label.replace(" (", "\n(") if "band" in axis_label else axis_label)
+        canvas.label_ages(panel)
+        if odds_ratio:
+            panel.set_yscale("log")
+            canvas.plain_log_ticks(panel.yaxis)
+    shown = [entry for entry in entries.values() if entry[1]]
+    if shown and ax is None:
+        columns = min(len(shown), 3 if len(terms) < 3 else 4)
+        canvas.legend(panels[0].figure, shown, loc="outside lower center", ncols=columns)
+    elif shown:
+        canvas.legend(panels[0], shown, fontsize="small")
+    return axes
+
+
+def _draw_curves(
+    panel: Any, fit: _Fit, term: str, series: int, label: str
+) -> dict[object, tuple[Any, str]]:
+    """Draw one term of one fit, and return its legend entries."""
+    style = canvas.style(series)
+    ages, lower, estimate, upper = _curve(fit.estimates, term)
+    canvas.band(panel, ages, lower, upper, style["color"])
+    points = {**style, "linestyle": "none"} if fit.smooths or len(ages) == 1 else style
+    entries: dict[object, tuple[Any, str]] = {
+        series: (panel.plot(ages, estimate, **points)[0], label)
+    }
+    for number, (span, table) in enumerate(fit.smooths.items()):
+        fine, _, smooth, _ = _curve(table, term)
+        line = canvas.LINES[(number if len(fit.smooths) > 1 else series) % len(canvas.LINES)]
+        (handle,) = panel.plot(fine, smooth, color=style["color"], linestyle=line)
+        entries[series, span] = (handle, _joined(label, f"LOESS, span {span:g}"))
+    absent = ages[np.isnan(estimate)]
+    if len(absent):
+        edge = np.full(len(absent), 0.03 + 0.04 * (series % 5))
+        handle = _crosses(panel, absent, edge, style["color"], panel.get_xaxis_transform())
+        entries["absent"] = (handle, "no estimate")
+    return entries
+
+
+def _plot_forest(
+    fits: list[_Fit], terms: list[str], axis_label: str, odds_ratio: bool, ax: Any
+) -> Any:
+    ax = canvas.one_axes(ax, height=1.6 + len(terms) * (0.25 + 0.12 * len(fits)))
+    entries, absent = [], []
+    for number, fit in enumerate(fits):
+        style = {**canvas.style(number), "linestyle": "none", "markersize": 5}
+        rows = np.arange(len(terms)) + 0.6 * ((number + 0.5) / len(fits) - 0.5)
+        lower, estimate, upper = fit.estimates.droplevel(0).reindex(terms).to_numpy().T
+        ax.hlines(rows, lower, upper, color=style["color"])
+        entries.append((ax.plot(estimate, rows, **style)[0], fit.label))
+        failed = rows[np.isnan(estimate) & np.isin(terms, fit.terms)]
+        if len(failed):
+            edge = np.full(len(failed), 0.02)
+            handle = _crosses(ax, edge, failed, style["color"], ax.get_yaxis_transform())
+            absent = [(handle, "no estimate")]
+    ax.axvline(1 if odds_ratio else 0, **canvas.GUIDE)
+    ax.set_xlabel(axis_label)
+    canvas.label_rows(ax, terms)
+    ages = {age for fit in fits for age in fit.estimates.index.unique(0)}
+    if len(ages) == 1:
+        ax.set_title(f"Event by age {ages.pop():g}", fontsize="medium")
+    if odds_ratio:
+        ax.set_xscale("log")
+        canvas.plain_log_ticks(ax.xaxis)
+    shown = [entry for entry in entries if entry[1]] + absent
+    if shown:
+        canvas.legend(ax, shown, fontsize="small")
+    return ax
+
+
+def _crosses(ax: Any, x: FloatArray, y: FloatArray, colour: str, transform: Any) -> Any:
+    return ax.plot(x, y, "x", color=colour, markersize=5, transform=transform)[0]
+
+
+def _joined(*parts: str) -> str:
+    return ", ".join(part for part in parts if part)
