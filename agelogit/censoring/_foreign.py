@@ -54,8 +54,9 @@ def explained_fit(model: Any, durations: Durations) -> Iterator[None]:
             f"The {durations.role} {type(model).__name__} could not be fitted to "
             f"{durations.observed.sum()} observed time(s) among {len(durations)} rows and "
             f"{durations.features.values.shape[1]} column(s). {_quoted(error)} Check its "
-            "settings, give it fewer columns (none constant or duplicated) or a penalty, as in "
-            "CoxPHSurvivalAnalysis(alpha=1.0), or use the default model or KaplanMeier()."
+            "settings; give it fewer columns (none constant or duplicated) or a penalty, as in "
+            "CoxPHSurvivalAnalysis(alpha=1.0); put StandardScaler before it in a pipeline if a "
+            "column is far from 0, as a calendar year is; or use the default model."
         ) from error
 
 
