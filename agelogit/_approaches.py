@@ -1,6 +1,9 @@
 """The public estimators at one age."""
 
+from collections.abc import Sequence
 from functools import partial
+from inspect import signature
+from typing import Any
 
 from agelogit._equations import (
     Approach,
@@ -8,8 +11,11 @@ from agelogit._equations import (
     weighted_equation,
     weighted_response,
 )
+from agelogit._robust._augmented import AugmentedEquations
+from agelogit._settings import check_choice
 from agelogit._single_age import AgeSpecificLogistic
 
+_SHARED_ARGUMENTS = signature(AgeSpecificLogistic).parameters
 _SHARED_DOC = """
     Parameters
     ----------
@@ -94,5 +100,58 @@ class AgeSpecificLogisticB(AgeSpecificLogistic):
         return partial(WeightedEquations, weighted_response)
 
 
+class AgeSpecificLogisticDR(AgeSpecificLogistic):
+    """The doubly robust approach, which also learns from the follow-up of the censored.
+
+    It solves  sum h x (Y* - p) = 0  over the risk set, for the risk between entry and `t0`.
+    Y* is D W plus an augmentation from a working model of the event, and its mean is the true
+    risk if either that model or G is right.
+    """
+
+    def __init__(
+        self,
+        t0: float | None = None,
+        *,
+        censoring_model: Any = None,
+        outcome_model: Any = None,
+        efficient: bool = True,
+        covariates: Sequence[str | int] | None = None,
+        risk_set: bool = True,
+        variance: str = "sandwich",
+        n_bootstrap: int = 500,
+        weight_type: str = "sampling",
+        max_weight: float | None = None,
+        penalty: float = 0.0,
+        max_iter: int = 100,
+        tol: float = 1e-8,
+        n_jobs: int | None = None,
+        random_state: Any = 0,
+        verbose: int = 0,
+    ) -> None:
+        shared = {name: value for name, value in locals().items() if name in _SHARED_ARGUMENTS}
+        super().__init__(**shared)
+        self.outcome_model = outcome_model
+        self.efficient = efficient
+
+    def _equations(self) -> Approach:
+        check_choice("efficient", self.efficient, (True, False))
+        return partial(AugmentedEquations, self.outcome_model, bool(self.efficient))
+
+
+_describe(
+    AgeSpecificLogisticDR,
+    parameters="""
+    outcome_model : survival estimator, optional
+        The working model, fitted on a copy. By default a piecewise-exponential hazard, smooth
+        in age, on every column of X and the entry age; the errors allow for its estimation.
+        They treat any other model as known, so prefer the bootstrap with one.
+    efficient : bool, default=True
+        True gives less weight (h) to subjects whose follow-up is poor. If the logistic model is
+        wrong, that changes which approximation is estimated. False sets h = 1, and aims at the
+        same one as A and B.""",
+    attributes="""
+    outcome_model_ : survival estimator or None
+        The fitted copy of `outcome_model`, if one was given and needed.""",
+)
 _describe(AgeSpecificLogisticA)
 _describe(AgeSpecificLogisticB)

@@ -13,7 +13,7 @@ from agelogit._design import Design
 from agelogit._messages import listed
 from agelogit._newton import Point, line_search, newton_step
 from agelogit._parallel import row_blocks
-from agelogit._typing import FloatArray
+from agelogit._typing import FloatArray, IntArray
 from agelogit.exceptions import FitError
 
 _BLOCK = 16_384
@@ -214,3 +214,19 @@ def raw_runaway(design: Design, runaway: FloatArray) -> FloatArray:
     """Separated directions on the caller's scale, with exact zeros for the terms not involved."""
     directions = design.to_raw @ runaway
     return directions * (np.abs(directions) > _NEGLIGIBLE * design.to_raw.diagonal()[:, None])
+
+
+def separated_rows(
+    design: Design, response: FloatArray, weight: FloatArray
+) -> tuple[IntArray, IntArray]:
+    """The rows whose risk runs off to 0, and to 1, in an ordinary logistic regression."""
+    nobody = np.empty(0, dtype=int)
+    if not weight.any():
+        return nobody, nobody
+    try:
+        solution = solve(design, [(response, weight)], np.eye(len(design.terms))[None])
+    except FitError:  # the fit that matters reports its own failure
+        return nobody, nobody
+    moved = (np.abs(solution.runaway[0].T @ design.matrix) > _NEGLIGIBLE).any(axis=0)
+    log_odds = solution.coef[0] @ design.matrix
+    return np.flatnonzero(moved & (log_odds < 0)), np.flatnonzero(moved & (log_odds > 0))

@@ -33,10 +33,19 @@ class Weights:
     n_unsupported: int  # at risk, with almost no chance of being followed to t0
 
 
+@dataclass(frozen=True)
+class Fitted:
+    """Stands for a model that is already fitted to the same rows, and is not fitted again."""
+
+    model: CensoringModel
+
+
 def fit_model(
     model: Any, durations: Durations, n_jobs: int | None, settled: Mapping[str, Any] | None = None
 ) -> CensoringModel:
     """A fitted copy of any survival estimator, behind our interface."""
+    if isinstance(model, Fitted):
+        return model.model
     copy = adapt(model, durations.role)
     if isinstance(copy, CensoringForest) and copy.n_jobs is None:
         copy.n_jobs = n_jobs

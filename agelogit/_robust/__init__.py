@@ -1,0 +1,1 @@
+"""The doubly robust equation and its working models of the event."""
