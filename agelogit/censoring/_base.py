@@ -116,8 +116,8 @@ class CensoringModel(BaseEstimator, ABC):
     def _linearize(self, durations: Durations) -> Linearization:
         """How G moves with the weights of the rows that the model was fitted on."""
         raise ValueError(
-            'variance="corrected" needs KaplanMeier or a Cox model, alone or inside GapTime, but '
-            f"the censoring model is {type(self._exposed).__name__}. "
+            'variance="corrected" needs KaplanMeier or a plain or ridge Cox model, alone or in '
+            f"GapTime, but the censoring model is {type(self._exposed).__name__}. "
             'Use variance="bootstrap", which works with any censoring model.'
         )
 

@@ -83,7 +83,8 @@ class GapTime(CensoringModel):
         return results
 
     def _settled(self) -> dict[str, Any]:
-        return {f"estimator__{name}": value for name, value in self._model._settled().items()}
+        chosen = self._model._settled()
+        return {f"estimator__{key.removeprefix('model__')}": chosen[key] for key in chosen}
 
     def _linearize(self, durations: Durations) -> Linearization:
         on_clock, exposed = self._on_clock(durations)
