@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.special import expit
 
 from agelogit._cohort import Cohort
 from agelogit._design import Design
@@ -130,4 +129,5 @@ class Problem:
         )
 
     def risk(self, coef: FloatArray) -> FloatArray:
-        return expit(coef @ self.design.matrix)
+        with np.errstate(over="ignore"):  # several times quicker than scipy's expit
+            return 1 / (1 + np.exp(-coef @ self.design.matrix))

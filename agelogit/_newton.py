@@ -1,4 +1,4 @@
-"""Steps of Newton's method on a concave function."""
+"""Steps of Newton's method on a logistic or Poisson log-likelihood."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,12 +8,9 @@ from scipy.linalg.lapack import dposv
 
 from agelogit._typing import FloatArray
 
-_HALVINGS = 60
-
 
 class Point(NamedTuple):
     params: FloatArray
-    value: float
     gradient: FloatArray
     information: FloatArray  # minus the Hessian
 
@@ -30,12 +27,17 @@ def newton_step(point: Point) -> FloatArray:
         nudge *= 100
 
 
-def line_search(evaluate: Callable[[FloatArray], Point], point: Point, step: FloatArray) -> Point:
-    """The first of the step and its halves that gains enough, or the same point if none does."""
-    slope, noise = point.gradient @ step, 1e-13 * abs(point.value)
-    for _ in range(_HALVINGS):
+def line_search(
+    evaluate: Callable[[FloatArray], Point], point: Point, step: FloatArray, length: float
+) -> Point:
+    """The first of a Newton step and its halves that is sure to gain.
+
+    `length` bounds how far the step moves any linear predictor. Up to 1 the curvature grows at
+    most e-fold, which is too little to undo the gain. A longer step gains if the concave
+    function still rises at its end. So the function itself, and its logarithms, are not needed.
+    """
+    while True:
         trial = evaluate(point.params + step)
-        if trial.value >= point.value + 1e-4 * slope - noise:
+        if not 1 < length < np.inf or trial.gradient @ step >= 0:
             return trial
-        step, slope = step / 2, slope / 2
-    return point
+        step, length = step / 2, length / 2

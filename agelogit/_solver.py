@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dsyevd
 
 from agelogit._design import Design
 from agelogit._messages import listed
@@ -17,10 +18,12 @@ from agelogit._typing import FloatArray, IntArray
 from agelogit.exceptions import FitError
 
 _BLOCK = 16_384
+_FEW_TERMS = 6
 _SINGULAR = 1e-12  # an eigenvalue of a correlation matrix
 _FLAT = 1e-12  # a gain, as a share of the information at the start
 _EXTREME = 15.0  # log-odds past which a subject tells nothing more
 _MOVING = 1e-2  # a change in log-odds that a converging fit no longer makes
+_LONG = 10.0  # a change in log-odds that overshoots unless the fit is running off
 _NEGLIGIBLE = 1e-6
 
 
@@ -33,6 +36,13 @@ class Solution:
     runaway: FloatArray  # (ages, terms, r): directions in which the fit is separated
     n_iter: int
     converged: bool
+
+
+def _gram(x: FloatArray, weight: FloatArray) -> FloatArray:
+    if len(x) <= _FEW_TERMS:  # where a matrix product spends its time on rearranging
+        return np.array([x @ weight, *(x @ (row * weight) for row in x[1:])])
+    scaled = x * np.sqrt(weight)
+    return scaled @ scaled.T
 
 
 class _Objective:
@@ -54,23 +64,21 @@ class _Objective:
 
     def __call__(self, params: FloatArray) -> Point:
         gradient, information = -self.ridge @ params, self.ridge.copy()
-        value = gradient @ params / 2
         for (_, weight), total, to_age in zip(self.equations, self.totals, self.maps, strict=True):
-            coef = to_age @ params
-            score, curvature = total.copy(), 0.0
-            value += total @ coef
+            against, score, curvature = -(to_age @ params), total.copy(), 0.0
             for rows in self.blocks:
-                x, w = self.design.matrix[:, rows], weight[rows]
-                log_odds = coef @ x
-                softplus = np.log1p(np.exp(-np.abs(log_odds)))
-                softplus += np.maximum(log_odds, 0.0)
-                expected = w * np.exp(log_odds - softplus)
-                value -= w @ softplus
+                x = self.design.matrix[:, rows]
+                risk = against @ x
+                np.exp(risk, out=risk)
+                risk += 1.0
+                np.reciprocal(risk, out=risk)
+                expected = weight[rows] * risk
                 score -= x @ expected
-                curvature += (x * (expected * np.exp(-softplus))) @ x.T
+                expected *= np.subtract(1.0, risk, out=risk)
+                curvature += _gram(x, expected)
             gradient += score @ to_age
             information += to_age.T @ curvature @ to_age
-        return Point(params, value, gradient, information)
+        return Point(params, gradient, information)
 
     def log_odds(self, params: FloatArray) -> Iterator[tuple[FloatArray, FloatArray]]:
         """For each age, the log-odds (0 where the weight is 0) and the weights."""
@@ -82,7 +90,7 @@ class _Objective:
         bound = (np.abs(self.maps @ params) @ self.design.reach).max()
         if bound <= matters_above:
             return bound
-        return max(np.abs(values).max() for values, _ in self.log_odds(params))
+        return max(max(values.max(), -values.min()) for values, _ in self.log_odds(params))
 
     def is_unbounded_along(self, direction: FloatArray) -> bool:
         """Whether the function keeps rising far out in this direction, which proves no root."""
@@ -102,11 +110,12 @@ class _Objective:
         states = zip(self.log_odds(params), self.log_odds(step), self.maps, strict=True)
         for (now, weight), (change, _), to_age in states:
             stays = (weight > 0) & (np.abs(now) < _EXTREME) & (np.abs(change) < _MOVING)
-            settled += to_age.T @ ((x * stays) @ x.T) @ to_age
-            everyone += to_age.T @ ((x * (weight > 0)) @ x.T) @ to_age
+            settled += to_age.T @ _gram(x, stays * 1.0) @ to_age
+            everyone += to_age.T @ _gram(x, (weight > 0) * 1.0) @ to_age
         return _null_space(np.asarray(settled), np.diag(np.asarray(everyone)))
 
 
+@np.errstate(over="ignore")  # exp overflows only where the risk is 0
 def solve(
     design: Design,
     equations: Sequence[tuple[FloatArray, FloatArray]],
@@ -131,10 +140,8 @@ def solve(
     for n_iter in range(1, max_iter + 1):  # noqa: B007
         step = newton_step(point)
         gain = point.gradient @ step / scale
-        small_gradient = np.abs(point.gradient).max() <= tol * mass
-        converged = (
-            gain <= tol**2 and small_gradient and objective.largest(step, _MOVING) <= _MOVING
-        )
+        small = gain <= tol**2 and np.abs(point.gradient).max() <= tol * mass
+        converged = bool(small and objective.largest(step, _MOVING) <= _MOVING)
         if not penalty and (converged or gain <= _FLAT):
             moving = not converged and objective.largest(step, _MOVING) > _MOVING
             if moving or objective.largest(point.params, _EXTREME) > _EXTREME:
@@ -142,7 +149,7 @@ def solve(
                 converged = converged or runaway.shape[1] > 0
         if converged:
             break
-        point = line_search(objective, point, _restrained(objective, point, step, penalty))
+        point = line_search(objective, point, *_restrained(objective, point, step, penalty))
 
     if runaway.shape[1]:
         kept = np.linalg.svd(runaway)[0][:, runaway.shape[1] :]
@@ -156,16 +163,16 @@ def solve(
 
 def _restrained(
     objective: _Objective, point: Point, step: FloatArray, penalty: float
-) -> FloatArray:
-    """A long step either shows that there is no root, or is cut so as not to overshoot."""
-    allowed = 8.0 + np.abs(point.params).sum()
-    length = objective.largest(step, allowed)
-    if length <= allowed:
-        return step
+) -> tuple[FloatArray, float]:
+    """The step and its length in log-odds. A long one shows that there is no root, or is cut."""
+    length = objective.largest(step, 1.0)
+    if length <= _LONG:
+        return step, length
     for direction in () if penalty else (step, point.params):
         if objective.is_unbounded_along(direction):
             raise _no_root(objective.design, objective.maps, direction)
-    return step * min(1.0, (allowed + objective.largest(point.params, 0.0)) / length)
+    allowed = min(length, _LONG + objective.largest(point.params, 0.0))
+    return step * (allowed / length), allowed
 
 
 def _inverse(information: FloatArray) -> FloatArray:
@@ -181,7 +188,9 @@ def _inverse(information: FloatArray) -> FloatArray:
 def _null_space(gram: FloatArray, diagonal: FloatArray) -> FloatArray:
     """Unit directions in which a Gram matrix vanishes, judged on the scale of `diagonal`."""
     root = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-    values, vectors = np.linalg.eigh(gram / root / root[:, None])
+    values, vectors, _ = dsyevd(gram / root / root[:, None])
+    if values[0] >= _SINGULAR:
+        return vectors[:, :0]
     directions = vectors[:, values < _SINGULAR] / root[:, None]
     return directions / np.linalg.norm(directions, axis=0)
 

@@ -94,44 +94,44 @@ class CauseHazard:
 
         def evaluate(params: FloatArray) -> Point:
             pull = self._n_events * self._ridge
-            value, gradient, information = -pull @ params**2 / 2, -pull * params, np.diag(pull)
+            gradient, information = -pull * params, np.diag(pull)
             for part in thread_map(lambda rows: self._likelihood(params, rows), blocks, n_jobs):
-                value += part.value
                 gradient += part.gradient
                 information += part.information
-            return Point(params, value, gradient, information)
+            return Point(params, gradient, information)
 
+        largest = np.max(
+            [np.abs(self._exposure.terms(rows)).max(axis=1) for rows in blocks], axis=0
+        )
+        reach = np.outer(np.abs(self.basis).max(axis=0), largest)[self._free]
         point = evaluate(np.zeros(len(self._ridge)))
         for _ in range(_MAX_ITER):
             step = newton_step(point)
             if point.gradient @ step <= 1e-12 * self._n_events:
                 self._params, self.information = point.params + step, point.information
                 return
-            point = line_search(evaluate, point, step)
+            point = line_search(evaluate, point, step, float(np.abs(step) @ reach))
         raise FitError(
             "The default outcome model, a piecewise-exponential hazard, did not converge. Look "
             "for extreme values in X, or pass another outcome_model."
         )
 
-    def _log_rate(
-        self, params: FloatArray, terms: FloatArray, cells: slice | IntArray
-    ) -> FloatArray:
+    def _rate(self, params: FloatArray, terms: FloatArray, cells: slice | IntArray) -> FloatArray:
         matrix = np.zeros(self._free.shape)
         matrix[self._free] = params
         matrix[0, 0] += self._offset
         log_rate = self.basis[cells] @ (matrix @ terms)
-        return np.minimum(log_rate, _MAX_LOG_HAZARD + self._offset, out=log_rate)
+        np.minimum(log_rate, _MAX_LOG_HAZARD + self._offset, out=log_rate)
+        return np.exp(log_rate, out=log_rate)
 
     def rate(self, terms: FloatArray, cells: slice | IntArray = _ALL) -> FloatArray:
         """The hazard, cells by rows."""
-        return np.exp(self._log_rate(self._params, terms, cells))
+        return self._rate(self._params, terms, cells)
 
     def _likelihood(self, params: FloatArray, rows: slice) -> Point:
         terms, weight = self._exposure.terms(rows), self._exposure.cohort.weight[rows]
         cell, events = self._cell[rows], weight * self._happened[rows]
-        log_rate = self._log_rate(params, terms, _ALL)
-        value = events @ log_rate[cell, np.arange(len(cell))]
-        expected = np.exp(log_rate, out=log_rate)
+        expected = self._rate(params, terms, _ALL)
         expected *= self._exposure.observed(rows)
         first, second = np.triu_indices(len(self._widths))
         moments = (self.basis[:, first] * self.basis[:, second]).T @ expected * weight
@@ -143,9 +143,7 @@ class CauseHazard:
             block = terms[: self._widths[a]] @ (terms[: self._widths[b]] * moment).T
             information[starts[a] : starts[a + 1], starts[b] : starts[b + 1]] = block
             information[starts[b] : starts[b + 1], starts[a] : starts[a + 1]] = block.T
-        return Point(
-            params, value - moments[0].sum(), (residuals @ terms.T)[self._free], information
-        )
+        return Point(params, (residuals @ terms.T)[self._free], information)
 
     def by_parameter(self, by_basis: FloatArray, terms: FloatArray) -> FloatArray:
         """Derivatives in the parameters, from those in each row's coefficients of the basis."""
