@@ -6,14 +6,16 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from agelogit._coefficients import Coefficients
+from agelogit._parallel import one_blas_thread
 from agelogit._typing import FloatArray
 
 _N_DRAWS = 50_000
 
 
 @lru_cache(maxsize=1)
-def _draws(size: int) -> FloatArray:
-    return np.random.default_rng(0).standard_normal((size, _N_DRAWS))  # fixed, so results repeat
+def _draws(size: int) -> np.ndarray:
+    """Always the same, so that results repeat."""
+    return np.random.default_rng(0).standard_normal((size, _N_DRAWS), dtype=np.float32)
 
 
 class _Maximum:
@@ -25,7 +27,9 @@ class _Maximum:
         # The symmetric root is unique, so the draws do not hang on the signs of eigenvectors.
         root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
         self._size = len(se)
-        self._largest = np.sort(np.abs(root @ _draws(self._size)).max(axis=0))
+        with one_blas_thread():
+            draws = root.astype(np.float32) @ _draws(self._size)
+        self._largest = np.sort(np.abs(draws, out=draws).max(axis=0))
 
     # The truth lies between the answer for one variable and Bonferroni's, which makes the far
     # tail better than the draws alone can.
@@ -34,7 +38,7 @@ class _Maximum:
         return float(np.clip(np.quantile(self._largest, level), single, bonferroni))
 
     def p_value(self, z: FloatArray) -> FloatArray:
-        exceeding = _N_DRAWS - np.searchsorted(self._largest, np.abs(z))
+        exceeding = _N_DRAWS - np.searchsorted(self._largest, np.abs(z).astype(np.float32))
         single = 2 * ndtr(-np.abs(z))
         return np.clip((exceeding + 1) / (_N_DRAWS + 1), single, self._size * single)
 

@@ -1,0 +1,174 @@
+"""Compare A, B and DR, and the three ways to get coefficient curves, on synthetic cohorts."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from agelogit import AgeGrid, AgeSpecificLogisticDR, AgeSpline
+from agelogit.censoring import KaplanMeier
+from agelogit.datasets import make_cohort
+from benchmarks._cohorts import (
+    APPROACHES,
+    crossing_cohort,
+    error_summary,
+    fit_approaches,
+    hide_censoring,
+    same_censoring,
+    slope_errors,
+    try_fit,
+)
+from benchmarks._runner import Options, Records
+from benchmarks._studies import main, run_cohorts
+from benchmarks.paper._cox import QuickCox
+
+_AGES = [35, 40]
+_CURVE_AGES = list(range(17, 41))
+
+
+def slope_replicate(seed: int, n_samples: int, scenario: str, hidden: bool) -> Records:
+    cohort = make_cohort(scenario, n_samples, random_state=seed)
+    y, truth = hide_censoring(cohort.y) if hidden else cohort.y, cohort.true_coef(40)[1]
+    labels = {
+        "n": n_samples,
+        "scenario": scenario,
+        "censoring_ages": "hidden" if hidden else "known",
+    }
+    models = {"forest": None, "cox": QuickCox()} if scenario == "1.1" else {"forest": None}
+    return [
+        record
+        for model_name, model in models.items()
+        for name, grid in fit_approaches(cohort.X, y, _AGES, model).items()
+        for record in slope_errors(grid, _AGES, truth, **labels, g=model_name, approach=name)
+    ]
+
+
+def slopes(options: Options) -> pd.DataFrame:
+    """The slope of z1 with default arguments, and with the wrong G of a standard Cox model."""
+    runs = [
+        run_cohorts(options, slope_replicate, 500, n_samples, scenario=scenario, hidden=hidden)
+        for n_samples in ((7000,) if options.quick else (7000, 500))
+        for hidden in (False, True)
+        for scenario in ("1.1", "1.2")
+    ]
+    return error_summary(
+        pd.concat(runs), ["n", "censoring_ages", "scenario", "g", "approach", "age"]
+    )
+
+
+@cache
+def _average_log_odds() -> tuple[float, float]:
+    """At age 40 in scenario 1.1: of everyone's mean risk, and the difference that z2 makes."""
+    large = make_cohort("1.1", 2_000_000, random_state=2**31)
+    risk, exposed = large.true_risk(40), large.X["z2"].to_numpy() == 1
+    return logit(risk.mean()), logit(risk[exposed].mean()) - logit(risk[~exposed].mean())
+
+
+def robustness_replicate(seed: int, n_samples: int) -> Records:
+    cohort = make_cohort("1.1", n_samples, random_state=seed)
+    overall, by_z2 = _average_log_odds()
+    useless = {"censoring_model": cohort.censoring, "outcome_model": KaplanMeier()}
+    cases: dict[str, tuple[dict[str, Any], str, float]] = {
+        "covariates=[]": ({"covariates": []}, "intercept", overall),
+        'covariates=["z2"]': ({"covariates": ["z2"]}, "z2", by_z2),
+        "efficient=False": ({"efficient": False}, "z1", -4.83),
+        "true G, working model without covariates": (useless, "z1", -4.83),
+    }
+    records, forest = [], None
+    for name, (arguments, term, truth) in cases.items():
+        estimator = AgeSpecificLogisticDR(40, **{"censoring_model": forest, **arguments})
+        fit = try_fit(estimator, cohort.X, cohort.y)
+        forest = forest or same_censoring(fit)
+        coef, se = (np.nan, np.nan) if fit is None else fit.summary().loc[term, ["coef", "se"]]
+        records.append(
+            {"case": name, "term": term, "truth": truth, "error": coef - truth, "se": se}
+        )
+    return records
+
+
+def robustness(options: Options) -> pd.DataFrame:
+    """DR at age 40 of scenario 1.1, with columns left out or a useless working model."""
+    records = run_cohorts(options, robustness_replicate, 500, 7000)
+    return error_summary(records, ["case", "term", "truth"])
+
+
+def risk_replicate(seed: int, n_samples: int, scenario: str) -> Records:
+    ages = [25, 30, 35, 40]
+    if scenario == "crossing":
+        cohort = crossing_cohort(n_samples, seed)
+    else:
+        cohort = make_cohort(scenario, n_samples, random_state=seed)
+    grids = fit_approaches(cohort.X, cohort.y, ages)
+    plain = AgeSpecificLogisticDR(censoring_model=same_censoring(grids["A"]), efficient=False)
+    grids["DR, h = 1"] = try_fit(AgeGrid(plain, ages), cohort.X, cohort.y)
+    truth = np.column_stack([cohort.true_risk(age) for age in ages])
+    records = []
+    for name, grid in grids.items():
+        errors = truth * np.nan if grid is None else grid.predict(cohort.X) - truth
+        for age, error in zip(ages, errors.T, strict=True):
+            labels = {"scenario": scenario, "age": age, "approach": name}
+            records.append({**labels, "bias": error.mean(), "square": np.mean(error**2)})
+    return records
+
+
+def risks(options: Options) -> pd.DataFrame:
+    """The error of the subjects' predicted risks where no logistic model is true."""
+    records = pd.concat(
+        run_cohorts(options, risk_replicate, 500, 7000, scenario=scenario)
+        for scenario in ("2", "3", "crossing")
+    )
+    table = records.groupby(["scenario", "age", "approach"], sort=False).agg(
+        bias=("bias", "mean"),
+        rmse=("square", lambda squares: np.sqrt(squares.mean())),
+        cohorts=("bias", "size"),
+        failed=("bias", lambda values: values.isna().sum()),
+    )
+    return table.reset_index()
+
+
+def curve_replicate(seed: int, n_samples: int) -> Records:
+    cohort = make_cohort("1.1", n_samples, random_state=seed)
+    truth = np.array([cohort.true_coef(age) for age in _CURVE_AGES])
+    grids, records = fit_approaches(cohort.X, cohort.y, _CURVE_AGES), []
+    for name, grid in grids.items():
+        estimator = APPROACHES[name](censoring_model=same_censoring(grid))
+        spline = try_fit(AgeSpline(estimator, _CURVE_AGES, df=4), cohort.X, cohort.y)
+        tables = {
+            "pointwise": grid and grid.summary(),
+            "LOESS": grid and grid.smooth(0.5),
+            "spline": spline and spline.summary(),
+        }
+        for method, table in tables.items():
+            coef, se = np.full((2, *truth.shape), np.nan)
+            if table is not None:
+                coef, se = (
+                    table[column].to_numpy().reshape(truth.shape) for column in ("coef", "se")
+                )
+            for term, error, margin in zip(
+                ("intercept", "z1", "z2"), (coef - truth).T, se.T, strict=True
+            ):
+                ise = np.trapezoid(error**2, _CURVE_AGES)
+                covered = (
+                    np.mean(np.abs(error) <= 1.959964 * margin) if np.isfinite(ise) else np.nan
+                )
+                labels = {"approach": name, "term": term, "method": method}
+                records.append({**labels, "ise": ise, "coverage": covered})
+    return records
+
+
+def curves(options: Options) -> pd.DataFrame:
+    """Integrated squared error and mean pointwise coverage over ages 17 to 40 of scenario 1.1."""
+    records = run_cohorts(options, curve_replicate, 500, 7000)
+    table = records.groupby(["approach", "term", "method"]).agg(
+        ise=("ise", "mean"),
+        coverage=("coverage", "mean"),
+        cohorts=("ise", "size"),
+        failed=("ise", lambda values: values.isna().sum()),
+    )
+    return table.reset_index()
+
+
+if __name__ == "__main__":
+    main(__doc__, "estimators", [slopes, robustness, curves, risks])
