@@ -63,7 +63,7 @@ def _load_cohort() -> tuple[pd.DataFrame, Any]:
 
 def _print_table(title: str, cells: pd.DataFrame) -> None:
     table = cells.rename(index="{:g}".format).rename_axis(index="age", columns=None).reset_index()
-    widths = {name: max(len(name), table[name].str.len().max()) + 2 for name in table}
+    widths = {name: max(len(name), table[name].str.len().max()) + 1 for name in table}
     print(f"\n{title}\n{table.to_string(index=False, col_space=widths)}")
 
 
@@ -119,7 +119,9 @@ def _main(arguments: Sequence[str] | None = None) -> None:
         help="where to save the figure, replacing any file there (default: %(default)s)",
     )
     path = parser.parse_args(arguments).figure
-    path = path if path.suffix or path.is_dir() else path.with_suffix(".png")
+    if path.is_dir():
+        parser.error(f"cannot save the figure: {path} is a directory. Add a file name.")
+    path = path if path.suffix else path.with_suffix(".png")
     X, y = _load_cohort()
     print(_INTRODUCTION.format(people=len(y), deaths=y["event"].sum()))
     print("\nFitting; the first run also compiles the forest.", flush=True)

@@ -57,7 +57,9 @@ def ages_from_dates(columns: dict[str, pd.Series], birth_date: pd.Series) -> dic
     zoned = not any(np.isnan(offset).any() for _, offset in read.values())
     days = {name: local - offset if zoned else local for name, (local, offset) in read.items()}
     birth = days.pop("birth_date")
-    ages = {name: (day - birth) / _DAYS_PER_YEAR for name, day in days.items()}
+    ages: dict[str, FloatArray] = {
+        name: (day - birth) / _DAYS_PER_YEAR for name, day in days.items()
+    }
     for name, age in ages.items():
         refuse_rows(age < 0, f"{name} is before birth_date", "Check the century of both dates.")
         old = age > _OLDEST_PLAUSIBLE_AGE

@@ -45,6 +45,10 @@ class _Scorer:
     def __repr__(self) -> str:
         return f"scorer({self.name!r}, censoring_model={self.censoring_model!r})"
 
+    def _accept_sample_weight(self) -> bool:
+        """With routing off, a weighted search fails on a dict of scorers that lack this."""
+        return True
+
     def get_metadata_routing(self) -> MetadataRequest:
         return _weight_request(repr(self), self.weight_alias)
 
@@ -138,5 +142,8 @@ def censoring_score(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -
     return censoring._accuracy(read_cohort(features, y, sample_weight))
 
 
-# So that it is given the sample weights with metadata routing on, as it is with routing off.
-censoring_score.get_metadata_routing = lambda: _weight_request("censoring_score")  # type: ignore[attr-defined]
+# As for _Scorer: so that every search hands it the sample weights, with routing on or off.
+vars(censoring_score).update(
+    get_metadata_routing=lambda: _weight_request("censoring_score"),
+    _accept_sample_weight=lambda: True,
+)

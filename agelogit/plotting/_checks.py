@@ -121,6 +121,8 @@ def plot_weights(model: Any, *, ax: Any = None) -> Any:
             "fitted, or see diagnostics() for their mean and maximum."
         )
     weights = [single.weights_[single.weights_ > 0] for single in singles]
+    if not any(map(len, weights)):
+        raise ValueError(f"Age {ages_of(final)[0]:g} was not fitted, so it has no weights.")
     ax = canvas.one_axes(ax)
     if is_across_ages(final):
         _draw_spread(ax, ages_of(final), weights)

@@ -161,7 +161,8 @@ def _plot_by_age(
             if term in fit.terms:
                 series = position * len(fits) + number if together else number
                 label = _joined(term if together else "", fit.label)
-                entries |= _draw_curves(panel, fit, term, series, label)
+                alone = len(fits) == 1 and not together
+                entries |= _draw_curves(panel, fit, term, series, label, alone)
         if not together:
             panel.set_title(canvas.wrapped(term), parse_math=False, fontsize="medium")
     for panel in panels[: len(terms)]:
@@ -181,7 +182,7 @@ def _plot_by_age(
 
 
 def _draw_curves(
-    panel: Any, fit: _Fit, term: str, series: int, label: str
+    panel: Any, fit: _Fit, term: str, series: int, label: str, alone: bool
 ) -> dict[object, tuple[Any, str]]:
     """Draw one term of one fit, and return its legend entries."""
     style = canvas.style(series)
@@ -194,7 +195,8 @@ def _draw_curves(
     for number, (span, table) in enumerate(fit.smooths.items()):
         fine, _, smooth, _ = _curve(table, term)
         line = canvas.LINES[(number if len(fit.smooths) > 1 else series) % len(canvas.LINES)]
-        (handle,) = panel.plot(fine, smooth, color=style["color"], linestyle=line)
+        colour = canvas.style(number if alone else series)["color"]
+        (handle,) = panel.plot(fine, smooth, color=colour, linestyle=line)
         entries[series, span] = (handle, _joined(label, f"LOESS, span {span:g}"))
     absent = ages[np.isnan(estimate)]
     if len(absent):

@@ -1,0 +1,75 @@
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+import agelogit
+from agelogit import AgeGrid, AgeSpecificLogisticB
+from agelogit.censoring import KaplanMeier
+from agelogit.exceptions import PositivityWarning
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+SCRIPT = str(Path(agelogit.__file__).with_name("__main__.py"))
+
+
+@pytest.fixture
+def run(monkeypatch, tmp_path, capsys):
+    def run(*arguments):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", ["agelogit", *arguments])
+        runpy.run_path(SCRIPT, run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+@pytest.fixture
+def _without_the_forest(monkeypatch):
+    quick = AgeSpecificLogisticB(censoring_model=KaplanMeier())
+    monkeypatch.setattr(agelogit, "AgeSpecificLogisticB", lambda: quick)
+
+
+@pytest.mark.heavy
+def test_it_prints_the_analysis_and_saves_a_figure(run, tmp_path):
+    output = run()
+    assert "1,623 people" in output
+    assert "Dispenzieri" in output
+    assert max(map(len, output.splitlines())) <= 100
+    rows = re.findall(r"^ +(\d\d) +(.*)", output, flags=re.MULTILINE)
+    assert [int(age) for age, _ in rows] == [*range(73, 83)] * 3
+    # The study found that high light chains go with death; here at every age.
+    assert all(float(re.findall(r"\((\S+) to", cells)[2]) > 1 for _, cells in rows[:10])
+    assert (tmp_path / "flchain.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.usefixtures("_without_the_forest")
+def test_the_figure_goes_where_it_is_told(run, tmp_path):
+    assert "Saved the figure to odds.png" in run("--figure", "odds")
+    assert [path.name for path in tmp_path.iterdir()] == ["odds.png"]
+
+
+@pytest.mark.usefixtures("_without_the_forest")
+@pytest.mark.parametrize("path", ["absent/figure.png", "figure.docx", "."])
+def test_a_path_that_cannot_be_written_is_an_error(run, capsys, path):
+    with pytest.raises(SystemExit, match="2"):
+        run("--figure", path)
+    assert "cannot save the figure" in capsys.readouterr().err
+
+
+@pytest.mark.usefixtures("_without_the_forest")
+def test_without_matplotlib_it_prints_everything_and_the_install_command(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
+    output = " ".join(run().split())
+    for part in ("Odds ratios", "Risk of death", "Diagnostics", "pip install matplotlib"):
+        assert part in output
+
+
+@pytest.mark.parametrize("model", [KaplanMeier(), pytest.param(None, marks=pytest.mark.heavy)])
+def test_age_86_needs_a_longer_follow_up_than_anyone_had(model):
+    X, y = runpy.run_path(SCRIPT)["_load_cohort"]()
+    with pytest.warns(PositivityWarning, match="followed to age 86:"):
+        grid = AgeGrid(AgeSpecificLogisticB(censoring_model=model), [82, 86]).fit(X, y)
+    assert grid.diagnostics().loc[86, "unsupported"] >= (y["entry"] < 86 - 14.2).sum() > 0
