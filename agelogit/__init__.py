@@ -1,11 +1,12 @@
 """Age-specific logistic regression for censored cohort data."""
 
-from agelogit import censoring, exceptions
+from agelogit import censoring, datasets, exceptions, metrics, plotting
 from agelogit._approaches import AgeSpecificLogisticA, AgeSpecificLogisticB, AgeSpecificLogisticDR
 from agelogit._efficiency import compare_efficiency
 from agelogit._formula import Formula
 from agelogit._grid import AgeGrid
 from agelogit._outcome import make_outcome
+from agelogit._saving._files import load_model, save_model
 from agelogit._spline import AgeSpline
 
 __all__ = [
@@ -17,6 +18,11 @@ __all__ = [
     "Formula",
     "censoring",
     "compare_efficiency",
+    "datasets",
     "exceptions",
+    "load_model",
     "make_outcome",
+    "metrics",
+    "plotting",
+    "save_model",
 ]

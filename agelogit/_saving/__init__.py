@@ -1,0 +1,1 @@
+"""Save a fitted model as versioned JSON, and load it without running any code from the file."""

@@ -1,0 +1,130 @@
+"""`save_model` and `load_model`: the file itself."""
+
+import json
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+
+from agelogit._saving._fields import Malformed
+from agelogit._saving._format import FORMAT, VERSION, from_document, to_document
+
+MAX_BYTES = 64 * 2**20
+_LIMIT = f"{MAX_BYTES // 2**20} MiB"
+
+
+def save_model(model: Any, path: str | os.PathLike[str]) -> None:
+    """Write a fitted model as JSON that can be published: it holds no subject's data.
+
+    The file is replaced in one step, so it is never left half written.
+
+    Parameters
+    ----------
+    model : AgeSpecificLogisticA, B or DR, AgeGrid or AgeSpline
+        Fitted, and without a pipeline in or around it.
+    path : str or path
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from agelogit import AgeSpecificLogisticA, load_model, save_model
+    >>> from agelogit.datasets import make_cohort
+    >>> cohort = make_cohort("1.2", 500, random_state=0)  # synthetic
+    >>> model = AgeSpecificLogisticA(30, censoring_model=cohort.censoring).fit(cohort.X, cohort.y)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_model(model, pathlib.Path(folder, "risk.json"))
+    ...     load_model(pathlib.Path(folder, "risk.json")).summary().equals(model.summary())
+    True
+    """
+    fields = (
+        f" {json.dumps(name)}: {json.dumps(value, allow_nan=False)}"
+        for name, value in to_document(model).items()
+    )
+    content = ("{\n" + ",\n".join(fields) + "\n}\n").encode()
+    if len(content) > MAX_BYTES:
+        raise ValueError(
+            f"The model needs {len(content) / 2**20:.0f} MiB, and a file may have {_LIMIT}. "
+            "Save each of its estimators_ instead, or fit fewer ages."
+        )
+    target = Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
+    unfinished = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with unfinished.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.is_file():
+            unfinished.chmod(target.stat().st_mode)
+        unfinished.replace(target)
+    finally:
+        unfinished.unlink(missing_ok=True)
+
+
+def load_model(path: str | os.PathLike[str]) -> Any:
+    """Read a model that `save_model` wrote. No code from the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    estimator
+        It predicts and gives the same tables as the one saved. It has no `weights_` and no
+        `censoring_model_`, which rest on the subjects' data.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from agelogit import AgeGrid, AgeSpecificLogisticA, load_model, save_model
+    >>> from agelogit.datasets import make_cohort
+    >>> cohort = make_cohort("1.2", 500, random_state=0)  # synthetic
+    >>> grid = AgeGrid(AgeSpecificLogisticA(censoring_model=cohort.censoring), [25, 30])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_model(grid.fit(cohort.X, cohort.y), pathlib.Path(folder, "risk.json"))
+    ...     load_model(pathlib.Path(folder, "risk.json")).predict(cohort.X).shape
+    (500, 2)
+    """
+    with open(os.fspath(path), "rb") as file:
+        content = file.read(MAX_BYTES + 1)
+    try:
+        document = _parse(content)
+        if not isinstance(document, dict) or document.get("format") != FORMAT:
+            raise Malformed(f'it is JSON, but its "format" is not "{FORMAT}"')
+        version = document.get("version")
+        if type(version) is not int or version < 1:
+            raise Malformed('its "version" is not a whole number, 1 or more')
+        if version <= VERSION:
+            return from_document(document)
+    except Malformed as error:
+        raise ValueError(
+            f"{os.fspath(path)} cannot be loaded: {error}. Get an unchanged copy, or write it "
+            "again with save_model."
+        ) from None
+    raise ValueError(
+        f"{os.fspath(path)} has format version {version}, which is newer than the version "
+        f"{VERSION} that this agelogit reads. Upgrade agelogit."
+    )
+
+
+def _parse(content: bytes) -> Any:
+    if len(content) > MAX_BYTES:
+        raise Malformed(f"it is larger than the limit of {_LIMIT}")
+    try:
+        # Given bytes, json detects a byte-order mark, UTF-16 and UTF-32.
+        return json.loads(content, object_pairs_hook=_without_repeats)
+    except RecursionError:
+        raise Malformed("it is nested far more deeply than any saved model") from None
+    except ValueError as error:
+        raise Malformed(f"it is cut short, or is not JSON in UTF-8 ({error})") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in fields:
+            raise Malformed(f"the field {name[:40]!r} stands twice")
+        fields[name] = value
+    return fields

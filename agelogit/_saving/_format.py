@@ -1,0 +1,235 @@
+"""Version 1 of the format: from a fitted model to plain data, and back."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from agelogit._across_ages import AcrossAges
+from agelogit._approaches import AgeSpecificLogisticA, AgeSpecificLogisticB, AgeSpecificLogisticDR
+from agelogit._coefficients import Coefficients
+from agelogit._design import term_names
+from agelogit._diagnostics import Diagnostics
+from agelogit._grid import AgeGrid
+from agelogit._pipelines import Parts
+from agelogit._results import Fit, Results
+from agelogit._saving._fields import Malformed, items, matrix, numbers, record, without_nan
+from agelogit._settings import check_ages, check_choice
+from agelogit._spline import AgeSpline
+from agelogit._typing import FloatArray
+
+FORMAT = "agelogit-model"
+VERSION = 1
+
+# These lists are the format. A parameter added to a class does not change what version 1 holds.
+_SHARED = [
+    "censoring_model",
+    "covariates",
+    "risk_set",
+    "variance",
+    "n_bootstrap",
+    "weight_type",
+    "max_weight",
+    "penalty",
+    "max_iter",
+    "tol",
+    "random_state",
+]
+_ESTIMATORS: dict[type, list[str]] = {
+    AgeSpecificLogisticA: _SHARED,
+    AgeSpecificLogisticB: _SHARED,
+    AgeSpecificLogisticDR: [*_SHARED, "outcome_model", "efficient"],
+}
+_ACROSS: dict[type, list[str]] = {
+    AgeGrid: ["monotone", "on_error"],
+    AgeSpline: ["monotone", "on_error", "df", "constant"],
+}
+_FIELDS = [
+    "format",
+    "version",
+    "estimator",
+    "across_ages",
+    "n_features",
+    "feature_names",
+    "columns",
+    "terms",
+    "ages",
+    "coef",
+    "covariance",
+    "runaway",
+    "diagnostics",
+]
+_COUNTS = [
+    "at_risk",
+    "cases",
+    "controls",
+    "censored",
+    "capped",
+    "unsupported",
+    "n_iter",
+    "failed_replicates",
+]
+_MEASURES = ["smallest_g", "mean_weight", "largest_weight", "effective_n"]
+
+
+@dataclass(frozen=True)
+class ModelNotSaved:
+    """Stands for a nuisance model, so that a refit does not silently use the default one."""
+
+    name: str
+
+
+def to_document(model: Any) -> dict[str, Any]:
+    inner = model.estimator if isinstance(model, AcrossAges) else model
+    if isinstance(inner, Pipeline):
+        raise TypeError(
+            "A pipeline cannot be saved as JSON, because its transformers are code. Save its last "
+            "step, pipeline[-1], which takes the transformed columns, or pickle the whole. For "
+            "several ages, make AgeGrid or AgeSpline that last step."
+        )
+    if type(inner) not in _ESTIMATORS or (inner is not model and type(model) not in _ACROSS):
+        raise TypeError(
+            f"save_model(model, path) takes AgeSpecificLogisticA, B or DR, AgeGrid or AgeSpline, "
+            f"not {type(model).__name__}. Of a search, save best_estimator_; pickle anything else."
+        )
+    results, across = model._fitted, None
+    if inner is not model:
+        inner, across = model.estimators_[0], _settings(model, _ACROSS)
+        if "df" in across:
+            across["df"] = model._df
+    fit, size = results.coefficients, results.coefficients.values.size
+    names = getattr(model, "feature_names_in_", None)
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "estimator": _settings(inner, _ESTIMATORS),
+        "across_ages": across,
+        "n_features": getattr(model, "n_features_in_", 0),
+        "feature_names": None if names is None else names.tolist(),
+        "columns": list(results.columns),
+        "terms": list(results.terms),
+        "ages": results.ages.tolist(),
+        "coef": without_nan(fit.values),
+        "covariance": [
+            row[: at + 1].tolist() for at, row in enumerate(fit.covariance.reshape(size, size))
+        ],
+        "runaway": [one.tolist() for one in np.moveaxis(fit.runaway, 2, 0) if one.any()],
+        "diagnostics": [
+            {name: None if value != value else value for name, value in asdict(row).items()}
+            for row in results.diagnostics
+        ],
+    }
+
+
+def _settings(model: Any, classes: dict[type, list[str]]) -> dict[str, Any]:
+    settings: dict[str, Any] = {"class": type(model).__name__}
+    for name in classes[type(model)]:
+        value = getattr(model, name)
+        if name.endswith("_model") and value is not None:
+            value = value.name if isinstance(value, ModelNotSaved) else type(value).__name__
+        elif isinstance(value, np.random.RandomState):
+            value = None
+        elif np.iterable(value) and not isinstance(value, str):
+            value = [item.item() if isinstance(item, np.generic) else item for item in value]
+        settings[name] = value.item() if isinstance(value, np.generic) else value
+    return settings
+
+
+def from_document(document: dict[str, Any]) -> Any:
+    record(document, "it", _FIELDS)
+    estimator = _construct(document["estimator"], '"estimator"', _ESTIMATORS)
+    results = _results(document)
+    estimator.n_features_in_ = document["n_features"]
+    if document["feature_names"] is not None:
+        estimator.feature_names_in_ = np.array(document["feature_names"], dtype=object)
+    try:
+        check_ages(results.ages.tolist())
+        estimator._recipe()
+        if document["across_ages"] is None:
+            if len(results.ages) > 1:
+                raise Malformed('it has several "ages" but no "across_ages"')
+            return estimator.set_params(t0=float(results.ages[0]))._store(results)
+        unfitted = type(estimator)(**estimator.get_params(deep=False))
+        model = _construct(
+            document["across_ages"], '"across_ages"', _ACROSS, unfitted, results.ages.tolist()
+        )
+        check_choice("monotone", model.monotone, (True, False))
+        labels = [_label(document, at) for at in results.columns]
+        model._layout(int(results.coefficients.fitted.sum()), labels)
+        return model._store(Parts.of(estimator), Fit(results, [], {}))
+    except (ValueError, TypeError, OverflowError) as error:
+        raise Malformed(f"a setting is wrong ({str(error)[:200].rstrip('.')})") from None
+
+
+def _construct(settings: Any, name: str, classes: dict[type, list[str]], *positional: Any) -> Any:
+    """Only a class of the given ones is ever built, whatever the file names."""
+    wanted = settings.get("class") if isinstance(settings, dict) else None
+    for kind, fields in classes.items():
+        if kind.__name__ == wanted:
+            record(settings, name, ["class", *fields])
+            arguments = {field: settings[field] for field in fields}
+            for field, value in arguments.items():
+                values = value if isinstance(value, list) else [value]
+                items(values, f'"{field}"', (str, int, float, bool, type(None)))
+                if field.endswith("_model") and value is not None:
+                    arguments[field] = ModelNotSaved(str(value))
+            return kind(*positional, **arguments)
+    raise Malformed(
+        f"the class of {name} is none of {', '.join(kind.__name__ for kind in classes)}"
+    )
+
+
+def _label(document: dict[str, Any], column: int) -> str:
+    names = document["feature_names"]
+    return f"x{column}" if names is None else names[column]
+
+
+def _results(document: dict[str, Any]) -> Results:
+    n_features = document["n_features"]
+    if type(n_features) is not int or n_features < 0:
+        raise Malformed('"n_features" is not a count')
+    if document["feature_names"] is not None:
+        items(document["feature_names"], '"feature_names"', [str], n_features)
+    columns = items(document["columns"], '"columns"', [int])
+    if len(set(columns)) < len(columns) or not all(0 <= at < n_features for at in columns):
+        raise Malformed(f'"columns" are not distinct positions among the {n_features} features')
+    terms = term_names([_label(document, at) for at in columns])
+    if document["terms"] != list(terms):
+        raise Malformed('"terms" do not match "columns" and "feature_names"')
+    ages = numbers(document["ages"], '"ages"')
+    shape = len(ages), len(terms)
+    values = matrix(document["coef"], '"coef"', shape, gaps=True)
+    missing = np.isnan(values)
+    if missing.all() or (missing.any(axis=1) != missing.all(axis=1)).any():
+        raise Malformed('"coef" has null for a part of an age, or for every age')
+    directions = items(document["runaway"], '"runaway"', [list])
+    runaway = np.array([matrix(one, '"runaway"', shape) for one in directions]).reshape(-1, *shape)
+    covariance = _covariance(document["covariance"], values.size).reshape(shape + shape)
+    rows = items(document["diagnostics"], '"diagnostics"', [dict], len(ages))
+    coefficients = Coefficients(values, covariance, np.moveaxis(runaway, 0, 2))
+    return Results(ages, terms, tuple(columns), coefficients, tuple(map(_diagnostics, rows)))
+
+
+def _covariance(value: Any, size: int) -> FloatArray:
+    rows = items(value, '"covariance"', [list], size)
+    triangle = [numbers(row, '"covariance"', at + 1) for at, row in enumerate(rows)]
+    covariance = np.zeros((size, size))
+    covariance[np.tril_indices(size)] = np.concatenate(triangle)
+    covariance += np.tril(covariance, -1).T
+    variance = covariance.diagonal()
+    noise = 1e-9 * np.abs(variance).max()
+    bound = np.sqrt(np.maximum(variance, 0) + noise)
+    if (variance < -noise).any() or (np.abs(covariance) > 1.001 * bound * bound[:, None]).any():
+        raise Malformed('"covariance" has a negative variance or a correlation above 1')
+    return covariance
+
+
+def _diagnostics(row: dict[str, Any]) -> Diagnostics:
+    name = 'an entry of "diagnostics"'
+    record(row, name, [*_COUNTS, *_MEASURES, "converged"])
+    counts = [row[field] for field in _COUNTS]
+    numbers(items(counts, name, [int]), name)
+    items([row["converged"]], name, [bool])
+    measures = numbers([row[field] for field in _MEASURES], name, gaps=True).tolist()
+    return Diagnostics(**{**row, **dict(zip(_MEASURES, measures, strict=True))})
