@@ -9,7 +9,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from agelogit._results import Results
-from agelogit._scoring import mean_score
+from agelogit._scoring import brier, mean_over_ages
 
 
 class RiskModel(RegressorMixin, BaseEstimator):
@@ -26,6 +26,7 @@ class RiskModel(RegressorMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.regressor_tags.poor_score = True  # `score` is at most 0, and no R^2
         return tags
 
     @property
@@ -50,7 +51,8 @@ class RiskModel(RegressorMixin, BaseEstimator):
         float
         """
         risks = self.predict(X)
-        return mean_score(X, y, self._fitted.ages, risks.reshape(len(risks), -1), sample_weight)
+        by_age = risks.reshape(len(risks), -1)
+        return -mean_over_ages(brier, X, y, self._fitted.ages, by_age, sample_weight=sample_weight)
 
 
 def row_labels(X: Any, n_rows: int) -> pd.Index:

@@ -4,6 +4,7 @@ They come from a censoring model fitted on the scored rows, never from the score
 candidates in a search that used their own G would be rewarded for small weights.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from agelogit._messages import listed, warn
 from agelogit._parallel import one_blas_thread
 from agelogit._typing import FloatArray
 from agelogit._weights import Weighting, Weights, warn_about_positivity
-from agelogit.censoring import CensoringForest, KaplanMeier
+from agelogit.censoring import CensoringForest, GapTime, KaplanMeier
 
 
 def scoring_weights(
@@ -25,7 +26,8 @@ def scoring_weights(
     if censoring_model is None:
         censoring_model = KaplanMeier() if X is None else CensoringForest()
     # A pipeline's raw X may hold text, which these two only split or group on.
-    encode = isinstance(censoring_model, CensoringForest | KaplanMeier)
+    inner = censoring_model.estimator if isinstance(censoring_model, GapTime) else censoring_model
+    encode = isinstance(inner, CensoringForest | KaplanMeier)
     cohort = read_cohort(None if X is None else read_features(X, encode=encode), y, sample_weight)
     with one_blas_thread():
         weighting = Weighting.fit(censoring_model, cohort, ages)
@@ -40,8 +42,16 @@ def brier(weights: Weights, sample_weight: FloatArray, risk: FloatArray) -> floa
     return float(sample_weight @ losses / (sample_weight @ weights.status.at_risk))
 
 
-def mean_score(X: Any, y: Any, ages: FloatArray, risks: FloatArray, sample_weight: Any) -> float:
-    """Minus the mean over ages of the Brier score of `risks`, subjects by ages."""
+def mean_over_ages(
+    measure: Callable[[Weights, FloatArray, FloatArray], float],
+    X: Any,
+    y: Any,
+    ages: FloatArray,
+    risks: FloatArray,
+    censoring_model: Any = None,
+    sample_weight: Any = None,
+) -> float:
+    """The mean of a measure such as `brier`, for `risks` given as subjects by ages."""
     unfitted = np.isnan(risks).any(axis=0)
     if unfitted.any():
         warn(
@@ -49,6 +59,6 @@ def mean_score(X: Any, y: Any, ages: FloatArray, risks: FloatArray, sample_weigh
             "Leave those ages out, so that all candidates are scored on the same ones."
         )
         return np.nan
-    cohort, weights = scoring_weights(X, y, ages, sample_weight=sample_weight)
+    cohort, weights = scoring_weights(X, y, ages, censoring_model, sample_weight)
     pairs = zip(weights, risks[cohort.kept].T, strict=True)
-    return -float(np.mean([brier(one, cohort.weight, risk) for one, risk in pairs]))
+    return float(np.mean([measure(one, cohort.weight, risk) for one, risk in pairs]))

@@ -3,14 +3,12 @@
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from agelogit._cohort import check_same_index, read_cohort
 from agelogit._features import check_columns, read_features
-from agelogit._messages import listed, warn
 from agelogit._pipelines import Parts
-from agelogit._scoring import scoring_weights
+from agelogit._scoring import mean_over_ages
 from agelogit._settings import check_choice
 from agelogit._unwrap import is_across_ages, model_and_input, risks_by_age
 from agelogit.metrics._measures import MEASURES
@@ -30,17 +28,16 @@ class _Scorer:
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
         ages, risks = risks_by_age(estimator, X)
-        unfitted = np.isnan(risks).any(axis=0)
-        if unfitted.any():
-            warn(
-                f"The {self.name} is NaN because age {listed(ages[unfitted].tolist())} was not "
-                "fitted. Leave those ages out, so that all candidates are scored on the same ones."
-            )
-            return np.nan
-        cohort, by_age = scoring_weights(X, y, ages, self.censoring_model, sample_weight)
-        pairs = zip(by_age, risks[cohort.kept].T, strict=True)
-        values = [MEASURES[self.name](one, cohort.weight, risk).value for one, risk in pairs]
-        return float(np.mean(values)) * (-1 if self.name == "brier_score" else 1)
+        measure, sign = MEASURES[self.name], -1 if self.name == "brier_score" else 1
+        return sign * mean_over_ages(
+            lambda *rows: measure(*rows).value,
+            X,
+            y,
+            ages,
+            risks,
+            self.censoring_model,
+            sample_weight,
+        )
 
     def __repr__(self) -> str:
         return f"scorer({self.name!r}, censoring_model={self.censoring_model!r})"
