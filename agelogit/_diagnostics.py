@@ -31,7 +31,7 @@ class Diagnostics:
 def head_counts(cohort: Cohort, status: Status) -> tuple[int, int, int, int]:
     """At risk, cases, controls and censored: rows, or subjects where weights are frequencies."""
     at_risk, cases, known = (
-        round(cohort.weight @ mask) if cohort.is_frequency else int(np.count_nonzero(mask))
+        round(cohort.weight[mask].sum()) if cohort.is_frequency else int(np.count_nonzero(mask))
         for mask in (status.at_risk, status.is_case, status.is_known)
     )
     return at_risk, cases, known - cases, at_risk - known

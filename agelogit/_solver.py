@@ -65,7 +65,8 @@ class _Objective:
     def __call__(self, params: FloatArray) -> Point:
         gradient, information = -self.ridge @ params, self.ridge.copy()
         for (_, weight), total, to_age in zip(self.equations, self.totals, self.maps, strict=True):
-            against, score, curvature = -(to_age @ params), total.copy(), 0.0
+            against, score = -(to_age @ params), total.copy()
+            curvature = np.zeros((len(score), len(score)))
             for rows in self.blocks:
                 x = self.design.matrix[:, rows]
                 risk = against @ x
@@ -100,19 +101,19 @@ class _Objective:
         size = 0.0
         for values, weight in self.log_odds(direction):
             rise -= weight @ np.maximum(values, 0.0)
-            size += weight @ np.abs(values)
+            size += float(weight @ np.abs(values))
         return bool(rise > 1e-9 * size)
 
     def runaway(self, params: FloatArray, step: FloatArray) -> FloatArray:
         """The directions on which only subjects whose log-odds run off have any bearing."""
-        settled, everyone = 0.0, 0.0
+        settled, everyone = np.zeros((2, len(params), len(params)))
         x = self.design.matrix
         states = zip(self.log_odds(params), self.log_odds(step), self.maps, strict=True)
         for (now, weight), (change, _), to_age in states:
             stays = (weight > 0) & (np.abs(now) < _EXTREME) & (np.abs(change) < _MOVING)
             settled += to_age.T @ _gram(x, stays * 1.0) @ to_age
             everyone += to_age.T @ _gram(x, (weight > 0) * 1.0) @ to_age
-        return _null_space(np.asarray(settled), np.diag(np.asarray(everyone)))
+        return _null_space(settled, everyone.diagonal())
 
 
 @np.errstate(over="ignore")  # exp overflows only where the risk is 0
@@ -136,7 +137,8 @@ def solve(
     point = objective(start)
     _check_rank(design, maps, point.information)
     scale = mass * mean * (1 - mean)
-    runaway, converged = np.empty((len(start), 0)), False
+    runaway: FloatArray = np.empty((len(start), 0))
+    converged = False
     for n_iter in range(1, max_iter + 1):  # noqa: B007
         step = newton_step(point)
         gain = point.gradient @ step / scale
@@ -198,7 +200,7 @@ def _null_space(gram: FloatArray, diagonal: FloatArray) -> FloatArray:
 def _check_rank(design: Design, maps: FloatArray, information: FloatArray) -> None:
     null = _null_space(information, information.diagonal())
     if null.shape[1]:
-        involved = (np.abs(maps @ null) > _NEGLIGIBLE).any(axis=(0, 2))
+        involved = np.abs(maps @ null).max(axis=(0, 2)) > _NEGLIGIBLE
         names = [term for term, flag in zip(design.terms[1:], involved[1:], strict=True) if flag]
         raise FitError(
             f"The columns {listed(names)} are constant or linearly dependent among the subjects "

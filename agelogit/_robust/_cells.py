@@ -26,6 +26,8 @@ class Cells:
     def of(cls, outcome: Outcome) -> "Cells":
         # Distinct ages, so that a weight of 2 gives the same cells as a repeated row.
         exits, start = np.unique(outcome.time), outcome.entry.min()
+        if exits[-1] == start:  # nobody is followed for any time, but there must be a cell
+            return cls(np.array([start, start + max(start, 1.0)]), 1.0)
         if len(exits) <= _N_QUANTILES + _N_EVEN:
             return cls(np.union1d(exits, [start]), 1.0)  # every censoring is on a left edge
         ranks = np.linspace(0, len(exits) - 1, _N_QUANTILES + 1).round().astype(int)

@@ -40,7 +40,7 @@ class Exposure:
 
     @classmethod
     def of(cls, cohort: Cohort, edges: FloatArray) -> "Exposure":
-        rows = [np.ones(len(cohort))]
+        rows: list[FloatArray] = [np.ones(len(cohort))]
         for column in cohort.features.values.T:
             rows.append(standardised(column, cohort.weight)[0])
         entry = standardised(cohort.outcome.entry, cohort.weight)[0]
@@ -107,7 +107,7 @@ class CauseHazard:
         point = evaluate(np.zeros(len(self._ridge)))
         for _ in range(_MAX_ITER):
             step = newton_step(point)
-            if point.gradient @ step <= 1e-12 * self._n_events:
+            if point.gradient @ step <= 1e-11 * self._n_events:
                 self._params, self.information = point.params + step, point.information
                 return
             point = line_search(evaluate, point, step, float(np.abs(step) @ reach))
@@ -169,5 +169,5 @@ def _age_basis(edges: FloatArray, event_ages: FloatArray) -> FloatArray:
         bends = natural_spline(inner, df, ages)[:, 1:-1]
         return np.column_stack([np.ones(len(ages)), ages - event_ages.mean(), bends])[:, :df]
 
-    triangle = np.linalg.qr(functions(event_ages) / np.sqrt(len(event_ages)), mode="r")
+    triangle = np.linalg.qr(functions(event_ages) / np.sqrt(len(event_ages))).R
     return functions(middles) @ np.linalg.inv(triangle * np.sign(triangle.diagonal())[:, None])

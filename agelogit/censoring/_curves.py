@@ -20,7 +20,7 @@ def read_in_chunks(
     read: Reader, features: Features, queries: Sequence[FloatArray], n_times: int
 ) -> list[FloatArray]:
     """Predict each row once for all queries, from a model whose curves hold `n_times` values."""
-    results = [np.empty((len(features), ages.shape[1])) for ages in queries]
+    results: list[FloatArray] = [np.empty((len(features), ages.shape[1])) for ages in queries]
     widths = [ages.shape[1] for ages in queries]
     if sum(widths) == 0:
         return results

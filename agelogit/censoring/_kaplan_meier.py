@@ -83,7 +83,7 @@ class KaplanMeier(CensoringModel):
     def _survival(
         self, features: Features, entry: FloatArray, queries: Sequence[FloatArray]
     ) -> list[FloatArray]:
-        results = [np.empty((len(entry), query.shape[1])) for query in queries]
+        results: list[FloatArray] = [np.empty((len(entry), query.shape[1])) for query in queries]
         for key, rows in self._groups(features):
             if key not in self._curves:
                 names = [features.labels[column] for column in self._columns]
@@ -155,18 +155,20 @@ class _RiskSets:
     def influence(self, loads: Loads, design: FloatArray) -> FloatArray:
         """The sum over t of m(t) dM(t) for each row, where M is its censoring martingale."""
         size = len(self.times)
-        ends = [
-            (np.maximum(np.searchsorted(self.times, ages), self.entered[:, None]).ravel(), load)
-            for ages, load in loads
-        ]
+        ends = []
+        for ages, load in loads:
+            cells = np.flatnonzero(load != 0)
+            rows = cells // load.shape[1]
+            passed = np.searchsorted(self.times, np.broadcast_to(ages, load.shape).ravel()[cells])
+            ends.append((rows, np.maximum(passed, self.entered[rows]), load.ravel()[cells]))
         total = sum(load.sum(axis=1) for _, load in loads)
         per_weight = np.divide(1.0, self.staying, out=np.zeros(size), where=~self.emptied)
         result = np.empty(design.shape)
         carried, compensator = np.zeros(size + 1), np.zeros(size + 1)
         for column, out in zip(design, result, strict=True):
             change = np.bincount(self.entered, column * total, size + 1)
-            for end, load in ends:
-                change -= np.bincount(end, (column[:, None] * load).ravel(), size + 1)
+            for rows, end, amount in ends:
+                change -= np.bincount(end, column[rows] * amount, size + 1)
             carried[1:] = np.cumsum(change[:-1]) * per_weight
             np.cumsum(carried[1:] * self.hazard, out=compensator[1:])
             out[:] = self.observed * carried[self.left]

@@ -164,7 +164,7 @@ class LifelinesCox(LifelinesRegression):
 
     def _read(self, features: Features, queries: Sequence[FloatArray]) -> list[FloatArray]:
         predictor = self._predictor(features)
-        results = [np.empty((len(features), ages.shape[1])) for ages in queries]
+        results: list[FloatArray] = [np.empty((len(features), ages.shape[1])) for ages in queries]
         for label, rows in self._strata(features).items():
             if label not in self.baselines_:
                 raise ValueError(

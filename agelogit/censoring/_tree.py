@@ -5,22 +5,20 @@ censoring times. Loops avoid branches that depend on the data, which cost more t
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
 
 from agelogit._typing import FloatArray, IntArray
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
 # A later split wins only by more than rounding, so rescaled weights grow the same tree.
 _MARGIN = 1 + 1e-9
 _NEGLIGIBLE = 1e-10
 
 
-def _compiled(function: Function) -> Function:
-    options = {"nogil": True, "error_model": "numpy"}
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
         return njit(cache=True, **options)(function)
     except RuntimeError:  # nowhere to write the cache, as in a read-only install
