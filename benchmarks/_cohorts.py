@@ -127,10 +127,15 @@ def wide_cohort(n_samples: int, n_covariates: int, seed: int) -> Bunch:
     )
 
 
-def true_and_fitted_g(fitted: Any, cohort: Bunch, ages: Sequence[float]) -> tuple[Any, Any]:
-    """G for each subject and age, from the truth and from one of our fitted censoring models."""
-    rows = read_features(cohort.X), cohort.y["entry"], [np.array([ages], dtype=float)]
-    return cohort.censoring._survival(*rows)[0], fitted._survival(*rows)[0]
+def fitted_g(model: Any, cohort: Bunch, ages: Sequence[float]) -> np.ndarray:
+    """G by age, for at most the first 20,000 subjects, from one of our fitted censoring models."""
+    X, entry = read_features(cohort.X[:20_000]), cohort.y["entry"][:20_000]
+    return model._survival(X, entry, [np.array([ages], dtype=float)])[0]
+
+
+def g_error(fitted: np.ndarray, cohort: Bunch, ages: Sequence[float]) -> float:
+    """The root mean squared error against the true G."""
+    return float(np.sqrt(np.mean((fitted - fitted_g(cohort.censoring, cohort, ages)) ** 2)))
 
 
 def error_summary(records: pd.DataFrame, by: list[str]) -> pd.DataFrame:

@@ -140,8 +140,8 @@ def bootstrap(options: Options) -> pd.DataFrame:
     """The bootstrap in scenario 1.1, on smaller cohorts and with few replicates, for time."""
     n_bootstrap = 3 if options.quick else _N_BOOTSTRAP
     runs = [
-        run_cohorts(options, bootstrap_replicate, 500, 2000, g=g, n_bootstrap=n_bootstrap)
-        for g in ("right", "forest")
+        run_cohorts(options, bootstrap_replicate, count, 2000, g=g, n_bootstrap=n_bootstrap)
+        for g, count in (("right", 500), ("forest", 200))
     ]
     return _shares(pd.concat(runs))
 

@@ -11,10 +11,11 @@ from agelogit.datasets import make_cohort
 from agelogit.metrics import censoring_score
 from benchmarks._cohorts import (
     error_summary,
+    fitted_g,
+    g_error,
     hide_censoring,
     same_censoring,
     slope_errors,
-    true_and_fitted_g,
     try_fit,
 )
 from benchmarks._runner import Options, Records
@@ -54,8 +55,7 @@ def leaf_replicate(seed: int, n_samples: int) -> Records:
     for ages, y in (("known", cohort.y), ("hidden", hide_censoring(cohort.y))):
         for size in ["auto", *_LEAF_SIZES]:
             forest = CensoringForest(min_samples_leaf=size).fit(cohort.X, y)
-            truth, fitted = true_and_fitted_g(forest, cohort, range(17, 41))
-            error = np.sqrt(np.mean((fitted - truth) ** 2))
+            error = g_error(fitted_g(forest, cohort, range(17, 41)), cohort, range(17, 41))
             labels = {"censoring_ages": ages, "leaf": str(size)}
             records.append({**labels, "rmse": error, "used": forest.min_samples_leaf_})
     return records
