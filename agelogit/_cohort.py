@@ -103,7 +103,7 @@ def _one_per_subject(name: str, values: Any, n_subjects: int) -> pd.Series:
     if array.ndim != 1:
         raise ValueError(f"{name} must hold one value per subject, but has shape {array.shape}.")
     check_length(name, len(array), n_subjects)
-    return pd.Series(array)
+    return pd.Series(values if np.ma.is_masked(values) else array)  # masked is missing
 
 
 def _read_weights(sample_weight: Any, n_subjects: int, is_frequency: bool) -> FloatArray:

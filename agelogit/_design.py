@@ -8,6 +8,7 @@ import numpy as np
 from agelogit._typing import FloatArray, IntArray
 
 INTERCEPT = "intercept"
+_ROUNDING = 1e-13  # a column that varies by a smaller share of its size is constant
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Design:
 def standardised(column: FloatArray, weight: FloatArray) -> tuple[FloatArray, float, float]:
     """The column with mean 0 and variance 1, its centre and its scale. A constant becomes 0."""
     spread = float(np.ptp(column))
-    if spread == 0:
+    if spread <= _ROUNDING * abs(column[0]):
         return np.zeros(len(column)), float(column[0]), 1.0
     centre = float(np.average(column, weights=weight))
     unit = (column - centre) / spread  # squares of these neither overflow nor vanish

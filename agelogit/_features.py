@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -48,7 +47,9 @@ def check_columns(estimator: Any, features: Features, *, reset: bool) -> None:
 
 def positions(columns: Any, labels: Sequence[str], argument: str) -> list[int]:
     """Positions of the columns that `argument` lists by name or by position."""
-    if isinstance(columns, str | Integral):
+    if isinstance(columns, set | frozenset):
+        raise ValueError(f"{argument} is a set, whose order changes between runs. Pass a list.")
+    if isinstance(columns, str) or not np.iterable(columns):
         columns = [columns]
     found = []
     for column in columns:
@@ -74,7 +75,13 @@ def read_features(X: Any, *, encode: bool = False) -> Features:
     all others. That suits models that only split or group rows.
     """
     table = _as_frame(X)
-    named = table.shape[1] > 0 and all(isinstance(name, str) for name in table.columns)
+    unnamed = [name for name in table.columns if not isinstance(name, str)]
+    named = len(unnamed) < table.shape[1]
+    if named and unnamed:
+        raise TypeError(
+            f"Some of X's column names are text, but not {listed(unnamed)}, so the columns "
+            "could not be checked at prediction. Use X.columns = X.columns.astype(str)."
+        )
     features = Features(np.empty(table.shape, order="F"), tuple(table.columns) if named else None)
     labels = features.labels
     if len(set(labels)) < len(labels):
@@ -128,7 +135,7 @@ def _as_frame(X: Any) -> pd.DataFrame:
                 f"X must be a table of subjects by columns, but has shape {array.shape}. "
                 "Reshape your data: for one covariate pass df[['name']] or x.reshape(-1, 1)."
             )
-        table = pd.DataFrame(array, copy=False)
+        table = pd.DataFrame(X if np.ma.is_masked(X) else array, copy=False)  # masked is missing
     if len(table) == 0:
         raise ValueError("X has no rows (0 samples). Pass one row per subject.")
     return table

@@ -5,6 +5,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from sklearn.utils import check_random_state
 
 from agelogit._messages import listed
 from agelogit._typing import FloatArray
@@ -34,6 +35,16 @@ def check_choice(name: str, value: Any, choices: Sequence[object]) -> None:
 def check_n_jobs(value: Any) -> None:
     if value is not None and (not isinstance(value, Integral) or value == 0):
         raise ValueError(f"n_jobs must be None, a number of workers or -1 for all, not {value!r}.")
+
+
+def check_seed(value: Any) -> np.random.RandomState:
+    try:
+        return check_random_state(value)
+    except ValueError:
+        raise ValueError(
+            "random_state must be a whole number from 0 to 2**32 - 1, a RandomState or None, "
+            f"not {value!r}."
+        ) from None
 
 
 def check_level(level: Any) -> float:

@@ -15,7 +15,7 @@ from agelogit._estimation import Recipe, SeparateAges
 from agelogit._features import Features, check_columns, positions, read_features
 from agelogit._fitting import fit_ages
 from agelogit._results import Results
-from agelogit._settings import check_choice, check_count, check_n_jobs, check_number
+from agelogit._settings import check_choice, check_count, check_n_jobs, check_number, check_seed
 from agelogit._typing import FloatArray
 from agelogit.censoring import CensoringForest
 
@@ -64,6 +64,7 @@ class AgeSpecificLogistic(RiskModel, ABC):
         check_choice("risk_set", self.risk_set, (True, False))
         check_choice("variance", self.variance, ("sandwich", "corrected", "bootstrap"))
         check_n_jobs(self.n_jobs)
+        check_seed(self.random_state)
         model, cap = self.censoring_model, self.max_weight
         return Recipe(
             equations=self._equations(),
@@ -126,7 +127,7 @@ class AgeSpecificLogistic(RiskModel, ABC):
         self.coef_ = results.coefficients.values[0, 1:].copy()
         self.covariance_ = results.coefficients.covariance_at(0)
         self.n_iter_ = results.diagnostics[0].n_iter
-        vars(self).update(attributes)
+        self.__dict__.update(attributes)
         return self
 
     def _model_columns(self, X: Any) -> FloatArray:

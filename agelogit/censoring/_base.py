@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from agelogit._cohort import Cohort, read_cohort
+from agelogit._cohort import Cohort, check_same_index, read_cohort
 from agelogit._features import Features, check_columns, read_features
 from agelogit._typing import BoolArray, FloatArray, IntArray, Rows
 from agelogit.censoring._loss import CensoringLoss
@@ -151,6 +151,7 @@ class CensoringModel(BaseEstimator, ABC):
         -------
         self
         """
+        check_same_index(X=X, y=y, sample_weight=sample_weight)
         cohort = read_cohort(read_features(X), y, sample_weight)
         self._fit(Durations.of_censoring(cohort))
         check_columns(self, cohort.features, reset=True)
@@ -170,6 +171,7 @@ class CensoringModel(BaseEstimator, ABC):
         float
         """
         check_is_fitted(self)
+        check_same_index(X=X, y=y, sample_weight=sample_weight)
         cohort = read_cohort(read_features(X), y, sample_weight)
         if hasattr(self, "n_features_in_"):
             check_columns(self, cohort.features, reset=False)

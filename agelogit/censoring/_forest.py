@@ -5,10 +5,9 @@ from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils import check_random_state
 
 from agelogit._features import Features
-from agelogit._settings import check_count, check_n_jobs
+from agelogit._settings import check_count, check_n_jobs, check_seed
 from agelogit._typing import FloatArray
 from agelogit.censoring._base import CensoringModel, Durations
 
@@ -86,7 +85,7 @@ class CensoringForest(CensoringModel):
         min_leaf = _size("min_samples_leaf", self.min_samples_leaf, 1)
         self._uses_entry = _adds_information(durations.entry, durations.features.values)
         columns = self._columns(durations.features, durations.entry)
-        seeds = check_random_state(self.random_state).randint(2**31 - 1, size=n_trees).tolist()
+        seeds = check_seed(self.random_state).randint(2**31 - 1, size=n_trees).tolist()
         grower = Grower(columns, durations, seeds, self._n_tried(len(columns)), self.n_jobs)
         if min_split is None and min_leaf is None:
             self._forest, self.min_samples_leaf_, self.oob_losses_ = grower.tune()
@@ -102,7 +101,7 @@ class CensoringForest(CensoringModel):
         wanted: Any = self.max_features
         if wanted is None:
             return n_features
-        if wanted in ("sqrt", "log2"):
+        if isinstance(wanted, str) and wanted in ("sqrt", "log2"):
             return max(int(getattr(np, wanted)(max(n_features, 1))), 1)
         if isinstance(wanted, Integral):
             return check_count("max_features", wanted, 1)
@@ -132,7 +131,8 @@ class CensoringForest(CensoringModel):
 
 
 def _size(name: str, value: Any, minimum: int) -> int | None:
-    return None if value in (None, "auto") else check_count(name, value, minimum)
+    is_auto = value is None or (isinstance(value, str) and value == "auto")
+    return None if is_auto else check_count(name, value, minimum)
 
 
 def _adds_information(entry: FloatArray, values: FloatArray) -> bool:
