@@ -46,6 +46,8 @@ class GapTime(CensoringModel):
     array([0.  , 1.33, 2.67, 1.33])
     """
 
+    _model: CensoringModel
+
     def __init__(self, estimator: Any, offset: float = 0.0) -> None:
         self.estimator = estimator
         self.offset = offset
@@ -64,13 +66,18 @@ class GapTime(CensoringModel):
         gap = self._gap(durations.time, durations.entry)
         early = durations.observed & (gap < 0)
         if early.any():
-            shortest = (durations.time - durations.entry)[early].min()
+            # Rounded down, so that the offset in the message does work.
+            shortest = np.floor((gap[early].min() + self.offset) * 1e6 + 1e-5) / 1e6
             raise ValueError(
                 f"GapTime's offset of {self.offset:g} says that nobody is censored so soon after "
                 f"entry, but {early.sum()} row(s) are, first row {early.argmax()}. "
-                f"Lower offset to {shortest:g} or less."
+                f"Lower offset to {shortest:.12g} or less."
             )
-        exposed = durations.observed | (gap > 0)
+        exposed = durations.observed | (gap >= 0 if durations.ties_at_risk else gap > 0)
+        if isinstance(self.estimator, CensoringModel) or not exposed.any():
+            # Our models know that a row which leaves before 0 was never at risk, and without it
+            # they might lose a whole stratum. Other libraries would give it some follow-up.
+            exposed, gap = np.ones(len(gap), dtype=bool), np.maximum(gap, -(10.0**-_DECIMALS))
         return replace(durations, time=gap, entry=np.zeros(len(gap))).take(exposed), exposed
 
     def _survival(

@@ -49,12 +49,13 @@ class KnownCensoring(CensoringModel):
     def _survival(
         self, features: Features, entry: FloatArray, queries: Sequence[FloatArray]
     ) -> list[FloatArray]:
-        table, entry = features.as_table(), entry.copy()
         results = []
         for query in queries:
             columns = np.array(np.broadcast_to(query, (len(entry), query.shape[1])).T, order="C")
             for ages in columns:
-                ages[:] = _checked(self.survival(ages.copy(), table, entry), ages)
+                # Fresh copies, or a function that writes to them would spoil its next call.
+                result = self.survival(ages.copy(), features.as_table(), entry.copy())
+                ages[:] = _checked(result, ages)
             results.append(columns.T)
         return results
 

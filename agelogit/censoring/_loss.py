@@ -5,6 +5,8 @@ import numpy as np
 from agelogit._typing import BoolArray, FloatArray
 
 _N_AGES = 20
+# The hazard in a narrow bin is far noisier than G itself, which would favour too smooth a model.
+_N_HAZARD_BINS = 6
 # A share of the marginal hazard keeps one censoring in an empty bin from costing infinity.
 _MARGINAL_SHARE = 0.01
 
@@ -20,7 +22,8 @@ class CensoringLoss:
     def __init__(self, time: FloatArray, observed: BoolArray, weight: FloatArray) -> None:
         self._time, self._observed, self._weight = time, observed, weight
         seen = observed if observed.any() else ~observed
-        levels = np.arange(1, _N_AGES + 1) / (_N_AGES + 1)
+        n_ages = _N_AGES if observed.all() else _N_HAZARD_BINS
+        levels = np.arange(1, n_ages + 1) / (n_ages + 1)
         self.ages: FloatArray = np.unique(
             np.quantile(time[seen], levels, weights=weight[seen], method="inverted_cdf")
         )
