@@ -11,8 +11,11 @@ from agelogit._cohort import check_same_index
 from agelogit._estimation import SeparateAges
 from agelogit._features import read_features
 from agelogit._fitting import fit_ages
+from agelogit._messages import warn
+from agelogit._results import Fit
 from agelogit._settings import check_ages
 from agelogit._weights import Fitted
+from agelogit.exceptions import FitError
 
 
 def compare_efficiency(X: Any, y: Any, ages: Any, *, censoring_model: Any = None) -> pd.DataFrame:
@@ -51,6 +54,13 @@ def compare_efficiency(X: Any, y: Any, ages: Any, *, censoring_model: Any = None
     recipe_b = AgeSpecificLogisticB(censoring_model=censoring_model)._recipe()
     if fit_a.attributes["_censoring"] is not None:
         recipe_b = replace(recipe_b, censoring_model=Fitted(fit_a.attributes["_censoring"]))
-    fit_b = fit_ages(recipe_b, SeparateAges(), cohort, columns, ages, on_error="warn")
-    a, b = (np.square(fit.results.summary(0.95)["se"]) for fit in (fit_a, fit_b))
+    a, b = _variances(fit_a), np.nan
+    try:
+        b = _variances(fit_ages(recipe_b, SeparateAges(), cohort, columns, ages, on_error="warn"))
+    except FitError as error:  # that only A can be fitted is an answer too
+        warn(f"Approach B could not be fitted and gives NaN. {error}")
     return pd.DataFrame({"variance_a": a, "variance_b": b, "difference": a - b})
+
+
+def _variances(fit: Fit) -> pd.Series:
+    return fit.results.summary(0.95)["se"] ** 2
