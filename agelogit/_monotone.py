@@ -1,12 +1,9 @@
 """Make each subject's risk non-decreasing in age."""
 
 import numpy as np
-from sklearn.isotonic import isotonic_regression
+from scipy.optimize import isotonic_regression
 
-from agelogit._parallel import row_blocks
 from agelogit._typing import BoolArray, FloatArray
-
-_BLOCK = 256
 
 
 def non_decreasing(
@@ -24,11 +21,7 @@ def non_decreasing(
 
 
 def _isotonic_rows(curves: FloatArray) -> FloatArray:
-    falling = np.flatnonzero((np.diff(curves, axis=1) < 0).any(axis=1))
-    for block in row_blocks(len(falling), _BLOCK):
-        rows = falling[block]
-        # Lifting each row above the one before lets a single fit serve them all.
-        lift = 2.0 * np.arange(len(rows))[:, None]
-        joined = isotonic_regression((curves[rows] + lift).ravel())
-        curves[rows] = joined.reshape(len(rows), -1) - lift
+    """Row by row, so that a subject's risk does not depend on who else is predicted."""
+    for row in np.flatnonzero((np.diff(curves, axis=1) < 0).any(axis=1)):
+        curves[row] = isotonic_regression(curves[row]).x
     return curves
