@@ -1,8 +1,8 @@
 """Age-specific logistic regression for censored cohort data."""
 
 from agelogit import censoring, datasets, exceptions, metrics, plotting
-from agelogit._approaches import AgeSpecificLogisticA, AgeSpecificLogisticB, AgeSpecificLogisticDR
 from agelogit._efficiency import compare_efficiency
+from agelogit._estimators import AgeSpecificLogisticA, AgeSpecificLogisticB, AgeSpecificLogisticDR
 from agelogit._formula import Formula
 from agelogit._grid import AgeGrid
 from agelogit._outcome import make_outcome

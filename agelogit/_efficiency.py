@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agelogit._approaches import AgeSpecificLogisticA, AgeSpecificLogisticB
 from agelogit._cohort import check_same_index
 from agelogit._estimation import SeparateAges
+from agelogit._estimators import AgeSpecificLogisticA, AgeSpecificLogisticB
 from agelogit._features import read_features
 from agelogit._fitting import fit_ages
 from agelogit._messages import warn

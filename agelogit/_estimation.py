@@ -6,9 +6,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from agelogit._approach import Approach, Equations
 from agelogit._cohort import Cohort
 from agelogit._design import Design
-from agelogit._equations import Approach, Equation, Equations
+from agelogit._equations import Equation
 from agelogit._solver import Solution, solve
 from agelogit._typing import FloatArray
 from agelogit._weights import Weighting, Weights, fittable_ages

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from agelogit._approach import Approach
 from agelogit._base import RiskModel, row_labels, two_classes
 from agelogit._cohort import Cohort, check_same_index, read_cohort
-from agelogit._equations import Approach
 from agelogit._estimation import Recipe, SeparateAges
 from agelogit._features import Features, check_columns, positions, read_features
 from agelogit._fitting import fit_ages

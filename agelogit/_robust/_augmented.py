@@ -5,8 +5,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from agelogit._approach import ExtraInfluence, load_on_weight
 from agelogit._design import Design
-from agelogit._equations import Equation, ExtraInfluence, load_on_weight
+from agelogit._equations import Equation
 from agelogit._parallel import row_blocks, thread_map
 from agelogit._robust._cells import Cells
 from agelogit._robust._sums import Sums

@@ -1,6 +1,7 @@
 """The fine age grid on which the doubly robust sums run."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -74,3 +75,10 @@ class Stops:
             np.add(sums[cell], pieces[cell], out=sums[cell + 1])
         sums[n_edges:] = sums[self.age_cells] + pieces[n_edges - 1 :]
         return sums
+
+
+class Curves(NamedTuple):
+    """A working model's curves from entry on, stops by rows."""
+
+    event_free: FloatArray
+    incidence: FloatArray  # of the event of interest

@@ -9,8 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from agelogit._robust._cells import Cells, Stops
-from agelogit._robust._working import Curves
+from agelogit._robust._cells import Cells, Curves, Stops
 from agelogit._typing import BoolArray, FloatArray
 
 # Any Q keeps the estimator unbiased under the true G, and any h does in all cases, so these

@@ -1,23 +1,16 @@
 """Working models of the event: the default one, and any survival estimator."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from agelogit._cohort import Cohort
-from agelogit._robust._cells import Cells, Stops
+from agelogit._robust._cells import Cells, Curves, Stops
 from agelogit._robust._hazard import CauseHazard, Exposure
 from agelogit._typing import FloatArray
 from agelogit._weights import fit_model
 from agelogit.censoring._base import Durations
 from agelogit.censoring._incidence import fit_incidence
-
-
-class Curves(NamedTuple):
-    """From entry on, stops by rows."""
-
-    event_free: FloatArray
-    incidence: FloatArray  # of the event of interest
 
 
 class WorkingModel(Protocol):

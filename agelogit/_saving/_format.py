@@ -7,10 +7,10 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from agelogit._across_ages import AcrossAges
-from agelogit._approaches import AgeSpecificLogisticA, AgeSpecificLogisticB, AgeSpecificLogisticDR
 from agelogit._coefficients import Coefficients
 from agelogit._design import term_names
 from agelogit._diagnostics import Diagnostics
+from agelogit._estimators import AgeSpecificLogisticA, AgeSpecificLogisticB, AgeSpecificLogisticDR
 from agelogit._grid import AgeGrid
 from agelogit._pipelines import Parts
 from agelogit._results import Fit, Results
