@@ -107,9 +107,9 @@ class AcrossAges(RiskModel, ABC):
             self.estimators_.append(
                 parts.around(single._store(results.at(index), **own, **fit.attributes))
             )
-        vars(self).update(fit.attributes)
+        self.__dict__.update(fit.attributes)
         for name in ("n_features_in_", "feature_names_in_"):
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
             if hasattr(self.estimators_[0], name):
                 setattr(self, name, getattr(self.estimators_[0], name))
         return self

@@ -5,12 +5,8 @@ from functools import partial
 from inspect import signature
 from typing import Any
 
-from agelogit._equations import (
-    Approach,
-    WeightedEquations,
-    weighted_equation,
-    weighted_response,
-)
+from agelogit._approach import Approach, WeightedEquations
+from agelogit._equations import weighted_equation, weighted_response
 from agelogit._robust._augmented import AugmentedEquations
 from agelogit._settings import check_choice
 from agelogit._single_age import AgeSpecificLogistic

@@ -118,11 +118,11 @@ class Weighting:
             values = status.is_known / (reached + ~status.is_known)
         n_capped = 0
         if self.max_weight is not None:
-            n_capped = np.count_nonzero(values > self.max_weight)
+            n_capped = int(np.count_nonzero(values > self.max_weight))
             np.minimum(values, self.max_weight, out=values)
         check_finite(values, age)
         n_unsupported = np.count_nonzero(unsupported & status.at_risk)
-        return Weights(status, values, survival, True, int(n_capped), int(n_unsupported))
+        return Weights(status, values, survival, True, n_capped, int(n_unsupported))
 
 
 def _uncensored_until(outcome: Outcome) -> float:

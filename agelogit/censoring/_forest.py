@@ -45,7 +45,9 @@ class CensoringForest(CensoringModel):
 
     Notes
     -----
-    A tree draws at most 200,000 rows, which bounds the memory in larger cohorts.
+    A tree draws at most 200,000 rows, which bounds the memory in larger cohorts. Sample weights
+    enter the splits and the hazards, while sizes count rows, so both weight types give the same
+    forest. Only a table of counts (frequency weights averaging above 4) is first expanded.
 
     Examples
     --------
