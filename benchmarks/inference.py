@@ -124,11 +124,13 @@ def forest(options: Options) -> pd.DataFrame:
     return _shares(run_cohorts(options, forest_replicate, 500, 7000))
 
 
-def bootstrap_replicate(seed: int, n_samples: int, g: str, n_bootstrap: int) -> Records:
+def bootstrap_replicate(
+    seed: int, n_samples: int, g: str, approaches: list[str], n_bootstrap: int
+) -> Records:
     cohort, ages, records = make_cohort("1.1", n_samples, random_state=seed), [25, 30, 35], []
     model = None if g == "forest" else right_censoring_model()
-    for name, approach in APPROACHES.items():
-        estimator = approach(
+    for name in approaches:
+        estimator = APPROACHES[name](
             censoring_model=model, variance="bootstrap", n_bootstrap=n_bootstrap, random_state=seed
         )
         fit = try_fit(AgeGrid(estimator, ages), cohort.X, cohort.y)
@@ -140,8 +142,20 @@ def bootstrap(options: Options) -> pd.DataFrame:
     """The bootstrap in scenario 1.1, on smaller cohorts and with few replicates, for time."""
     n_bootstrap = 3 if options.quick else _N_BOOTSTRAP
     runs = [
-        run_cohorts(options, bootstrap_replicate, count, 2000, g=g, n_bootstrap=n_bootstrap)
-        for g, count in (("right", 500), ("forest", 200))
+        run_cohorts(
+            options,
+            bootstrap_replicate,
+            count,
+            2000,
+            g=g,
+            approaches=names,
+            n_bootstrap=n_bootstrap,
+        )
+        for g, count, names in (
+            ("right", 500, ["A", "B"]),
+            ("forest", 200, ["A", "B", "DR"]),
+            ("right", 500, ["DR"]),
+        )
     ]
     return _shares(pd.concat(runs))
 

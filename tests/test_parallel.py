@@ -6,6 +6,7 @@ import sys
 import textwrap
 import threading
 from collections import Counter
+from concurrent.futures import CancelledError
 from pathlib import Path
 
 import joblib
@@ -172,3 +173,24 @@ def test_the_forest_runs_where_no_cache_can_be_written(tmp_path):
     cohort = make_cohort("1.2", 300, random_state=0)
     expected = AgeSpecificLogisticB(30).fit(cohort.X, cohort.y).coef_[0]
     assert output.split() == [str(copy / "__init__.py"), str(expected)]
+
+
+def test_work_is_sent_again_when_a_cluster_loses_the_shared_data(monkeypatch):
+    dispatch, calls = _parallel._dispatch, []
+
+    def loses_all_but_one(job, items, n_jobs, prefer):
+        calls.append(len(items))
+        yield from dispatch(job, items[:1], n_jobs, prefer)
+        if len(items) > 1:
+            raise CancelledError
+
+    monkeypatch.setattr(_parallel, "_dispatch", loses_all_but_one)
+    assert _parallel.job_map(pow, 2, [1, 2, 3], n_jobs=None, prefer="threads") == [2, 4, 8]
+    assert calls == [3, 2, 1]
+    with pytest.raises(CancelledError):
+        _parallel.job_map(pow, 2, [1, 2, 3, 4], n_jobs=None, prefer="threads")
+
+
+def test_a_backend_that_cannot_stream_results_works_too():
+    with joblib.parallel_config(backend="multiprocessing"):
+        assert _parallel.job_map(pow, 2, [1, 2, 3], n_jobs=2, prefer="threads") == [2, 4, 8]
