@@ -180,13 +180,21 @@ def test_neighbouring_floats_are_split_apart():
     assert_allclose(fitted_g(forest, X[[0, -1]], [5])[:, 0], [np.exp(-1), 1])
 
 
-@pytest.mark.parametrize("counts", [[10, 10, 30, 10], [2, 2, 6, 2]])
-def test_frequency_weights_are_drawn_as_subjects(bags, counts):
+def test_a_table_of_counts_is_drawn_as_subjects(bags):
     y = make_outcome([1, 2, 3, 4], [0, 1, 0, 0])
     forest = CensoringForest(2, min_samples_leaf=5)
     model = A(2.5, censoring_model=forest, covariates=[], weight_type="frequency")
-    model.fit(np.arange(4)[:, None], y, counts)
-    assert [len(bag) for bag in bags] == [sum(counts)] * 2
+    model.fit(np.arange(4)[:, None], y, [10, 10, 30, 10])
+    assert [len(bag) for bag in bags] == [60, 60]
+
+
+def test_small_counts_give_the_same_weights_under_either_weight_type():
+    X, y = simulate(60)
+    sampling, frequency = (
+        A(5, censoring_model=CensoringForest(2), weight_type=kind).fit(X, y, np.tile([1, 3], 30))
+        for kind in ("sampling", "frequency")
+    )
+    assert_array_equal(sampling.weights_, frequency.weights_)
 
 
 def test_a_tree_draws_a_bounded_number_of_rows(bags, monkeypatch):
