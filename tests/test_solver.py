@@ -93,6 +93,17 @@ def test_a_reference_group_without_a_case_separates_the_intercept_too(approach):
     assert model.summary()["se"].isna().tolist() == [True, False, False, True]
 
 
+@every_approach
+def test_complete_separation_is_found_however_rare_the_event(approach):
+    for n in np.geomspace(3, 5000, 25).astype(int):
+        exposed = np.arange(n) == 0
+        y = make_outcome(np.where(exposed, 1, 9), exposed)
+        with pytest.warns(SeparationWarning):
+            model = with_km(approach).fit(exposed[:, None], y)
+        assert model.summary()["se"].isna().all()
+        assert_allclose(model.predict([[0], [1]]), [0, 1], atol=1e-6)
+
+
 def test_complete_separation_leaves_no_error_at_all():
     y = make_outcome([1, 2, 3, 6, 7, 8], [1, 1, 1, 0, 0, 0])
     with pytest.warns(SeparationWarning):
