@@ -35,7 +35,7 @@ _SHARED_DOC = """
         A cap on the weights. It trades bias for variance; `diagnostics` counts those capped.
     penalty : float, default=0.0
         A ridge penalty: half of it times the squared slopes of the standardised columns is
-        added to the mean loss. Errors then ignore the bias that it brings.
+        added to the mean loss. Errors are then approximate, and ignore its bias.
     max_iter : int, default=100
     tol : float, default=1e-8
         The bound on the mean gradient and on the relative Newton decrement.

@@ -73,7 +73,7 @@ def warn_about_fit(results: Results, failures: Mapping[int, str], n_replicates: 
     if stalled.any():
         warn(
             f"The solver did not converge at age {listed(ages[stalled].tolist())}, so the results "
-            "there are not to be trusted. Raise max_iter or tol.",
+            "there are not to be trusted. Raise max_iter or tol, and look for extreme values in X.",
             ConvergenceWarning,
         )
     lost = np.array([row.failed_replicates for row in results.diagnostics]) * fitted

@@ -20,7 +20,8 @@ from agelogit.exceptions import FitError
 _BLOCK = 16_384
 _FEW_TERMS = 6
 _SINGULAR = 1e-12  # an eigenvalue of a correlation matrix
-_FLAT = 1e-12  # a gain, as a share of the information at the start
+_FLAT = 1e-12  # a gain per unit of weight
+_DAMPING = 1e-13
 _EXTREME = 15.0  # log-odds past which a subject tells nothing more
 _MOVING = 1e-2  # a change in log-odds that a converging fit no longer makes
 _LONG = 10.0  # a change in log-odds that overshoots unless the fit is running off
@@ -136,13 +137,16 @@ def solve(
     start = np.log(mean / (1 - mean)) * (np.cumsum(maps[:, 1:].any(axis=(0, 1))) == 0)
     point = objective(start)
     _check_rank(design, maps, point.information)
-    scale = mass * mean * (1 - mean)
+    spread = mean * (1 - mean)
+    # Where risks round to 0 or 1 there is no curvature left, and the gradient's rounding error
+    # would make huge steps. A trace of damping stops that, and does not move the root.
+    damping = _DAMPING / spread * point.information
     runaway: FloatArray = np.empty((len(start), 0))
     converged = False
     for n_iter in range(1, max_iter + 1):  # noqa: B007
-        step = newton_step(point)
-        gain = point.gradient @ step / scale
-        small = gain <= tol**2 and np.abs(point.gradient).max() <= tol * mass
+        step = newton_step(point._replace(information=point.information + damping))
+        gain = point.gradient @ step / mass
+        small = gain <= tol**2 * spread and np.abs(point.gradient).max() <= tol * mass
         converged = bool(small and objective.largest(step, _MOVING) <= _MOVING)
         if not penalty and (converged or gain <= _FLAT):
             moving = not converged and objective.largest(step, _MOVING) > _MOVING
