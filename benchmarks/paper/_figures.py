@@ -81,6 +81,7 @@ def censoring_models(table: pd.DataFrame) -> Figure:
                 ax.plot(rows["age"], values, color=colour, marker=marker, label=label)
                 ax.axhline(ideal, **_GUIDE)
                 ax.set(title=f"{title}, approach {approach}", xticks=rows["age"])
+        row[1].set_ylim(0.2, 1.4)  # a few fits near having no root would flatten the rest
     figure.supxlabel("Age", fontsize="medium")
     return _add_legend(figure)
 
@@ -120,19 +121,22 @@ def efficiency(table: pd.DataFrame) -> Figure:
 
 
 def curves(table: pd.DataFrame) -> Figure:
-    figure, axes = _panels(2, len(_MODELS), sharex=True, sharey="row")
-    for row, scenario in zip(axes, ("2", "3"), strict=True):
-        for ax, (name, (title, _, _)) in zip(row, _MODELS.items(), strict=True):
+    figure, axes = _panels(4, len(_MODELS), sharex=True, sharey="row")
+    figure.set_figheight(8)
+    for row, errors, scenario in zip(axes[::2], axes[1::2], ("2", "3"), strict=True):
+        for ax, below, (name, (title, _, _)) in zip(row, errors, _MODELS.items(), strict=True):
             for approach in "AB":
                 rows = _select(table, scenario=scenario, censoring=name, approach=approach)
-                colour = _COLOURS[approach]
-                ax.plot("age", "survival", data=rows, color=colour, label=approach)
-                ax.fill_between(
-                    rows["age"], rows["lower"], rows["upper"], color=colour, alpha=0.2, lw=0
-                )
-            ax.plot("age", "true", "k.", data=rows, label="truth")
+                ages, colour = rows["age"], _COLOURS[approach]
+                for panel, origin in ((ax, 0.0), (below, rows["true"])):
+                    panel.plot(ages, rows["survival"] - origin, color=colour, label=approach)
+                    band = rows["lower"] - origin, rows["upper"] - origin
+                    panel.fill_between(ages, *band, color=colour, alpha=0.2, lw=0)
+            ax.plot(ages, rows["true"], "k.", label="truth")
             ax.set_title(title)
+            below.axhline(0, **_GUIDE)
         row[0].set_ylabel(f"Event-free, scenario {scenario}")
+        errors[0].set_ylabel("Less the truth")
     figure.supxlabel("Age", fontsize="medium")
     return _add_legend(figure)
 

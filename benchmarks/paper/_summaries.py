@@ -22,6 +22,7 @@ def summarize_coefficients(replicates: pd.DataFrame) -> pd.DataFrame:
     summary = fits.groupby(CELL).agg(
         true=("true", "first"),
         smean=("coef", "mean"),
+        median=("coef", "median"),
         ssd=("coef", "std"),
         smese=("se", "mean"),
         rsmse=("squared_error", "mean"),
