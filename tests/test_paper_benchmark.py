@@ -50,7 +50,9 @@ def test_summary_measures_leave_out_and_count_failed_fits():
     fits = {"true": 2.0, "coef": [1, 5, np.nan, 90], "se": [1, 0.5, np.nan, np.nan]}
     (row,) = summarize_coefficients(pd.DataFrame(CELL | fits)).to_dict("records")
     measures = {"smean": 3, "ssd": 8**0.5, "smese": 0.75, "rsmse": 5**0.5, "coverage": 0.5}
-    assert row == pytest.approx(CELL | measures | {"true": 2, "median": 3, "fitted": 2, "failed": 2})
+    assert row == pytest.approx(
+        CELL | measures | {"true": 2, "median": 3, "fitted": 2, "failed": 2}
+    )
 
 
 def test_the_gap_to_the_paper_counts_both_monte_carlo_errors_and_its_rounding():
