@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from agelogit._typing import FloatArray, IntArray
 
 INTERCEPT = "intercept"
+_FEW_TERMS = 8  # with more, a matrix product is the quicker way to a Gram matrix
+_MOST_PRODUCTS = 2**21
 _ROUNDING = 1e-13  # a column that varies by a smaller share of its size is constant
 
 
@@ -33,6 +36,24 @@ class Design:
 
     def take(self, rows: IntArray) -> "Design":
         return replace(self, matrix=self.matrix.take(rows, axis=1))
+
+    @cached_property
+    def _products(self) -> tuple[FloatArray, IntArray] | None:
+        """The products of all pairs of terms, and each pair's row among them, if they are few."""
+        first, second = np.triu_indices(len(self.terms))
+        if len(self.terms) > _FEW_TERMS or len(first) * self.matrix.shape[1] > _MOST_PRODUCTS:
+            return None
+        pair = np.empty((len(self.terms),) * 2, dtype=int)
+        pair[first, second] = pair[second, first] = np.arange(len(first))
+        return self.matrix[first] * self.matrix[second], pair
+
+    def gram(self, weight: FloatArray, rows: slice = slice(None)) -> FloatArray:
+        """The sum of weight x x' over the rows, for weights of 0 or more."""
+        if self._products is None:
+            scaled = self.matrix[:, rows] * np.sqrt(weight)
+            return scaled @ scaled.T
+        products, pair = self._products
+        return (products[:, rows] @ weight)[pair]
 
 
 def standardised(column: FloatArray, weight: FloatArray) -> tuple[FloatArray, float, float]:

@@ -11,7 +11,7 @@ from agelogit._cohort import Cohort
 from agelogit._design import Design
 from agelogit._diagnostics import Diagnostics, diagnose, head_counts
 from agelogit._estimation import GroupFit, Layout, Problem, Recipe
-from agelogit._parallel import job_map, one_blas_thread
+from agelogit._parallel import job_map, one_blas_thread, workers_for_ages
 from agelogit._reporting import (
     bootstrap_failure,
     raise_failures,
@@ -57,7 +57,7 @@ def fit_ages(
             _fit_group,
             (problem, _through_censoring(problem)),
             layout.groups(len(ages)),
-            n_jobs=n_jobs,
+            n_jobs=workers_for_ages(n_jobs, len(cohort)),
             prefer="threads",
             progress="Ages" if verbose else None,
         )

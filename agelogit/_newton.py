@@ -33,11 +33,14 @@ def line_search(
     """The first of a Newton step and its halves that is sure to gain.
 
     `length` bounds how far the step moves any linear predictor. Up to 1 the curvature grows at
-    most e-fold, which is too little to undo the gain. A longer step gains if the concave
-    function still rises at its end. So the function itself, and its logarithms, are not needed.
+    most e-fold, which is too little to undo the gain. On a longer step the concave
+    function rises for at least 1 / (1 + length) of the way, so it gains unless it ends falling
+    steeply. Either way the function itself, with its logarithms, is not needed.
     """
     while True:
         trial = evaluate(point.params + step)
-        if not 1 < length < np.inf or trial.gradient @ step >= 0:
+        if not 1 < length < np.inf or trial.gradient @ step >= -point.gradient @ step / (
+            2 + 2 * length
+        ):
             return trial
         step, length = step / 2, length / 2

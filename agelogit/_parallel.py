@@ -8,11 +8,14 @@ from functools import cache
 from typing import Any, TypeVar
 
 from joblib import Parallel, cpu_count, delayed
+from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# With fewer rows, each NumPy call is so short that threads only fight over the GIL.
+ROWS_FOR_THREADS = 15_000
 _ATTEMPTS = 3
 
 
@@ -50,6 +53,12 @@ def n_threads(n_jobs: int | None) -> int:
     if n_jobs is None:
         return 1
     return n_jobs if n_jobs > 0 else max(cpu_count() + 1 + n_jobs, 1)
+
+
+def workers_for_ages(n_jobs: int | None, n_rows: int) -> int | None:
+    """`n_jobs`, but 1 where joblib would use threads and they would slow the fit down."""
+    backend, _ = get_active_backend(prefer="threads")
+    return 1 if n_rows < ROWS_FOR_THREADS and getattr(backend, "uses_threads", False) else n_jobs
 
 
 def row_blocks(n_rows: int, size: int) -> list[slice]:

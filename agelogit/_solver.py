@@ -18,7 +18,6 @@ from agelogit._typing import FloatArray, IntArray
 from agelogit.exceptions import FitError
 
 _BLOCK = 16_384
-_FEW_TERMS = 6
 _SINGULAR = 1e-12  # an eigenvalue of a correlation matrix
 _FLAT = 1e-12  # a gain per unit of weight
 _DAMPING = 1e-13
@@ -37,13 +36,6 @@ class Solution:
     runaway: FloatArray  # (ages, terms, r): directions in which the fit is separated
     n_iter: int
     converged: bool
-
-
-def _gram(x: FloatArray, weight: FloatArray) -> FloatArray:
-    if len(x) <= _FEW_TERMS:  # where a matrix product spends its time on rearranging
-        return np.array([x @ weight, *(x @ (row * weight) for row in x[1:])])
-    scaled = x * np.sqrt(weight)
-    return scaled @ scaled.T
 
 
 class _Objective:
@@ -77,7 +69,7 @@ class _Objective:
                 expected = weight[rows] * risk
                 score -= x @ expected
                 expected *= np.subtract(1.0, risk, out=risk)
-                curvature += _gram(x, expected)
+                curvature += self.design.gram(expected, rows)
             gradient += score @ to_age
             information += to_age.T @ curvature @ to_age
         return Point(params, gradient, information)
@@ -108,12 +100,11 @@ class _Objective:
     def runaway(self, params: FloatArray, step: FloatArray) -> FloatArray:
         """The directions on which only subjects whose log-odds run off have any bearing."""
         settled, everyone = np.zeros((2, len(params), len(params)))
-        x = self.design.matrix
         states = zip(self.log_odds(params), self.log_odds(step), self.maps, strict=True)
         for (now, weight), (change, _), to_age in states:
             stays = (weight > 0) & (np.abs(now) < _EXTREME) & (np.abs(change) < _MOVING)
-            settled += to_age.T @ _gram(x, stays * 1.0) @ to_age
-            everyone += to_age.T @ _gram(x, (weight > 0) * 1.0) @ to_age
+            settled += to_age.T @ self.design.gram(stays * 1.0) @ to_age
+            everyone += to_age.T @ self.design.gram((weight > 0) * 1.0) @ to_age
         return _null_space(settled, everyone.diagonal())
 
 
@@ -133,8 +124,8 @@ def solve(
     mean = sum(total[0] for total in objective.totals) / mass
     if not 0 < mean < 1:
         raise _no_root(design, maps, np.zeros(maps.shape[2]))
-    # The intercept's parameters come first in every map, and their basis sums to 1.
-    start = np.log(mean / (1 - mean)) * (np.cumsum(maps[:, 1:].any(axis=(0, 1))) == 0)
+    # The intercept's parameters are those that move no slope, and their basis sums to 1.
+    start = np.log(mean / (1 - mean)) * ~maps[:, 1:].any(axis=(0, 1))
     point = objective(start)
     _check_rank(design, maps, point.information)
     spread = mean * (1 - mean)
@@ -171,7 +162,7 @@ def _restrained(
     objective: _Objective, point: Point, step: FloatArray, penalty: float
 ) -> tuple[FloatArray, float]:
     """The step and its length in log-odds. A long one shows that there is no root, or is cut."""
-    length = objective.largest(step, 1.0)
+    length = objective.largest(step, _LONG)
     if length <= _LONG:
         return step, length
     for direction in () if penalty else (step, point.params):

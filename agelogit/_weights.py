@@ -62,7 +62,7 @@ class Weighting:
     ages: FloatArray
     model: CensoringModel | None  # None if it could not be fitted and no age needs it
     at_age: FloatArray  # G by age and subject
-    at_exit: FloatArray  # G(min(U, the last age))
+    at_exit: FloatArray  # G(min(U, the last age)), for those who are not censored
     risk_set: bool
     max_weight: float | None
 
@@ -86,8 +86,10 @@ class Weighting:
             if ages.max() > _uncensored_until(outcome):
                 raise
             return cls(cohort, ages, None, at_age, at_exit, risk_set, max_weight)
+        # No weight needs G where a subject was censored, and at age 0 it costs the least.
+        exit_ages = np.minimum(outcome.time, ages.max()) * ~outcome.censored
         for rows in row_blocks(len(cohort), _BLOCK):
-            queries = [ages[None], np.minimum(outcome.time[rows], ages.max())[:, None]]
+            queries = [ages[None], exit_ages[rows, None]]
             shared, own = fitted._survival(cohort.features.take(rows), outcome.entry[rows], queries)
             at_age[:, rows], at_exit[rows] = shared.T, own[:, 0]
         return cls(cohort, ages, fitted, at_age, at_exit, risk_set, max_weight)
@@ -113,7 +115,8 @@ class Weighting:
         survival = self.at_age[index]
         unsupported = survival < _POSITIVITY_THRESHOLD
         unsupported |= outcome.entry < age - self._longest_follow_up
-        reached = np.where(outcome.time < age, self.at_exit, survival)
+        left = outcome.time < age
+        reached = self.at_exit * left + survival * ~left  # quicker than np.where
         with np.errstate(divide="ignore", over="ignore"):
             values = status.is_known / (reached + ~status.is_known)
         n_capped = 0

@@ -52,7 +52,9 @@ def client():
 
 @pytest.mark.heavy
 @pytest.mark.parametrize("backend", ["threading", "loky"])
-def test_results_are_identical_on_any_number_of_workers(backend):
+def test_results_are_identical_on_any_number_of_workers(backend, monkeypatch):
+    for module in ("_parallel", "censoring._grower"):
+        monkeypatch.setattr(f"agelogit.{module}.ROWS_FOR_THREADS", 0)
     for model in MODELS:
         expected = summary(model, 1)
         with joblib.parallel_config(backend=backend):

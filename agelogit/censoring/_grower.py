@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from agelogit._parallel import n_threads, row_blocks, thread_map
+from agelogit._parallel import ROWS_FOR_THREADS, n_threads, row_blocks, thread_map
 from agelogit._typing import BoolArray, FloatArray, IntArray
 from agelogit.censoring._base import Durations
 from agelogit.censoring._loss import CensoringLoss
-from agelogit.censoring._tree import Tree, add_hazards, grow
+from agelogit.censoring._tree import Tree, add_hazards, count_draws, grow
 
 # Past this many rows per tree, more rows add memory and time but no visible accuracy.
 MAX_DRAWS = 200_000
@@ -51,7 +51,7 @@ class Forest:
                 add_hazards(*tree, part, rows, shared_times, shared_sum[block], own_times, total)
             own_sum[block] = total.T
 
-        workers = n_threads(n_jobs)
+        workers = n_threads(n_jobs) if n_rows >= ROWS_FOR_THREADS else 1
         n_blocks = workers * -(-n_rows // (workers * _MAX_BLOCK))
         list(thread_map(fill, row_blocks(n_rows, -(-n_rows // n_blocks)), n_jobs))
         return shared_sum, own_sum
@@ -99,16 +99,19 @@ class Grower:
     def bag(self, rng: np.random.Generator) -> IntArray:
         """How often each of the sorted rows is drawn."""
         draws = rng.integers(len(self._pool), size=self.n_draws)
-        return np.bincount(self._pool[draws], minlength=len(self._leaves))
+        return count_draws(self._pool, draws, len(self._leaves))
 
     def grow(self, min_split: int, min_leaf: int) -> tuple[Forest, list[BoolArray]]:
         """A forest, and for each tree which of the judged rows it has not seen."""
+        unused = np.random.default_rng(0)
 
         def one_tree(seed: int) -> tuple[Tree, BoolArray]:
             rng = np.random.default_rng(seed)
             counts = self.bag(rng)
             data = self._columns, self._orders, self._leaves, self._observed, self._weight
-            fields = grow(*data, counts, min_split, min_leaf, self._max_features, rng)
+            # Handing a new generator to compiled code is slow, so only one that is needed is.
+            picker = rng if self._max_features < len(self._columns) else unused
+            fields = grow(*data, counts, min_split, min_leaf, self._max_features, picker)
             return Tree(*fields), counts[self._judged] == 0
 
         trees, unseen = zip(*thread_map(one_tree, self._seeds, self._n_jobs), strict=True)

@@ -17,8 +17,9 @@ class KnownCensoring(CensoringModel):
     ----------
     survival : callable
         ``survival(t, X, entry)`` returns P(C >= t) row by row. `t` and `entry` have shape
-        (n,). `X` has n rows, and is a data frame if the fit was given named columns. It is
-        called on parts of the cohort, so each result must depend on its own row alone.
+        (n,), and `t` is never below `entry`. `X` has n rows, and is a data frame if the fit was
+        given named columns. The function may be called on parts of the cohort, so each result
+        must depend on its own row alone.
 
     Examples
     --------
@@ -49,12 +50,13 @@ class KnownCensoring(CensoringModel):
     def _survival(
         self, features: Features, entry: FloatArray, queries: Sequence[FloatArray]
     ) -> list[FloatArray]:
-        results = []
+        table, results = features.as_table(), []
         for query in queries:
-            columns = np.array(np.broadcast_to(query, (len(entry), query.shape[1])).T, order="C")
+            # Nobody is censored before entry, so the function need not handle earlier ages.
+            columns = np.maximum(query.T, entry, order="C")
             for ages in columns:
                 # Fresh copies, or a function that writes to them would spoil its next call.
-                result = self.survival(ages.copy(), features.as_table(), entry.copy())
+                result = self.survival(ages.copy(), table.copy(), entry.copy())
                 ages[:] = _checked(result, ages)
             results.append(columns.T)
         return results

@@ -100,6 +100,15 @@ def _partition(rows: IntArray, goes_left: IntArray, spare: IntArray) -> None:
 
 
 @_compiled
+def count_draws(pool: IntArray, draws: IntArray, n_rows: int) -> IntArray:
+    """NumPy's bincount of pool[draws], without holding the GIL."""
+    counts = np.zeros(n_rows, np.int32)
+    for draw in draws:
+        counts[pool[draw]] += 1
+    return counts
+
+
+@_compiled
 def _draw(
     columns: FloatArray, orders: IntArray, counts: IntArray
 ) -> tuple[IntArray, FloatArray, IntArray]:
@@ -303,8 +312,10 @@ def add_hazards(
             for at in range(len(curve)):
                 shared_sum[row, at] += curve[at]
         for line in range(len(own)):
-            for at in range(len(rows)):
-                wanted[at] = own[line, rows[at]]
-            _look_up(times, wanted, found[: len(rows)])
-            for at in range(len(rows)):
-                own_sum[line, rows[at]] += heights[found[at]]
+            n_asking = 0
+            for row in rows:
+                spare[n_asking], wanted[n_asking] = row, own[line, row]
+                n_asking += 1 if own[line, row] > 0 else 0
+            _look_up(times, wanted, found[:n_asking])
+            for at in range(n_asking):
+                own_sum[line, spare[at]] += heights[found[at]]

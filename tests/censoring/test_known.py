@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from agelogit import make_outcome
+from agelogit import AgeSpecificLogisticA, make_outcome
 from agelogit.censoring import KnownCensoring
 from tests.oracles import A, no_stray_warning
 
@@ -50,3 +50,10 @@ def test_a_function_that_writes_to_its_arguments_changes_nothing():
 def test_a_bad_function_is_explained(survival, error, message):
     with pytest.raises(error, match=message):
         weights(survival)
+
+
+def test_the_function_is_never_asked_about_ages_before_entry():
+    halving = KnownCensoring(lambda t, X, entry: 0.5 ** (t - entry))  # above 1 before entry
+    y = make_outcome([1, 3, 9], [1, 0, 0], entry=[0, 1, 8])
+    model = AgeSpecificLogisticA(2, censoring_model=halving, covariates=[], risk_set=False)
+    assert model.fit(np.zeros((3, 1)), y).weights_.tolist() == [2, 2, 1]
