@@ -73,12 +73,8 @@ class Bench:
             yield _row(f"whole grid, {label}", fit, "ranger", self.r_peer("ranger", **data))
 
     def solver(self) -> Iterator[Row]:
-        known = self.run("ours", g="known", approach="A")
-        yield _row(
-            "known G, with errors", known, "24 scikit-learn fits", self.run("sklearn_logistic")
-        )
-        cox = self.run("around_cox")
-        yield _row("our share around Cox", cox, "its own fit", {"seconds": cox["own_fit"]})
+        yield _paired("known G, with errors", "24 scikit-learn fits", self.run("known_g"))
+        yield _paired("our share around Cox", "its own fit", self.run("around_cox"))
 
     def corrected(self) -> Iterator[Row]:
         for approach, peer in (("B", "mets"), ("A", "riskRegression")):
@@ -88,11 +84,9 @@ class Bench:
             yield _row(f"{approach}, Kaplan-Meier, corrected", fit, peer, self.r_peer(peer))
 
     def defaults(self) -> Iterator[Row]:
-        tuned, fixed = (
-            self.run("forest_alone", g={}),
-            self.run("forest_alone", g={"min_samples_leaf": 200}),
+        yield _paired(
+            "forest, leaf size out of bag", "ours, leaves of 200", self.run("leaf_choice")
         )
-        yield _row("forest, leaf size out of bag", tuned, "ours, leaves of 200", fixed)
         yield _row(
             "whole grid, defaults",
             self.run("ours"),
@@ -157,6 +151,10 @@ def _row(work: str, ours: Row, peer: str, theirs: Row) -> Row:
     for name in ("seconds", "peak_mb", "g_rmse"):
         row |= {name: ours.get(name, np.nan), f"peer_{name}": theirs.get(name, np.nan)}
     return {**row, "failed_ages": ours.get("failed_ages", 0)}
+
+
+def _paired(work: str, peer: str, both: Row) -> Row:
+    return _row(work, both, peer, {"seconds": both["other"]})
 
 
 def _hardware(threads: int) -> str:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -38,6 +39,12 @@ def _timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return float(np.median(times)), result
 
 
+def _in_turns(work: Callable[[], Any], other: Callable[[], Any]) -> dict[str, float]:
+    """The median times of two short jobs, run in turns so that both meet the same noise."""
+    times = [[timeit.timeit(job, number=1) for job in (work, other)] for _ in range(_MOST_RUNS)]
+    return dict(zip(("seconds", "other"), np.median(times, axis=0), strict=True))
+
+
 def _cohort(n: int, covariates: int = 2, months: bool = False) -> Bunch:
     cohort = (
         make_cohort("1.1", n, random_state=0) if covariates == 2 else wide_cohort(n, covariates, 0)
@@ -64,10 +71,10 @@ def _load_compiled_code() -> None:
 def ours(
     threads: int, data: dict[str, Any], g: Any = None, approach: str = "B", **arguments: Any
 ) -> dict[str, float]:
-    """A whole `AgeGrid` fit with errors. `g` is a name, or the forest's arguments."""
+    """A whole `AgeGrid` fit with errors. `g` is "Kaplan-Meier" or the forest's arguments."""
     cohort = _cohort(**data)
-    if g in ("known", "Kaplan-Meier"):
-        model = cohort.censoring if g == "known" else KaplanMeier()
+    if g == "Kaplan-Meier":
+        model = KaplanMeier()
     else:
         _load_compiled_code()
         model = None if g is None else CensoringForest(**g)
@@ -82,12 +89,11 @@ def ours(
     return {**result, "g_rmse": _g_error(grid, cohort)}
 
 
-def forest_alone(threads: int, data: dict[str, Any], g: dict[str, Any]) -> dict[str, float]:
+def leaf_choice(threads: int, data: dict[str, Any]) -> dict[str, float]:
+    """The forest's fit alone, with the leaf size picked out of bag and with leaves of 200."""
     cohort = _cohort(**data)
-    _load_compiled_code()
-    return {
-        "seconds": _timed(lambda: CensoringForest(**g, n_jobs=threads).fit(cohort.X, cohort.y))[0]
-    }
+    tuned, fixed = (CensoringForest(min_samples_leaf=size, n_jobs=threads) for size in (None, 200))
+    return _in_turns(lambda: tuned.fit(cohort.X, cohort.y), lambda: fixed.fit(cohort.X, cohort.y))
 
 
 def sksurv_forest(threads: int, data: dict[str, Any], max_features: Any = None) -> dict[str, float]:
@@ -110,16 +116,19 @@ def sksurv_forest(threads: int, data: dict[str, Any], max_features: Any = None) 
     return {"seconds": seconds, "g_rmse": g_error(fitted, cohort, AGES)}
 
 
-def sklearn_logistic(threads: int, data: dict[str, Any]) -> dict[str, float]:
-    """Approach A's 24 fits, with no errors, on rows and weights that are prepared beforehand."""
+def known_g(threads: int, data: dict[str, Any]) -> dict[str, float]:
+    """Our whole grid, and scikit-learn's 24 fits without errors on ready-made rows and weights."""
     cohort = _cohort(**data)
-    grid = AgeGrid(APPROACHES["A"](censoring_model=cohort.censoring), AGES).fit(cohort.X, cohort.y)
+    grid = AgeGrid(APPROACHES["A"](censoring_model=cohort.censoring), AGES, n_jobs=threads)
+    grid.fit(cohort.X, cohort.y)
     problems = []
     for age, fit in zip(AGES, grid.estimators_, strict=True):
         known, case = fit.weights_ > 0, cohort.y["event"] & (cohort.y["time"] <= age)
         problems.append((cohort.X.to_numpy()[known], case[known], fit.weights_[known]))
     peer = LogisticRegression(C=np.inf, solver="newton-cholesky")
-    return {"seconds": _timed(lambda: [peer.fit(*problem) for problem in problems])[0]}
+    return _in_turns(
+        lambda: grid.fit(cohort.X, cohort.y), lambda: [peer.fit(*one) for one in problems]
+    )
 
 
 def around_cox(threads: int, data: dict[str, Any]) -> dict[str, float]:
@@ -145,7 +154,7 @@ def around_cox(threads: int, data: dict[str, Any]) -> dict[str, float]:
     error = _g_error(grid, cohort)
     return {
         "seconds": float(np.median(shares)),
-        "own_fit": float(np.median(inside)),
+        "other": float(np.median(inside)),
         "g_rmse": error,
     }
 
