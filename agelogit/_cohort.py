@@ -101,7 +101,10 @@ def check_same_index(**arguments: Any) -> None:
 def _one_per_subject(name: str, values: Any, n_subjects: int) -> pd.Series:
     array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
     if array.ndim != 1:
-        raise ValueError(f"{name} must hold one value per subject, but has shape {array.shape}.")
+        raise ValueError(
+            f"{name} must hold one value per subject, but has shape {array.shape}. "
+            "Pass the column itself, not its name."
+        )
     check_length(name, len(array), n_subjects)
     return pd.Series(values if np.ma.is_masked(values) else array)  # masked is missing
 

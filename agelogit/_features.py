@@ -60,8 +60,8 @@ def positions(columns: Any, labels: Sequence[str], argument: str) -> list[int]:
         else:
             raise ValueError(
                 f"{argument} lists {column!r}, which is neither a name nor a position among the "
-                f"columns {listed(labels)}. In a pipeline, names reach the last step only after "
-                'set_output(transform="pandas").'
+                f"columns {listed(labels)}. In a pipeline, use the transformed names; they "
+                'reach the last step only after set_output(transform="pandas").'
             )
     if len(set(found)) < len(found):
         raise ValueError(f"{argument} lists a column twice: {listed(columns)}. List each once.")

@@ -15,7 +15,7 @@ from agelogit._parallel import job_map, one_blas_thread, workers_for_ages
 from agelogit._reporting import (
     bootstrap_failure,
     raise_failures,
-    warn_about_clusters,
+    warn_about_cohort,
     warn_about_fit,
 )
 from agelogit._results import Fit, Results
@@ -46,7 +46,7 @@ def fit_ages(
 ) -> Fit:
     """Fit the model on `columns` of the cohort's features."""
     _check_size(recipe, len(cohort), len(ages), len(columns) + 1)
-    warn_about_clusters(cohort.cluster)
+    warn_about_cohort(cohort, ages)
     values, labels = cohort.features.values, cohort.features.labels
     with one_blas_thread():
         design = Design.of(

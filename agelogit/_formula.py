@@ -12,9 +12,10 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from agelogit._columns import as_column, refuse_rows
-from agelogit._formula_terms import coded_column, columns_of, readable_names
+from agelogit._formula_terms import coded_column, columns_of, readable_names, uses_caret
 from agelogit._messages import import_extra, listed
 
+_MOST_NUMBERED_LEVELS = 5
 _EXAMPLE = 'Formula("age * treatment + C(stage)")'
 
 
@@ -92,6 +93,7 @@ class Formula(TransformerMixin, BaseEstimator):
         levels = {}
         for name, column in table.items():
             if not types.is_numeric_dtype(column) and not types.is_datetime64_any_dtype(column):
+                _refuse_stray_text(name, column)
                 levels[name] = column.astype("category").cat.remove_unused_categories().dtype
         table = table.astype(levels)
         matrix = _evaluate(formula, table)
@@ -167,13 +169,19 @@ def _parse(text: Any) -> Any:
             f"The formula {text!r} removes the intercept, but the estimators always fit one. "
             "Leave out the '0 +' or '- 1': Formula adds no intercept column."
         )
+    if any(uses_caret(factor) for term in formula for factor in term.factors):
+        raise ValueError(
+            f"The formula {text!r} has a ^ inside a function, where it is Python's bitwise xor. "
+            "For a power write **, as in I(age**2)."
+        )
     return formula
 
 
 def _column_names(X: Any) -> list[Any]:
     if not (isinstance(X, pd.DataFrame) or hasattr(X, "get_column")):
         raise ValueError(
-            f"Formula needs a data frame with named columns, but X is a {type(X).__name__}. In a "
+            f"Formula needs a data frame with named columns, but X is a {type(X).__name__}. For "
+            "one subject pass df.iloc[[0]]. In a "
             'pipeline, put it first or use set_output(transform="pandas") on the steps before it.'
         )
     return list(X.columns)
@@ -238,6 +246,18 @@ def _as_numbers(name: str, column: pd.Series) -> pd.Series:
     return numbers
 
 
+def _refuse_stray_text(name: str, column: pd.Series) -> None:
+    """One "." for a missing value makes text of a whole column, and so a factor."""
+    if column.dtype == object:
+        is_text = pd.to_numeric(column, errors="coerce").isna().to_numpy()
+        if column[~is_text].nunique() > _MOST_NUMBERED_LEVELS:
+            refuse_rows(
+                is_text,
+                f"The column {name!r} holds numbers, except for {listed(column[is_text].unique())}",
+                "Correct or drop those rows; if it is a factor, use astype('category').",
+            )
+
+
 def _refuse_unseen(name: str, column: pd.Series, levels: Sequence[Any]) -> None:
     values, known = column.tolist(), set(levels)
     unseen = np.array([value not in known for value in values])
@@ -298,6 +318,7 @@ def _evaluate(spec: Any, table: pd.DataFrame) -> Any:
     except (formulaic.errors.FormulaicError, ValueError, TypeError) as error:
         raise ValueError(
             f"The formula cannot be computed: {error}\nEach term must give a number in every row. "
+            "Write R's factor() as C(), and its ns() as cr(x, df=3, constraints='center'). "
             "For values beyond a spline's knots, use cr(), or bs(..., extrapolation='extend')."
         ) from error
 

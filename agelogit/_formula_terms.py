@@ -35,6 +35,13 @@ def columns_of(factor: Any, available: Collection[str]) -> list[str]:
     return columns
 
 
+def uses_caret(factor: Any) -> bool:
+    """Whether Python code has a `^`, which R users mean as a power."""
+    if factor.eval_method.value != "python":
+        return False
+    return any(isinstance(node, ast.BitXor) for node in ast.walk(_parse(factor.expr)[0]))
+
+
 def coded_column(factor: Any) -> str | None:
     """The column whose values are a categorical factor's levels, unless they are computed."""
     if factor.eval_method.value == "lookup":

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from agelogit._cohort import Cohort
+from agelogit._leakage import outcome_columns
 from agelogit._messages import listed, warn
 from agelogit._results import Results
 from agelogit._typing import FloatArray, IntArray
@@ -13,6 +15,7 @@ from agelogit._weights import warn_about_positivity
 from agelogit.exceptions import FitError, SeparationWarning
 
 _FEW_CLUSTERS = 30
+_MANY_ENTRANTS, _SHARE_OF_ENTRANTS = 10, 0.05
 
 
 def _causes(ages: FloatArray, failures: Mapping[int, str]) -> str:
@@ -48,6 +51,28 @@ def warn_about_clusters(cluster: IntArray | None) -> None:
             f"There are only {cluster.max() + 1} clusters. With fewer than {_FEW_CLUSTERS}, "
             "cluster-robust errors tend to be too small. Treat the intervals as optimistic, or "
             "enter the clusters as covariates."
+        )
+
+
+def warn_about_cohort(cohort: Cohort, ages: FloatArray) -> None:
+    """What is allowed, but is more often a mistake than meant."""
+    warn_about_clusters(cohort.cluster)
+    if repeats := outcome_columns(cohort):
+        warn(
+            f"The columns {listed(cohort.features.labels[at] for at in repeats)} of X repeat the "
+            "outcome. The censoring model sees every column, whatever `covariates` says, so the "
+            "results can be badly biased. Pass only columns that were known at entry."
+        )
+    entry = np.sort(cohort.outcome.entry)
+    entered = np.searchsorted(entry, ages, side="right")
+    just_entered = entered - np.searchsorted(entry, ages)
+    crowded = (just_entered >= _MANY_ENTRANTS) & (just_entered > _SHARE_OF_ENTRANTS * entered)
+    crowded &= ages > 0  # without entry ages, everyone enters at 0
+    if crowded.any():
+        warn(
+            f"{listed(just_entered[crowded].tolist())} subjects enter exactly at age "
+            f"{listed(ages[crowded].tolist())}. They count as at risk there with no time for an "
+            "event, which lowers the risk. If ages are in completed years, add 0.5 to them."
         )
 
 

@@ -5,17 +5,19 @@ candidates in a search that used their own G would be rewarded for small weights
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from agelogit._cohort import Cohort, check_same_index, read_cohort
-from agelogit._features import read_features
+from agelogit._features import Features, read_features
+from agelogit._leakage import outcome_columns
 from agelogit._messages import listed, warn
 from agelogit._parallel import one_blas_thread
 from agelogit._typing import FloatArray
 from agelogit._weights import Weighting, Weights, warn_about_positivity
-from agelogit.censoring import CensoringForest, GapTime, KaplanMeier
+from agelogit.censoring import CensoringForest, GapTime, KaplanMeier, KnownCensoring
 
 
 def scoring_weights(
@@ -27,13 +29,36 @@ def scoring_weights(
         censoring_model = KaplanMeier() if X is None else CensoringForest()
     # A pipeline's raw X may hold text, which these two only split or group on.
     inner = censoring_model.estimator if isinstance(censoring_model, GapTime) else censoring_model
-    encode = isinstance(inner, CensoringForest | KaplanMeier)
-    cohort = read_cohort(None if X is None else read_features(X, encode=encode), y, sample_weight)
+    try:
+        encode = isinstance(inner, CensoringForest | KaplanMeier)
+        features = None if X is None else read_features(X, encode=encode)
+    except ValueError as error:
+        raise ValueError(
+            "The censoring model for scoring sees X as it is passed, before any pipeline; the "
+            f"default one takes text and missing values. {error}"
+        ) from None
+    cohort = read_cohort(features, y, sample_weight)
+    if not isinstance(inner, KaplanMeier | KnownCensoring):  # these use only the columns they name
+        cohort = _without_outcome_columns(cohort)
     with one_blas_thread():
         weighting = Weighting.fit(censoring_model, cohort, ages)
     weights = [weighting.at(index) for index in range(len(ages))]
     warn_about_positivity(ages, [one.n_unsupported for one in weights])
     return cohort, weights
+
+
+def _without_outcome_columns(cohort: Cohort) -> Cohort:
+    """A pipeline is often given the whole data frame, and picks its columns itself."""
+    repeats, values, names = outcome_columns(cohort), cohort.features.values, cohort.features.names
+    if not repeats:
+        return cohort
+    warn(
+        f"The columns {listed(cohort.features.labels[at] for at in repeats)} of X repeat the "
+        "outcome, and are kept from the censoring model that weights the scores. Any other column "
+        "measured after entry would flatter the scores too: pass only columns known at entry."
+    )
+    kept = names and tuple(name for at, name in enumerate(names) if at not in repeats)
+    return replace(cohort, features=Features(np.delete(values, repeats, axis=1), kept or None))
 
 
 def brier(weights: Weights, sample_weight: FloatArray, risk: FloatArray) -> float:

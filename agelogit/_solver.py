@@ -199,7 +199,8 @@ def _check_rank(design: Design, maps: FloatArray, information: FloatArray) -> No
         names = [term for term, flag in zip(design.terms[1:], involved[1:], strict=True) if flag]
         raise FitError(
             f"The columns {listed(names)} are constant or linearly dependent among the subjects "
-            "in the fit. Drop one of each dependent set (for a factor, its reference level), "
+            "in the fit. Drop one of each dependent set (for a factor, its reference level; "
+            "for cr() in a formula, add constraints='center'), "
             "choose others with `covariates`, or set a `penalty`."
         )
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from agelogit._cohort import Cohort
-from agelogit._messages import listed, warn
+from agelogit._messages import warn
 from agelogit._parallel import row_blocks
 from agelogit._status import Outcome, Status
 from agelogit._typing import FloatArray
@@ -181,10 +181,12 @@ def warn_about_positivity(ages: Sequence[float] | FloatArray, counts: Sequence[i
     affected = [(float(age), int(count)) for age, count in zip(ages, counts, strict=True) if count]
     if not affected:
         return
-    where, numbers = zip(*affected, strict=True)
+    (first_age, first_count), *later = affected
+    others = ", ".join(f"{count} at {age:g}" for age, count in later)
     warn(
-        f"{listed(numbers)} subject(s) at risk have almost no chance of being followed to age "
-        f"{listed(where)}: G is below {_POSITIVITY_THRESHOLD}, or they would need a longer "
+        f"{first_count} subject(s) at risk have almost no chance of being followed to age "
+        f"{first_age:g}{others and f' (and {others})'}: "
+        f"G is below {_POSITIVITY_THRESHOLD}, or they would need a longer "
         "follow-up than anyone had. Results there rest on extrapolation and can be badly "
         "biased. Choose an earlier age, or keep only those who entered late enough.",
         PositivityWarning,

@@ -10,3 +10,4 @@ autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
 napoleon_use_rtype = False
+autodoc_default_options = {"exclude-members": "set_fit_request, set_score_request"}

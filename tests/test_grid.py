@@ -160,7 +160,7 @@ def test_each_kind_of_warning_comes_once_with_its_ages():
     table = pd.DataFrame({"rare": [0, 0, 0, 0, 1, 0, 0]})
     with (
         pytest.warns(SeparationWarning, match="'rare' at age 12, 13,") as caught,
-        pytest.warns(PositivityWarning, match=r"^3, 3 subject.*age 12, 13"),
+        pytest.warns(PositivityWarning, match=r"^3 subject.*age 12 \(and 3 at 13\)"),
     ):
         AgeGrid(with_km(A), [12, 13]).fit(table, y)
     assert len(caught) == 1

@@ -86,7 +86,7 @@ def to_document(model: Any) -> dict[str, Any]:
         raise TypeError(
             "A pipeline cannot be saved as JSON, because its transformers are code. Save its last "
             "step, pipeline[-1], which takes the transformed columns, or pickle the whole. For "
-            "several ages, make AgeGrid or AgeSpline that last step."
+            "several ages, fit make_pipeline(transformers, AgeGrid(...)), with the grid last."
         )
     if type(inner) not in _ESTIMATORS or (inner is not model and type(model) not in _ACROSS):
         raise TypeError(

@@ -36,7 +36,7 @@ def _measure(job: str, arguments: str, cache_folder: str | None = None) -> Row:
 
 
 class Bench:
-    """Each study yields rows that set one of our jobs beside a peer's, or beside another of ours."""
+    """Each study yields rows that set one of our jobs beside a peer's or another of ours."""
 
     def __init__(self, options: Options) -> None:
         self.quick, self.threads = options.quick, effective_n_jobs(options.n_jobs)
