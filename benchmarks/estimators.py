@@ -2,12 +2,14 @@
 
 from functools import cache
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 from scipy.special import logit
 
 from agelogit import AgeGrid, AgeSpecificLogisticDR, AgeSpline
+from agelogit._robust._augmented import AugmentedEquations
 from agelogit.censoring import KaplanMeier
 from agelogit.datasets import make_cohort
 from benchmarks._cohorts import (
@@ -94,6 +96,19 @@ def robustness(options: Options) -> pd.DataFrame:
     return error_summary(records, ["case", "term", "truth"])
 
 
+def plain_sandwich_replicate(seed: int, n_samples: int) -> Records:
+    cohort = make_cohort("1.1", n_samples, random_state=seed)
+    with patch.object(AugmentedEquations, "extra_influence", return_value=None):
+        fit = try_fit(AgeSpecificLogisticDR(40, covariates=[]), cohort.X, cohort.y)
+    coef, se = (np.nan, np.nan) if fit is None else fit.summary().loc["intercept", ["coef", "se"]]
+    return [{"case": "covariates=[]", "error": coef - _average_log_odds()[0], "se": se}]
+
+
+def plain_sandwich(options: Options) -> pd.DataFrame:
+    """The first case of `robustness`, with the working model's term taken out of the errors."""
+    return error_summary(run_cohorts(options, plain_sandwich_replicate, 500, 7000), ["case"])
+
+
 def risk_replicate(seed: int, n_samples: int, scenario: str) -> Records:
     ages = [25, 30, 35, 40]
     if scenario == "crossing":
@@ -171,4 +186,4 @@ def curves(options: Options) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    main(__doc__, "estimators", [slopes, robustness, curves, risks])
+    main(__doc__, "estimators", [slopes, robustness, plain_sandwich, curves, risks])
