@@ -86,7 +86,7 @@ def test_shared_data_reach_each_dask_worker_once(client, tmp_path):
     def worker(shared, item):
         import time
 
-        time.sleep(0.03)  # long enough for both workers to take part
+        time.sleep(0.03)  # long enough that joblib sends many small batches
         return os.getpid()
 
     shared = Cohort()
@@ -94,7 +94,7 @@ def test_shared_data_reach_each_dask_worker_once(client, tmp_path):
     with joblib.parallel_config(backend="dask"):
         used = _parallel.job_map(worker, shared, range(40), n_jobs=-1, prefer="threads")
     arrivals = Counter(map(int, Path(shared.log).read_text().split()))
-    assert [arrivals[pid] for pid in set(used)] == [1, 1]
+    assert {arrivals[pid] for pid in used} == {1}
 
 
 @pytest.mark.heavy

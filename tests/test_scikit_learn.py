@@ -101,10 +101,13 @@ def test_weights_and_clusters_pass_through_a_search_around_a_pipeline(name, rout
     scaler = StandardScaler(with_mean=False, with_std=False).set_output(transform="pandas")
     model, data = clone(MODELS[name]), {"sample_weight": WEIGHT, "cluster": FAMILY}
     with config_context(enable_metadata_routing=routing):
+        pipeline = Pipeline([("scale", scaler), ("model", model)])
         if routing:
             model.set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
             scaler.set_fit_request(sample_weight=False)
-        search = GridSearchCV(Pipeline([("scale", scaler), ("model", model)]), {}, cv=2)
+            if hasattr(pipeline, "set_score_request"):  # scikit-learn 1.6 asks the pipeline too
+                pipeline.set_score_request(sample_weight=True)
+        search = GridSearchCV(pipeline, {}, cv=2)
         search.fit(X, Y, **(data if routing else {f"model__{key}": data[key] for key in data}))
     assert_allclose(search.best_estimator_[-1].summary(), model.fit(X, Y, **data).summary())
     model.fit(X[75:], Y[75:], WEIGHT[75:])
