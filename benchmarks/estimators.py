@@ -1,5 +1,6 @@
 """Compare A, B and DR, and the three ways to get coefficient curves, on synthetic cohorts."""
 
+from dataclasses import replace
 from functools import cache
 from typing import Any
 from unittest.mock import patch
@@ -10,6 +11,7 @@ from scipy.special import logit
 
 from agelogit import AgeGrid, AgeSpecificLogisticDR, AgeSpline
 from agelogit._robust._augmented import AugmentedEquations
+from agelogit._robust._hazard import Exposure
 from agelogit.censoring import KaplanMeier
 from agelogit.datasets import make_cohort
 from benchmarks._cohorts import (
@@ -96,17 +98,29 @@ def robustness(options: Options) -> pd.DataFrame:
     return error_summary(records, ["case", "term", "truth"])
 
 
-def plain_sandwich_replicate(seed: int, n_samples: int) -> Records:
-    cohort = make_cohort("1.1", n_samples, random_state=seed)
-    with patch.object(AugmentedEquations, "extra_influence", return_value=None):
-        fit = try_fit(AgeSpecificLogisticDR(40, covariates=[]), cohort.X, cohort.y)
-    coef, se = (np.nan, np.nan) if fit is None else fit.summary().loc["intercept", ["coef", "se"]]
-    return [{"case": "covariates=[]", "error": coef - _average_log_odds()[0], "se": se}]
+def ablation_replicate(seed: int, n_samples: int) -> Records:
+    cohort, whole = make_cohort("1.1", n_samples, random_state=seed), Exposure.of
+
+    def without_squares(*arguments: Any) -> Exposure:
+        return replace(whole(*arguments), curved=np.empty(0, int), square_scale=np.empty((2, 0)))
+
+    records, forest = [], None
+    for case, exposure in (("plain sandwich", whole), ("and no squares", without_squares)):
+        with (
+            patch.object(AugmentedEquations, "extra_influence", return_value=None),
+            patch.object(Exposure, "of", exposure),
+        ):
+            estimator = AgeSpecificLogisticDR(40, censoring_model=forest, covariates=[])
+            fit = try_fit(estimator, cohort.X, cohort.y)
+        forest = same_censoring(fit)
+        coef, se = (np.nan, np.nan) if fit is None else fit.summary().iloc[0, :2]
+        records.append({"case": case, "error": coef - _average_log_odds()[0], "se": se})
+    return records
 
 
-def plain_sandwich(options: Options) -> pd.DataFrame:
-    """The first case of `robustness`, with the working model's term taken out of the errors."""
-    return error_summary(run_cohorts(options, plain_sandwich_replicate, 500, 7000), ["case"])
+def ablation(options: Options) -> pd.DataFrame:
+    """`covariates=[]` without the working model's term in the errors, then without its squares."""
+    return error_summary(run_cohorts(options, ablation_replicate, 500, 7000), ["case"])
 
 
 def risk_replicate(seed: int, n_samples: int, scenario: str) -> Records:
@@ -186,4 +200,4 @@ def curves(options: Options) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    main(__doc__, "estimators", [slopes, robustness, plain_sandwich, curves, risks])
+    main(__doc__, "estimators", [slopes, robustness, ablation, curves, risks])
