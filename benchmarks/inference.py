@@ -151,11 +151,7 @@ def bootstrap(options: Options) -> pd.DataFrame:
             approaches=names,
             n_bootstrap=n_bootstrap,
         )
-        for g, count, names in (
-            ("right", 500, ["A", "B"]),
-            ("forest", 200, ["A", "B", "DR"]),
-            ("right", 500, ["DR"]),
-        )
+        for g, count, names in (("right", 500, ["A", "B"]), ("forest", 200, ["A", "B", "DR"]))
     ]
     return _shares(pd.concat(runs))
 

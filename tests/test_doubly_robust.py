@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
-from agelogit import AgeGrid, AgeSpecificLogisticDR, make_outcome
+from agelogit import AgeGrid, make_outcome
 from agelogit.censoring import GapTime, KaplanMeier, KnownCensoring
 from agelogit.datasets import make_cohort
 from agelogit.exceptions import FitError, PositivityWarning, SeparationWarning
@@ -212,15 +212,9 @@ def test_a_model_of_cumulative_incidence_works_with_competing_events():
     # Under Kaplan-Meier the augmentation sums to 0 for any Q that all subjects share.
     rng = np.random.default_rng(0)
     time, cause = rng.integers(1, 9, 120), rng.integers(0, 3, 120)
-    event_free, incidence = 1.0, 0.0
-    for age in range(1, 6):
-        ends = cause[time == age]
-        incidence += event_free * (ends == 1).sum() / (time >= age).sum()
-        event_free *= 1 - (ends > 0).sum() / (time >= age).sum()
+    y = make_outcome(time, cause, cause=1)
     boost = SurvivalBoost(n_iter=2, show_progressbar=False, random_state=0)
-    model = AgeSpecificLogisticDR(
-        5, censoring_model=KaplanMeier(), outcome_model=boost, covariates=[]
-    )
-    model.fit(np.zeros((120, 1)), make_outcome(time, cause, cause=1))
-    assert model.predict([[0]]) == pytest.approx(incidence, abs=1e-10)
+    model = DR(5, censoring_model=KaplanMeier(), outcome_model=boost, covariates=[])
+    model.fit(np.zeros((120, 1)), y)
+    assert model.predict([[0]]) == pytest.approx(aalen_johansen(y, 5), abs=1e-10)
     assert isinstance(model.outcome_model_, SurvivalBoost)
