@@ -19,7 +19,7 @@ from agelogit.censoring._base import Loads
 
 Result = TypeVar("Result")
 
-_MODEL_BLOCK = 16_384  # rows per call of a nuisance model
+_MODEL_BLOCK = 8192  # rows per call of a nuisance model
 _SUM_BLOCK = 1024  # rows whose sums fit in the processor's cache
 
 
@@ -116,6 +116,7 @@ class AugmentedEquations:
             if len(spans) == 1:
                 self._only_block = blocks
             yield from thread_map(lambda block: function(*block), blocks, self._n_jobs)
+            del blocks  # before the next ones are made
 
     def _blocks(self, span: slice) -> list[tuple[slice, Sums]]:
         weighting, stops, model = self._weighting, self._stops, self._model

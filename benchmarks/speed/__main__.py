@@ -93,6 +93,9 @@ class Bench:
             "ours, node size 200",
             self.run("ours", g=_NODE_200),
         )
+        # scikit-survival's node size counts distinct rows, which are 63.2% of a bootstrap sample.
+        larger = self.run("ours", g={"min_samples_split": round(200 / 0.632)})
+        yield _row("whole grid, node size 316", larger, "ours, 200", self.run("ours", g=_NODE_200))
         for label, g in (("defaults", {}), ("node size 200", {"g": _NODE_200})):
             yield _row(
                 f"DR grid, {label}",
