@@ -1,13 +1,17 @@
 """Age-specific logistic regression for censored cohort data."""
 
-from agelogit import censoring, datasets, exceptions, metrics, plotting
-from agelogit._efficiency import compare_efficiency
-from agelogit._estimators import AgeSpecificLogisticA, AgeSpecificLogisticB, AgeSpecificLogisticDR
+from agelogit import _old_names, censoring, datasets, exceptions, metrics, plotting  # noqa: F401
+from agelogit._data import make_outcome
+from agelogit._estimators import (
+    AgeGrid,
+    AgeSpecificLogisticA,
+    AgeSpecificLogisticB,
+    AgeSpecificLogisticDR,
+    AgeSpline,
+    compare_efficiency,
+)
 from agelogit._formula import Formula
-from agelogit._grid import AgeGrid
-from agelogit._outcome import make_outcome
-from agelogit._saving._files import load_model, save_model
-from agelogit._spline import AgeSpline
+from agelogit._saving import load_model, save_model
 
 __all__ = [
     "AgeGrid",

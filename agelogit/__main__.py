@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from agelogit import AgeGrid, AgeSpecificLogisticB, make_outcome
-from agelogit._messages import import_extra
+from agelogit._utils import import_extra
 from agelogit.plotting import plot_coefficients, plot_risk
 
 _AGES = range(73, 83)

@@ -16,8 +16,8 @@ from agelogit import (
     AgeSpecificLogisticDR,
     make_outcome,
 )
-from agelogit._features import read_features
-from agelogit._weights import Fitted
+from agelogit._approaches._weights import AlreadyFitted
+from agelogit._data._features import read_features
 from agelogit.censoring import GapTime, KaplanMeier, KnownCensoring
 from agelogit.exceptions import FitError
 
@@ -44,9 +44,9 @@ def try_fit(model: Any, X: Any, y: Any, **arguments: Any) -> Any:
             return None
 
 
-def same_censoring(fitted: Any) -> Fitted | None:
+def same_censoring(fitted: Any) -> AlreadyFitted | None:
     """A `censoring_model` that reuses a fit's G on the same cohort, only to save time."""
-    return None if fitted is None else Fitted(fitted._censoring)
+    return None if fitted is None else AlreadyFitted(fitted._censoring)
 
 
 def fit_approaches(X: Any, y: Any, ages: Sequence[float], model: Any = None) -> dict[str, Any]:

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy.special import logit
 
 from agelogit import AgeGrid, AgeSpecificLogisticDR, AgeSpline
-from agelogit._robust._augmented import AugmentedEquations
-from agelogit._robust._hazard import Exposure
+from agelogit._approaches._doubly_robust import FittedDR
+from agelogit._approaches._hazard import Exposure
 from agelogit.censoring import KaplanMeier
 from agelogit.datasets import make_cohort
 from benchmarks._cohorts import (
@@ -107,7 +107,7 @@ def ablation_replicate(seed: int, n_samples: int) -> Records:
     records, forest = [], None
     for case, exposure in (("plain sandwich", whole), ("and no squares", without_squares)):
         with (
-            patch.object(AugmentedEquations, "extra_influence", return_value=None),
+            patch.object(FittedDR, "through_working_model", return_value=None),
             patch.object(Exposure, "of", exposure),
         ):
             estimator = AgeSpecificLogisticDR(40, censoring_model=forest, covariates=[])

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agelogit._messages import listed
-from agelogit._typing import FloatArray
+from agelogit._utils import FloatArray, listed
 
 
 class Malformed(Exception):

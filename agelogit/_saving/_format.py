@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import Pipeline
 
-from agelogit._across_ages import AcrossAges
-from agelogit._coefficients import Coefficients
-from agelogit._design import term_names
-from agelogit._diagnostics import Diagnostics
-from agelogit._estimators import AgeSpecificLogisticA, AgeSpecificLogisticB, AgeSpecificLogisticDR
-from agelogit._grid import AgeGrid
-from agelogit._pipelines import Parts
-from agelogit._results import Fit, Results
+from agelogit._approaches import Diagnostics
+from agelogit._estimators import (
+    AcrossAges,
+    AgeGrid,
+    AgeSpecificLogisticA,
+    AgeSpecificLogisticB,
+    AgeSpecificLogisticDR,
+    AgeSpline,
+    PipelineParts,
+)
+from agelogit._fit import Estimates, FitOutput
+from agelogit._regression import Coefficients, term_names
 from agelogit._saving._fields import Malformed, items, matrix, numbers, record, without_nan
-from agelogit._settings import check_ages, check_choice
-from agelogit._spline import AgeSpline
-from agelogit._typing import FloatArray
+from agelogit._utils import FloatArray, check_ages, check_choice
 
 FORMAT = "agelogit-model"
 VERSION = 1
@@ -145,7 +147,7 @@ def from_document(document: dict[str, Any]) -> Any:
         estimator.feature_names_in_ = np.array(document["feature_names"], dtype=object)
     try:
         check_ages(results.ages.tolist())
-        estimator._recipe()
+        estimator._fit_settings()
         if document["across_ages"] is None:
             if len(results.ages) > 1:
                 raise Malformed('it has several "ages" but no "across_ages"')
@@ -157,7 +159,7 @@ def from_document(document: dict[str, Any]) -> Any:
         check_choice("monotone", model.monotone, (True, False))
         labels = [_label(document, at) for at in results.columns]
         model._layout(int(results.coefficients.fitted.sum()), labels)
-        return model._store(Parts.of(estimator), Fit(results, [], {}))
+        return model._store(PipelineParts.of(estimator), FitOutput(results, [], {}))
     except (ValueError, TypeError, OverflowError) as error:
         raise Malformed(f"a setting is wrong ({str(error)[:200].rstrip('.')})") from None
 
@@ -185,7 +187,7 @@ def _label(document: dict[str, Any], column: int) -> str:
     return f"x{column}" if names is None else names[column]
 
 
-def _results(document: dict[str, Any]) -> Results:
+def _results(document: dict[str, Any]) -> Estimates:
     n_features = document["n_features"]
     if type(n_features) is not int or n_features < 0:
         raise Malformed('"n_features" is not a count')
@@ -208,7 +210,7 @@ def _results(document: dict[str, Any]) -> Results:
     covariance = _covariance(document["covariance"], values.size).reshape(shape + shape)
     rows = items(document["diagnostics"], '"diagnostics"', [dict], len(ages))
     coefficients = Coefficients(values, covariance, np.moveaxis(runaway, 0, 2))
-    return Results(ages, terms, tuple(columns), coefficients, tuple(map(_diagnostics, rows)))
+    return Estimates(ages, terms, tuple(columns), coefficients, tuple(map(_diagnostics, rows)))
 
 
 def _covariance(value: Any, size: int) -> FloatArray:

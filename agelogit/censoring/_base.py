@@ -9,9 +9,15 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from agelogit._cohort import Cohort, check_same_index, read_cohort
-from agelogit._features import Features, check_columns, read_features
-from agelogit._typing import BoolArray, FloatArray, IntArray, Rows
+from agelogit._data import (
+    Cohort,
+    Features,
+    check_columns,
+    check_same_index,
+    read_cohort,
+    read_features,
+)
+from agelogit._utils import BoolArray, FloatArray, IntArray, Rows
 from agelogit.censoring._loss import CensoringLoss
 from agelogit.exceptions import FitError
 
@@ -95,7 +101,12 @@ class Durations:
 
 
 class CensoringModel(BaseEstimator, ABC):
-    """A model of G(t) = P(C >= t | Z, V), the value just before t of a survival curve."""
+    """A model of G(t) = P(C >= t | Z, V), the value just before t of a survival curve.
+
+    The internal interface has underscores only to keep it from users. Other modules may use
+    these members and no others, which Ruff checks: `_fit` and `_survival`, which a subclass
+    must write, and `_linearize`, `_settled`, `_accuracy`, `_exposed` and `_is_estimated`.
+    """
 
     _is_estimated: ClassVar[bool] = True
 

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from agelogit._features import Features
-from agelogit._typing import BoolArray, FloatArray
-from agelogit.censoring._adapt import adapt
+from agelogit._data import Features
+from agelogit._utils import BoolArray, FloatArray
+from agelogit.censoring._adapters import adapt
 from agelogit.censoring._base import CensoringModel, Durations, Linearization, Loads
 
 # Subtracting entry ages leaves rounding noise, which would break ties at random.

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from agelogit._features import Features, positions
-from agelogit._typing import FloatArray, IntArray, Rows
+from agelogit._data import Features, positions
+from agelogit._utils import FloatArray, IntArray, Rows
 from agelogit.censoring._base import CensoringModel, Durations, Linearization, Loads
 
 

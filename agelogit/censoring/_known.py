@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from agelogit._features import Features
-from agelogit._typing import FloatArray
+from agelogit._data import Features
+from agelogit._utils import FloatArray
 from agelogit.censoring._base import CensoringModel, Durations
 
 

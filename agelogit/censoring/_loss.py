@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agelogit._typing import BoolArray, FloatArray
+from agelogit._utils import BoolArray, FloatArray
 
 _N_AGES = 20
 # The hazard in a narrow bin is far noisier than G itself, which would favour too smooth a model.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agelogit._typing import FloatArray
+from agelogit._utils import FloatArray
 
 #: A logistic curve is above 0 at entry. The events that it puts earlier happen this long after.
 JUST_AFTER = 1e-6

@@ -9,9 +9,8 @@ import pandas as pd
 from scipy.special import expit, logit
 from sklearn.utils import Bunch
 
-from agelogit._messages import listed
-from agelogit._outcome import make_outcome
-from agelogit._typing import FloatArray
+from agelogit._data import make_outcome
+from agelogit._utils import FloatArray, listed
 from agelogit.censoring import KnownCensoring
 from agelogit.datasets._common import JUST_AFTER, check_age, check_size, column, make_generator
 

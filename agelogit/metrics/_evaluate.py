@@ -6,15 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from agelogit._coefficients import normal_quantile
-from agelogit._cohort import Cohort, check_same_index, read_cohort
-from agelogit._reporting import warn_about_clusters
+from agelogit._approaches import AgeWeights
+from agelogit._data import Cohort, check_same_index, read_cohort, warn_about_clusters
+from agelogit._estimators import risks_by_age
+from agelogit._regression import meat, normal_quantile
 from agelogit._scoring import scoring_weights
-from agelogit._settings import check_choice
-from agelogit._typing import FloatArray
-from agelogit._unwrap import risks_by_age
-from agelogit._variance import meat
-from agelogit._weights import Weights
+from agelogit._utils import FloatArray, check_choice
 from agelogit.metrics._measures import MEASURES
 
 _ROUNDING = 1e-12
@@ -88,7 +85,7 @@ def evaluate(
     wanted, risks = risks_by_age(estimator, X, ages)
     fitted = np.flatnonzero(~np.isnan(risks).any(axis=0))
     estimate, se = np.full((2, len(wanted), len(MEASURES)), np.nan)
-    by_age: list[Weights] = []
+    by_age: list[AgeWeights] = []
     if len(fitted):
         _, by_age = scoring_weights(X, y, wanted[fitted], censoring_model, sample_weight)
     for at, weights in zip(fitted, by_age, strict=True):

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.exceptions import UndefinedMetricWarning
 
-from agelogit._messages import warn
+from agelogit._approaches import AgeWeights
 from agelogit._scoring import brier
-from agelogit._typing import FloatArray, IntArray
-from agelogit._weights import Weights
+from agelogit._utils import FloatArray, IntArray, warn
 
 
 @dataclass(frozen=True)
@@ -18,13 +17,13 @@ class Measure:
     influence: FloatArray  # with G held fixed
 
 
-def measure_brier(weights: Weights, sample_weight: FloatArray, risk: FloatArray) -> Measure:
+def measure_brier(weights: AgeWeights, sample_weight: FloatArray, risk: FloatArray) -> Measure:
     value, status = brier(weights, sample_weight, risk), weights.status
     excess = weights.values * (status.is_case - risk) ** 2 - value * status.at_risk
     return Measure(value, excess / (sample_weight @ status.at_risk))
 
 
-def measure_auc(weights: Weights, sample_weight: FloatArray, risk: FloatArray) -> Measure:
+def measure_auc(weights: AgeWeights, sample_weight: FloatArray, risk: FloatArray) -> Measure:
     ranks, cases, controls = _by_rank(weights, sample_weight, risk)
     if not (cases.any() and controls.any()):
         return _undefined("AUC", "control" if cases.any() else "case", weights)
@@ -36,7 +35,7 @@ def measure_auc(weights: Weights, sample_weight: FloatArray, risk: FloatArray) -
     return Measure(value, _by_row(weights, ranks, as_case, as_control))
 
 
-def measure_precision(weights: Weights, sample_weight: FloatArray, risk: FloatArray) -> Measure:
+def measure_precision(weights: AgeWeights, sample_weight: FloatArray, risk: FloatArray) -> Measure:
     ranks, cases, controls = _by_rank(weights, sample_weight, risk)
     if not cases.any():
         return _undefined("average precision", "case", weights)
@@ -50,7 +49,7 @@ def measure_precision(weights: Weights, sample_weight: FloatArray, risk: FloatAr
     return Measure(value, _by_row(weights, ranks, as_case, as_control) / cases.sum())
 
 
-MEASURES: dict[str, Callable[[Weights, FloatArray, FloatArray], Measure]] = {
+MEASURES: dict[str, Callable[[AgeWeights, FloatArray, FloatArray], Measure]] = {
     "brier_score": measure_brier,
     "roc_auc": measure_auc,
     "average_precision": measure_precision,
@@ -58,7 +57,7 @@ MEASURES: dict[str, Callable[[Weights, FloatArray, FloatArray], Measure]] = {
 
 
 def _by_rank(
-    weights: Weights, sample_weight: FloatArray, risk: FloatArray
+    weights: AgeWeights, sample_weight: FloatArray, risk: FloatArray
 ) -> tuple[IntArray, FloatArray, FloatArray]:
     """Each row's rank among the distinct risks, and the weight of cases and controls at each."""
     _, ranks = np.unique(risk, return_inverse=True)
@@ -68,7 +67,7 @@ def _by_rank(
 
 
 def _by_row(
-    weights: Weights, ranks: IntArray, as_case: FloatArray, as_control: FloatArray
+    weights: AgeWeights, ranks: IntArray, as_case: FloatArray, as_control: FloatArray
 ) -> FloatArray:
     return weights.values * np.where(weights.status.is_case, as_case[ranks], as_control[ranks])
 
@@ -77,7 +76,7 @@ def _from_top(values: FloatArray) -> FloatArray:
     return np.cumsum(values[::-1])[::-1]
 
 
-def _undefined(metric: str, lacking: str, weights: Weights) -> Measure:
+def _undefined(metric: str, lacking: str, weights: AgeWeights) -> Measure:
     warn(
         f"These rows hold no {lacking} at age {weights.status.age:g}, so the {metric} is NaN. "
         "Use more rows (fewer folds), another age, or the Brier score.",

@@ -5,13 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agelogit._calibration import calibration
-from agelogit._cohort import check_length, check_same_index
-from agelogit._columns import as_column, refuse_rows
-from agelogit._scoring import brier, scoring_weights
-from agelogit._settings import check_number
-from agelogit._typing import FloatArray
-from agelogit._weights import Weights
+from agelogit._approaches import AgeWeights
+from agelogit._data import as_column, check_length, check_same_index, refuse_rows
+from agelogit._scoring import brier, calibration_bins, scoring_weights
+from agelogit._utils import FloatArray, check_number
 from agelogit.metrics._measures import measure_auc, measure_precision
 
 
@@ -192,7 +189,7 @@ def calibration_curve(
     (array([0.625]), array([0.6]))
     """
     scored = _read(y, risk, t0, X, censoring_model, sample_weight, is_probability=True)
-    return calibration(*scored, n_bins, strategy)
+    return calibration_bins(*scored, n_bins, strategy)
 
 
 def _read(
@@ -204,7 +201,7 @@ def _read(
     sample_weight: Any,
     *,
     is_probability: bool = False,
-) -> tuple[Weights, FloatArray, FloatArray]:
+) -> tuple[AgeWeights, FloatArray, FloatArray]:
     """The censoring weights, sample weights and risks of the rows that count."""
     ages = np.array([check_number("t0", t0, 0)])
     check_same_index(y=y, risk=risk, X=X, sample_weight=sample_weight)

@@ -5,12 +5,10 @@ from typing import Any, Self
 
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from agelogit._cohort import check_same_index, read_cohort
-from agelogit._features import check_columns, read_features
-from agelogit._pipelines import Parts
+from agelogit._data import check_columns, check_same_index, read_cohort, read_features
+from agelogit._estimators import PipelineParts, is_across_ages, model_and_input, risks_by_age
 from agelogit._scoring import mean_over_ages
-from agelogit._settings import check_choice
-from agelogit._unwrap import is_across_ages, model_and_input, risks_by_age
+from agelogit._utils import check_choice
 from agelogit.metrics._measures import MEASURES
 
 
@@ -132,7 +130,7 @@ def censoring_score(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -
             "The estimator holds no censoring model to score: it was loaded from a file, or too "
             "few subjects were censored to fit one. Fit it on data with censoring."
         )
-    parts = Parts.of(final.estimators_[0] if is_across_ages(final) else final)
+    parts = PipelineParts.of(final.estimators_[0] if is_across_ages(final) else final)
     features = read_features(parts.transform(X))
     check_columns(parts.last, features, reset=False)
     features = replace(features, names=features.names or parts.output_names())

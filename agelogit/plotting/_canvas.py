@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agelogit._messages import import_extra
-from agelogit._typing import FloatArray
+from agelogit._utils import FloatArray, import_extra
 
 # Okabe and Ito's colours without the yellow. Lengths 7, 4 and 5 repeat together only after 140.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

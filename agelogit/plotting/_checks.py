@@ -4,12 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from agelogit._calibration import calibration
-from agelogit._messages import listed
-from agelogit._pipelines import Parts
-from agelogit._scoring import scoring_weights
-from agelogit._typing import FloatArray
-from agelogit._unwrap import ages_of, final_model, is_across_ages, risks_by_age
+from agelogit._estimators import PipelineParts, ages_of, final_model, is_across_ages, risks_by_age
+from agelogit._scoring import calibration_bins, scoring_weights
+from agelogit._utils import FloatArray, listed
 from agelogit.plotting import _canvas as canvas
 
 _DEFAULT_AGES = 4
@@ -70,7 +67,7 @@ def plot_calibration(
         raise ValueError(f"Age {listed(ages[unfitted].tolist())} was not fitted. Choose others.")
     cohort, by_age = scoring_weights(X, y, ages, censoring_model, sample_weight)
     curves = [
-        calibration(weights, cohort.weight, risk, n_bins, strategy)
+        calibration_bins(weights, cohort.weight, risk, n_bins, strategy)
         for weights, risk in zip(by_age, risks[cohort.kept].T, strict=True)
     ]
     ax = canvas.one_axes(ax, 4.8, 4.6)
@@ -114,7 +111,7 @@ def plot_weights(model: Any, *, ax: Any = None) -> Any:
     'Subjects'
     """
     final = final_model(model)
-    singles = [Parts.of(one).last for one in getattr(final, "estimators_", [final])]
+    singles = [PipelineParts.of(one).last for one in getattr(final, "estimators_", [final])]
     if not hasattr(singles[0], "weights_"):
         raise ValueError(
             "A model loaded from a file holds no subject's weights. Plot the model that was "

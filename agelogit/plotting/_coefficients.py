@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agelogit._messages import listed
-from agelogit._typing import FloatArray
-from agelogit._unwrap import ages_of, final_model, is_across_ages
+from agelogit._estimators import ages_of, final_model, is_across_ages
+from agelogit._utils import FloatArray, listed
 from agelogit.plotting import _canvas as canvas
 
 _COLUMNS = ["lower", "coef", "upper"]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agelogit._unwrap import ages_of, is_across_ages, model_and_input
+from agelogit._estimators import ages_of, is_across_ages, model_and_input
 from agelogit.plotting import _canvas as canvas
 
 _MOST_CURVES = 7  # one per colour

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from agelogit._cohort import read_cohort
-from agelogit._features import read_features
+from agelogit._data._cohort import read_cohort
+from agelogit._data._features import read_features
 from agelogit.censoring._base import Durations
 
 

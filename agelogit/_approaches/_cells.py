@@ -1,0 +1,84 @@
+"""The fine age grid on which the doubly robust sums run."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from agelogit._data import Outcome
+from agelogit._utils import FloatArray, IntArray
+
+_N_QUANTILES = 32
+_N_EVEN = 32
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Cell j runs from `edges[j]` up to the next edge. They depend on the cohort, not on t0.
+
+    Within a cell Q is one number, in the term for being censored and in its compensator alike,
+    so the estimator is unbiased under the true G however coarse the cells are.
+    """
+
+    edges: FloatArray
+    left_share: float  # a cell's Q is this share of Q at its left edge, the rest at its right
+
+    @classmethod
+    def of(cls, outcome: Outcome) -> "Cells":
+        # Distinct ages, so that a weight of 2 gives the same cells as a repeated row.
+        exits, start = np.unique(outcome.time), outcome.entry.min()
+        if exits[-1] == start:  # nobody is followed for any time, but there must be a cell
+            return cls(np.array([start, start + max(start, 1.0)]), 1.0)
+        if len(exits) <= _N_QUANTILES + _N_EVEN:
+            return cls(np.union1d(exits, [start]), 1.0)  # every censoring is on a left edge
+        ranks = np.linspace(0, len(exits) - 1, _N_QUANTILES + 1).round().astype(int)
+        return cls(np.union1d(exits[ranks], np.linspace(start, exits[-1], _N_EVEN + 1)), 0.5)
+
+    def holding(self, ages: FloatArray) -> IntArray:
+        """The cell of each age."""
+        return np.maximum(np.searchsorted(self.edges, ages, side="right") - 1, 0)
+
+    def up_to(self, ages: FloatArray) -> "Stops":
+        cells = self.holding(ages)
+        return Stops(self.edges[: cells.max() + 1], ages, cells)
+
+
+@dataclass(frozen=True)
+class Stops:
+    """Where curves are needed: at the edges up to the last analysis age, then at those ages.
+
+    Every stop but the first ends a piece: a whole cell, or the part of a cell before an age.
+    """
+
+    edges: FloatArray
+    ages: FloatArray
+    age_cells: IntArray
+
+    @property
+    def all(self) -> FloatArray:
+        return np.append(self.edges, self.ages)
+
+    @property
+    def piece_cells(self) -> IntArray:
+        """The cell of each piece, which is also the stop that it starts at."""
+        return np.append(np.arange(len(self.edges) - 1), self.age_cells)
+
+    @property
+    def before_age(self) -> FloatArray:
+        """Ages by edges: 1 for the cells that lie wholly before the age."""
+        return (np.arange(len(self.edges)) < self.age_cells[:, None]) * 1.0
+
+    def accumulate(self, pieces: FloatArray) -> FloatArray:
+        """The sum of the pieces up to each stop."""
+        n_edges, sums = len(self.edges), np.zeros((len(pieces) + 1, pieces.shape[1]))
+        for cell in range(n_edges - 1):
+            np.add(sums[cell], pieces[cell], out=sums[cell + 1])
+        sums[n_edges:] = sums[self.age_cells] + pieces[n_edges - 1 :]
+        return sums
+
+
+class EventCurves(NamedTuple):
+    """A working model's curves from entry on, stops by rows."""
+
+    event_free: FloatArray
+    incidence: FloatArray  # of the event of interest

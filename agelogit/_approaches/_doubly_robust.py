@@ -1,0 +1,196 @@
+"""The doubly robust approach: response Y* and weight h, with both nuisance models fitted once."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+
+from agelogit._approaches._cells import Cells
+from agelogit._approaches._doubly_robust_sums import CensoringSums
+from agelogit._approaches._interface import WorkingInfluence
+from agelogit._approaches._precision import precision_coef, precision_moments, precision_weight
+from agelogit._approaches._weighted import FittedWeighted, WeightedApproach, WeightedEquation
+from agelogit._approaches._weights import AgeWeights, CohortWeights, check_finite
+from agelogit._approaches._working_models import PiecewiseHazard, WorkingModel, fit_working_model
+from agelogit._regression import Design, separated_rows
+from agelogit._utils import BoolArray, FloatArray, IntArray, row_blocks, thread_map
+from agelogit.censoring._internal import Loads
+
+Result = TypeVar("Result")
+
+_MODEL_BLOCK = 8192  # rows per call of a nuisance model
+_SUM_BLOCK = 1024  # rows whose sums fit in the processor's cache
+
+
+class FittedDR(FittedWeighted):
+    """r = Y* and w = h. Nothing is fitted for ages before which nobody is censored."""
+
+    def __init__(
+        self,
+        outcome_model: Any,
+        efficient: bool,
+        approach: WeightedApproach,
+        weighting: CohortWeights,
+        design: Design,
+        n_jobs: int | None,
+    ) -> None:
+        super().__init__(approach, weighting, design, n_jobs)
+        cohort, ages = weighting.cohort, weighting.ages
+        self._model: WorkingModel | None = None
+        if ages.max() <= weighting.modelled_after or not cohort.outcome.event.any():
+            return
+        self._cells = Cells.of(cohort.outcome)
+        self._stops = self._cells.up_to(ages)
+        self._model = fit_working_model(outcome_model, cohort, self._cells, n_jobs)
+        self._only_block: list[tuple[slice, CensoringSums]] | None = None
+        self._pinned = list(thread_map(self._separated, ages.tolist(), n_jobs))
+        self._augmentation = np.empty((len(ages), len(cohort)))
+        size = 2 * len(design.terms) - 1
+        moments = np.zeros((len(ages), size, size + 1))
+
+        def add_up(rows: slice, sums: CensoringSums) -> FloatArray | float:
+            self._augmentation[:, rows] = sums.augmentation()
+            return self._precision_moments(rows, sums.log_raw_precision()) if efficient else 0.0
+
+        for part in self._over_blocks(add_up):
+            moments += part
+        self._log_h = [precision_coef(one) for one in moments]
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        exposed = None if self._model is None else self._model.exposed
+        return super().attributes | {"outcome_model_": exposed}
+
+    def response_and_weight(self, index: int, weights: AgeWeights) -> tuple[FloatArray, FloatArray]:
+        """Formulas 4 and 7."""
+        status = weights.status
+        response = status.is_case * weights.values
+        if not weights.is_modelled:
+            return response, status.at_risk * 1.0
+        response += self._augmentation[index] * status.at_risk
+        check_finite(np.abs(response), status.age)
+        no_case, no_control = self._pinned[index]
+        response[no_case], response[no_control] = 0.0, 1.0
+        return response, self._h(index, slice(None))
+
+    def _separated(self, age: float) -> tuple[IntArray, IntArray]:
+        """The rows of groups with no case, and with no control.
+
+        Their Y* is noise from the working model, and would pass for a finite effect.
+        """
+        cohort = self.weighting.cohort
+        status = cohort.outcome.status(age, self.weighting.risk_set)
+        return separated_rows(self.design, status.is_case * 1.0, status.is_known * cohort.weight)
+
+    def _at_risk(self, index: int, rows: slice) -> BoolArray:
+        entered = self.weighting.cohort.outcome.entry[rows] <= self.weighting.ages[index]
+        return entered | (not self.weighting.risk_set)
+
+    def _precision_moments(self, rows: slice, log_raw: FloatArray) -> FloatArray:
+        x, weight = self.design.matrix[:, rows], self.weighting.cohort.weight[rows]
+        return np.array(
+            [
+                precision_moments(x, weight * self._at_risk(index, rows), at_age)
+                for index, at_age in enumerate(log_raw)
+            ]
+        )
+
+    def _h(self, index: int, rows: slice) -> FloatArray:
+        h = precision_weight(self._log_h[index], self.design.matrix[:, rows])
+        return h * self._at_risk(index, rows)
+
+    def _free(self, index: int, rows: slice) -> FloatArray:
+        """h, but 0 where Y* was set by separation."""
+        weight = self._h(index, rows)
+        for pinned in self._pinned[index]:
+            start, stop = np.searchsorted(pinned, [rows.start, rows.stop])
+            weight[pinned[start:stop] - rows.start] = 0.0
+        return weight
+
+    def _over_blocks(self, function: Callable[[slice, CensoringSums], Result]) -> Iterator[Result]:
+        """In row order. A small cohort's blocks are kept, and a large one's made again."""
+        spans = row_blocks(len(self.weighting.cohort), _MODEL_BLOCK)
+        for span in spans:
+            blocks = self._only_block or self._blocks(span)
+            if len(spans) == 1:
+                self._only_block = blocks
+            yield from thread_map(lambda block: function(*block), blocks, self.n_jobs)
+            del blocks  # before the next ones are made
+
+    def _blocks(self, span: slice) -> list[tuple[slice, CensoringSums]]:
+        weighting, stops, model = self.weighting, self._stops, self._model
+        assert weighting.model is not None and model is not None  # noqa: PT018
+        cohort, outcome = weighting.cohort, weighting.cohort.outcome
+        (survival,) = weighting.model._survival(
+            cohort.features.take(span), outcome.entry[span], [stops.edges[None]]
+        )
+        survival[:, 0] = 1.0
+        # Where G = 0 matters, the result is too large for `check_finite`.
+        least = 1e-200 if weighting.max_weight is None else 1 / weighting.max_weight
+        censored = outcome.take(span).censored
+
+        def block(part: slice) -> tuple[slice, CensoringSums]:
+            rows = slice(span.start + part.start, span.start + part.stop)
+            at_edges, at_age, at_exit = (
+                np.divide(1.0, np.maximum(values, least), order="C")
+                for values in (survival[part].T, weighting.at_age[:, rows], weighting.at_exit[rows])
+            )
+            curves, exit_weight = model.curves(rows, stops), at_exit * ~censored[part]
+            return rows, CensoringSums(
+                self._cells, stops, curves, at_edges, at_age, exit_weight, outcome.time[rows]
+            )
+
+        # Other libraries' models need not be safe in threads, and are quicker on many rows.
+        if isinstance(model, PiecewiseHazard):
+            return list(thread_map(block, row_blocks(len(survival), _SUM_BLOCK), self.n_jobs))
+        return [block(slice(0, len(survival)))]
+
+    def loads(self, equation: WeightedEquation, risk: FloatArray) -> Loads:
+        """Formula 8."""
+        index, weights = equation.index, equation.censoring
+        cap = self.weighting.max_weight or np.inf
+
+        def parts(rows: slice, sums: CensoringSums) -> tuple[FloatArray, FloatArray]:
+            (on_edges, at_exit), h = sums.terms_by_inverse(index), self._free(index, rows)
+            on_exit = weights.values[rows] * (weights.status.is_case[rows] - at_exit)
+            return (on_edges * h * (sums.inverse < cap * (1 - 1e-12))).T, on_exit * h
+
+        on_edges, on_exit = map(np.concatenate, zip(*self._over_blocks(parts), strict=True))
+        return [
+            (self._stops.edges[None], on_edges),
+            self.load_on_weight(weights, on_exit),
+        ]
+
+    def through_working_model(self, indexes: list[int]) -> WorkingInfluence | None:
+        """Formula 10: through the default working model's parameters.
+
+        The term vanishes under the true G and good follow-up. Where follow-up is poor, the
+        estimate leans on the working model, and the errors are too small without it.
+        """
+        model, weighting = self._model, self.weighting
+        if not isinstance(model, PiecewiseHazard):
+            return None
+        bases = [cause.basis[model.rate_cells(self._stops)] for cause in model.causes]
+        modelled = weighting.ages > weighting.modelled_after
+
+        def slopes(rows: slice, sums: CensoringSums) -> FloatArray:
+            x = self.design.matrix[:, rows] * weighting.cohort.weight[rows]
+            terms = model.exposure.terms(rows)
+            derivatives = sums.hazard_derivatives(model.hazards(rows, self._stops), bases)
+            by_age = []
+            for index in indexes:
+                pairs = zip(model.causes, derivatives, strict=True)
+                moves = np.vstack([cause.by_parameter(by[index], terms) for cause, by in pairs])
+                by_age.append(moves @ (x * (self._free(index, rows) * modelled[index])).T)
+            return np.hstack(by_age)
+
+        total: Any = sum(self._over_blocks(slopes))
+        ends = np.cumsum([len(cause.information) for cause in model.causes])[:-1]
+        pairs = zip(model.causes, np.split(total, ends), strict=True)
+        effects = np.vstack([np.linalg.solve(cause.information, part) for cause, part in pairs]).T
+
+        def influence(rows: slice | IntArray) -> FloatArray:
+            scores = np.vstack([cause.scores(rows) for cause in model.causes])
+            return (effects @ scores).reshape(len(indexes), len(self.design.terms), -1)
+
+        return influence

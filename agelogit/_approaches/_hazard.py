@@ -1,0 +1,170 @@
+"""The piecewise-exponential hazard of one cause, and its fit.
+
+The log hazard is a spline in age, plus a term and a term by age for each column and the entry
+age, plus the square of each of those that takes more than two values. Exposure starts at entry.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from agelogit._data import Cohort
+from agelogit._regression import Point, line_search, natural_spline, newton_step, standardised
+from agelogit._utils import BoolArray, FloatArray, IntArray, row_blocks, thread_map
+from agelogit.exceptions import FitError
+
+_ALL = slice(None)
+_BLOCK = 1024
+_MAX_ITER = 100
+_MAX_AGE_DF = 5
+_EVENTS_PER_AGE_DF = 10
+# Prior precisions on standardised terms: nearly none for main effects, so that the working
+# model is not biased where it matters, and more for the terms that only bend them.
+_RIDGE_BASELINE, _RIDGE_MAIN, _RIDGE_BEND = 1e-3, 0.25, 4.0
+_MAX_LOG_HAZARD = 50.0  # far beyond certain failure in any cell; it only stops overflow
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """The subjects' terms and time at risk, shared by the causes."""
+
+    cohort: Cohort
+    edges: FloatArray
+    linear: FloatArray  # (1 + columns, subjects), starting with ones
+    curved: IntArray  # which of those also enter squared
+    square_scale: FloatArray  # (2, curved): the centre and the scale of the squares
+
+    @classmethod
+    def of(cls, cohort: Cohort, edges: FloatArray) -> "Exposure":
+        rows: list[FloatArray] = [np.ones(len(cohort))]
+        for column in cohort.features.values.T:
+            rows.append(standardised(column, cohort.weight)[0])
+        entry = standardised(cohort.outcome.entry, cohort.weight)[0]
+        if not any(abs(np.average(row * entry, weights=cohort.weight)) > 1 - 1e-9 for row in rows):
+            rows.append(entry)
+        linear = np.array([rows[0], *(row for row in rows[1:] if row.any())])
+        curved = np.flatnonzero([((row > row.min()) & (row < row.max())).any() for row in linear])
+        scales = [standardised(linear[at] ** 2, cohort.weight)[1:] for at in curved]
+        return cls(cohort, edges, linear, curved, np.array(scales).reshape(-1, 2).T)
+
+    def terms(self, rows: slice | IntArray) -> FloatArray:
+        linear, (centre, scale) = self.linear[:, rows], self.square_scale[:, :, None]
+        return np.vstack([linear, (linear[self.curved] ** 2 - centre) / scale])
+
+    def between(self, rows: slice | IntArray, start: FloatArray, stop: FloatArray) -> FloatArray:
+        """The time that the rows spend after entry between two ages; both may vary by row."""
+        time = stop - np.maximum(start, self.cohort.outcome.entry[rows])
+        return np.maximum(time, 0.0, out=time)
+
+    def observed(self, rows: slice | IntArray) -> FloatArray:
+        """The time at risk, cells by rows."""
+        stop = np.minimum(self.edges[1:, None], self.cohort.outcome.time[rows])
+        return self.between(rows, self.edges[:-1, None], stop)
+
+
+class CauseHazard:
+    """One cause's hazard. Its parameters are the free entries of a matrix, basis by terms."""
+
+    def __init__(self, exposure: Exposure, happened: BoolArray, n_jobs: int | None) -> None:
+        cohort, edges = exposure.cohort, exposure.edges
+        self._exposure, self._happened = exposure, happened
+        time, weight = cohort.outcome.time, cohort.weight
+        self.basis = _age_basis(edges, np.unique(time[happened]))
+        self._cell = np.maximum(np.searchsorted(edges, time) - 1, 0)  # an event closes its cell
+        n_linear = len(exposure.linear)
+        precision = np.full((self.basis.shape[1], n_linear + len(exposure.curved)), _RIDGE_BEND)
+        precision[0, :n_linear], precision[:2, 0] = _RIDGE_MAIN, _RIDGE_BASELINE
+        precision[2:, 0] = _RIDGE_MAIN
+        self._widths = [precision.shape[1], n_linear, *[1] * len(precision)][: len(precision)]
+        self._free = np.arange(precision.shape[1]) < np.array(self._widths)[:, None]
+        # Per distinct event, so that neither rescaling weights nor repeating rows changes it.
+        events = pd.DataFrame(np.vstack([exposure.linear[:, happened], time[happened]]).T)
+        self._ridge = precision[self._free] / (~events.duplicated()).sum()
+        self._n_events = weight @ happened
+        at_risk = weight @ (time - cohort.outcome.entry) + 1e-9 * np.ptp(edges) * weight.sum()
+        self._offset = np.log(self._n_events / at_risk)
+        self._fit(n_jobs)
+
+    def _fit(self, n_jobs: int | None) -> None:
+        blocks = row_blocks(len(self._happened), _BLOCK)
+
+        def evaluate(params: FloatArray) -> Point:
+            pull = self._n_events * self._ridge
+            gradient, information = -pull * params, np.diag(pull)
+            for part in thread_map(lambda rows: self._likelihood(params, rows), blocks, n_jobs):
+                gradient += part.gradient
+                information += part.information
+            return Point(params, gradient, information)
+
+        largest = np.max(
+            [np.abs(self._exposure.terms(rows)).max(axis=1) for rows in blocks], axis=0
+        )
+        reach = np.outer(np.abs(self.basis).max(axis=0), largest)[self._free]
+        point = evaluate(np.zeros(len(self._ridge)))
+        for _ in range(_MAX_ITER):
+            step = newton_step(point)
+            if point.gradient @ step <= 1e-11 * self._n_events:
+                self._params, self.information = point.params + step, point.information
+                return
+            point = line_search(evaluate, point, step, float(np.abs(step) @ reach))
+        raise FitError(
+            "The default outcome model, a piecewise-exponential hazard, did not converge. Look "
+            "for extreme values in X, or pass another outcome_model."
+        )
+
+    def _rate(self, params: FloatArray, terms: FloatArray, cells: slice | IntArray) -> FloatArray:
+        matrix = np.zeros(self._free.shape)
+        matrix[self._free] = params
+        matrix[0, 0] += self._offset
+        log_rate = self.basis[cells] @ (matrix @ terms)
+        np.minimum(log_rate, _MAX_LOG_HAZARD + self._offset, out=log_rate)
+        return np.exp(log_rate, out=log_rate)
+
+    def rate(self, terms: FloatArray, cells: slice | IntArray = _ALL) -> FloatArray:
+        """The hazard, cells by rows."""
+        return self._rate(self._params, terms, cells)
+
+    def _likelihood(self, params: FloatArray, rows: slice) -> Point:
+        terms, weight = self._exposure.terms(rows), self._exposure.cohort.weight[rows]
+        cell, events = self._cell[rows], weight * self._happened[rows]
+        expected = self._rate(params, terms, _ALL)
+        expected *= self._exposure.observed(rows)
+        first, second = np.triu_indices(len(self._widths))
+        moments = (self.basis[:, first] * self.basis[:, second]).T @ expected * weight
+        # The first basis function is 1, so the first moments are those of the basis itself.
+        residuals = self.basis[cell].T * events - moments[: len(self._widths)]
+        starts = np.cumsum([0, *self._widths])
+        information = np.empty((len(params), len(params)))
+        for a, b, moment in zip(first, second, moments, strict=True):
+            block = terms[: self._widths[a]] @ (terms[: self._widths[b]] * moment).T
+            information[starts[a] : starts[a + 1], starts[b] : starts[b + 1]] = block
+            information[starts[b] : starts[b + 1], starts[a] : starts[a + 1]] = block.T
+        return Point(params, (residuals @ terms.T)[self._free], information)
+
+    def by_parameter(self, by_basis: FloatArray, terms: FloatArray) -> FloatArray:
+        """Derivatives in the parameters, from those in each row's coefficients of the basis."""
+        return np.vstack(
+            [terms[:width] * row for width, row in zip(self._widths, by_basis, strict=True)]
+        )
+
+    def scores(self, rows: slice | IntArray) -> FloatArray:
+        """Each row's derivative of the penalised log-likelihood, parameters by rows."""
+        terms, happened = self._exposure.terms(rows), self._happened[rows]
+        expected = self.rate(terms) * self._exposure.observed(rows)
+        residuals = self.basis[self._cell[rows]].T * happened - self.basis.T @ expected
+        return self.by_parameter(residuals, terms) - np.outer(self._ridge * self._params, happened)
+
+
+def _age_basis(edges: FloatArray, event_ages: FloatArray) -> FloatArray:
+    """Cells by functions: 1, age, then bends. They are orthonormal over the event ages."""
+    middles = (edges[:-1] + edges[1:]) / 2
+    df = min(2 + len(event_ages) // _EVENTS_PER_AGE_DF, _MAX_AGE_DF, len(event_ages))
+    inner = event_ages[len(event_ages) // 20 : len(event_ages) - len(event_ages) // 20]
+
+    def functions(ages: FloatArray) -> FloatArray:
+        bends = natural_spline(inner, df, ages)[:, 1:-1]
+        return np.column_stack([np.ones(len(ages)), ages - event_ages.mean(), bends])[:, :df]
+
+    triangle = np.linalg.qr(functions(event_ages) / np.sqrt(len(event_ages))).R
+    return functions(middles) @ np.linalg.inv(triangle * np.sign(triangle.diagonal())[:, None])

@@ -1,0 +1,73 @@
+"""What the fit asks of an approach. Nothing here supposes that the approach has a G."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias, TypeVar
+
+from agelogit._approaches._diagnostics import Diagnostics
+from agelogit._data import Cohort
+from agelogit._regression import Design
+from agelogit._utils import FloatArray, IntArray
+
+#: For some rows, what they add to u through a fitted model: (ages, terms, rows).
+WorkingInfluence: TypeAlias = Callable[[slice | IntArray], FloatArray]
+
+
+@dataclass(frozen=True)
+class AgeEquation:
+    """The sum of  s w x (r - p)  at one age, which is formula 1 of the manual.
+
+    It carries its own design, so that a term may differ by age.
+    """
+
+    index: int  # of the age, among all that are fitted
+    design: Design
+    response: FloatArray
+    weight: FloatArray  # 0 for those who take no part; it leaves out s
+
+
+Formed = TypeVar("Formed", bound=AgeEquation)
+
+#: From an equation and its fitted risks, what each row adds to u through G: (terms, rows).
+CensoringInfluence: TypeAlias = Callable[[Formed, FloatArray], FloatArray | None]
+
+
+class Approach(Protocol):
+    """An approach's checked settings. It holds no data, so a bootstrap can use it again."""
+
+    def warn_about(self, cohort: Cohort, ages: FloatArray) -> None:
+        """Before any fit: what is allowed, but is more often a mistake than meant."""
+
+    def fit(
+        self, cohort: Cohort, design: Design, ages: FloatArray, n_jobs: int | None
+    ) -> "FittedApproach[Any]":
+        """Fit the nuisance models, once for all the ages."""
+
+
+class FittedApproach(Protocol[Formed]):
+    """An approach with its nuisance models fitted to one cohort."""
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """Further fitted attributes for the estimator."""
+
+    def equation(self, index: int) -> Formed:
+        """The equation at one age, or a `FitError` that says why there is none."""
+
+    def diagnose(self, equation: Formed) -> tuple[Diagnostics, FloatArray]:
+        """An age's row of `diagnostics()`, and its `weights_`."""
+
+    def count(self, index: int) -> Diagnostics:
+        """The row of `diagnostics()` for an age that failed."""
+
+    def warn_about(self, diagnostics: Sequence[Diagnostics]) -> None:
+        """After the fit: where its results cannot be trusted."""
+
+    def for_replicates(self) -> Approach:
+        """The approach with whatever this fit tuned held fixed."""
+
+    def through_censoring(self) -> CensoringInfluence[Formed] | None:
+        """The influence through the estimate of G, if there is one."""
+
+    def through_working_model(self, indexes: list[int]) -> WorkingInfluence | None:
+        """The influence through any other model that the equations were built on."""

@@ -1,0 +1,144 @@
+"""What the approaches that rest on G share: A, B and DR."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from agelogit._approaches._diagnostics import Diagnostics, diagnose, head_counts
+from agelogit._approaches._interface import AgeEquation, CensoringInfluence, WorkingInfluence
+from agelogit._approaches._weights import (
+    AgeWeights,
+    CohortWeights,
+    fittable_ages,
+    warn_about_positivity,
+)
+from agelogit._data import Cohort
+from agelogit._regression import Design
+from agelogit._utils import FloatArray, listed, warn
+from agelogit.censoring._internal import Durations, Loads
+from agelogit.exceptions import FitError
+
+_MANY_ENTRANTS, _SHARE_OF_ENTRANTS = 10, 0.05
+
+
+@dataclass(frozen=True)
+class WeightedEquation(AgeEquation):
+    censoring: AgeWeights
+
+
+@dataclass(frozen=True)
+class WeightedApproach:
+    """An `Approach`: it fits G, and `build` makes the equations from that."""
+
+    build: Callable[["WeightedApproach", CohortWeights, Design, int | None], "FittedWeighted"]
+    censoring_model: Any
+    risk_set: bool
+    max_weight: float | None
+    settled: Mapping[str, Any] | None = None  # parameters to set on the censoring model
+
+    def warn_about(self, cohort: Cohort, ages: FloatArray) -> None:
+        entry = np.sort(cohort.outcome.entry)
+        entered = np.searchsorted(entry, ages, side="right")
+        just_entered = entered - np.searchsorted(entry, ages)
+        crowded = (just_entered >= _MANY_ENTRANTS) & (just_entered > _SHARE_OF_ENTRANTS * entered)
+        crowded &= ages > 0  # without entry ages, everyone enters at 0
+        if crowded.any():
+            warn(
+                f"{listed(just_entered[crowded].tolist())} subjects enter exactly at age "
+                f"{listed(ages[crowded].tolist())}. They count as at risk there with no time for "
+                "an event, which lowers the risk. If ages are in completed years, add 0.5 to them."
+            )
+
+    def fit(
+        self, cohort: Cohort, design: Design, ages: FloatArray, n_jobs: int | None
+    ) -> "FittedWeighted":
+        weighting = CohortWeights.fit(
+            self.censoring_model,
+            cohort,
+            ages,
+            risk_set=self.risk_set,
+            max_weight=self.max_weight,
+            n_jobs=n_jobs,
+            settled=self.settled,
+        )
+        return self.build(self, weighting, design, n_jobs)
+
+
+class FittedWeighted(ABC):
+    """A `FittedApproach`. A subclass says how the status and W become a response and a weight."""
+
+    def __init__(
+        self,
+        approach: WeightedApproach,
+        weighting: CohortWeights,
+        design: Design,
+        n_jobs: int | None,
+    ) -> None:
+        self.approach, self.weighting = approach, weighting
+        self.design, self.n_jobs = design, n_jobs
+
+    @abstractmethod
+    def response_and_weight(self, index: int, weights: AgeWeights) -> tuple[FloatArray, FloatArray]:
+        """r and w at one age."""
+
+    @abstractmethod
+    def loads(self, equation: WeightedEquation, risk: FloatArray) -> Loads:
+        """The parts of w (r - p) that are proportional to 1 / G, with the ages of those G."""
+
+    def load_on_weight(
+        self, weights: AgeWeights, carried: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """A load on G(min(U, t0)). A capped weight no longer moves with G."""
+        if self.weighting.max_weight is not None:
+            carried = carried * (weights.values < self.weighting.max_weight)
+        ages = np.minimum(self.weighting.cohort.outcome.time, weights.status.age)
+        return ages[:, None], carried[:, None]
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        model = self.weighting.model
+        return {"_censoring": model, "censoring_model_": None if model is None else model._exposed}
+
+    def equation(self, index: int) -> WeightedEquation:
+        weights = self.weighting.at(index)
+        status = weights.status
+        for group, name in ((status.is_case, "case"), (status.is_control, "control")):
+            if not group.any():
+                hint = fittable_ages(self.weighting.cohort.outcome)
+                raise FitError(f"There is no {name} by age {status.age:g}. {hint}")
+        response, weight = self.response_and_weight(index, weights)
+        return WeightedEquation(index, self.design, response, weight, weights)
+
+    def diagnose(self, equation: WeightedEquation) -> tuple[Diagnostics, FloatArray]:
+        return diagnose(self.weighting.cohort, equation.censoring), equation.censoring.values
+
+    def count(self, index: int) -> Diagnostics:
+        weighting, cohort = self.weighting, self.weighting.cohort
+        status = cohort.outcome.status(weighting.ages[index], weighting.risk_set)
+        return Diagnostics(*head_counts(cohort, status))
+
+    def warn_about(self, diagnostics: Sequence[Diagnostics]) -> None:
+        warn_about_positivity(self.weighting.ages, [row.unsupported for row in diagnostics])
+
+    def for_replicates(self) -> WeightedApproach:
+        model = self.weighting.model
+        return replace(self.approach, settled=None if model is None else model._settled())
+
+    def through_censoring(self) -> CensoringInfluence[WeightedEquation] | None:
+        model, cohort = self.weighting.model, self.weighting.cohort
+        if model is None:
+            return None
+        linearization = model._linearize(Durations.of_censoring(cohort))
+
+        def influence(equation: WeightedEquation, risk: FloatArray) -> FloatArray | None:
+            if not equation.censoring.is_modelled:
+                return None
+            return linearization(self.loads(equation, risk), equation.design.matrix * cohort.weight)
+
+        return influence
+
+    def through_working_model(self, indexes: list[int]) -> WorkingInfluence | None:
+        return None

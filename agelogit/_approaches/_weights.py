@@ -1,0 +1,189 @@
+"""Inverse probability of censoring weights, and the checks that they can be trusted."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from agelogit._data import Cohort, Outcome, Status
+from agelogit._utils import FloatArray, row_blocks, warn
+from agelogit.censoring import CensoringForest
+from agelogit.censoring._internal import CensoringModel, Durations, ModelFailure, adapt
+from agelogit.exceptions import FitError, PositivityWarning
+
+_POSITIVITY_THRESHOLD = 0.01
+_BLOCK = 65_536
+
+
+@dataclass(frozen=True)
+class AgeWeights:
+    """W = K / G(min(U, t0)) at one age; 0 outside the risk set."""
+
+    status: Status
+    values: FloatArray
+    survival: FloatArray  # G(t0)
+    is_modelled: bool  # False where nobody is censored yet, so that G is 1 by the data alone
+    n_capped: int
+    n_unsupported: int  # at risk, with almost no chance of being followed to t0
+
+
+@dataclass(frozen=True)
+class AlreadyFitted:
+    """Stands for a model that is already fitted to the same rows, and is not fitted again."""
+
+    model: CensoringModel
+
+
+def fit_model(
+    model: Any, durations: Durations, n_jobs: int | None, settled: Mapping[str, Any] | None = None
+) -> CensoringModel:
+    """A fitted copy of any survival estimator, behind our interface."""
+    if isinstance(model, AlreadyFitted):
+        return model.model
+    copy = adapt(model, durations.role)
+    if isinstance(copy, CensoringForest) and copy.n_jobs is None:
+        copy.n_jobs = n_jobs
+    if settled:
+        copy.set_params(**settled)
+    return copy._fit(durations)
+
+
+@dataclass(frozen=True)
+class CohortWeights:
+    """A censoring model fitted once, and its G at all the analysis ages."""
+
+    cohort: Cohort
+    ages: FloatArray
+    model: CensoringModel | None  # None if it could not be fitted and no age needs it
+    at_age: FloatArray  # G by age and subject
+    at_exit: FloatArray  # G(min(U, the last age)), for those who are not censored
+    risk_set: bool
+    max_weight: float | None
+
+    @classmethod
+    def fit(
+        cls,
+        model: Any,
+        cohort: Cohort,
+        ages: FloatArray,
+        *,
+        risk_set: bool = True,
+        max_weight: float | None = None,
+        n_jobs: int | None = None,
+        settled: Mapping[str, Any] | None = None,
+    ) -> "CohortWeights":
+        outcome = cohort.outcome
+        at_age, at_exit = np.ones((len(ages), len(cohort))), np.ones(len(cohort))
+        try:
+            fitted = fit_model(model, Durations.of_censoring(cohort), n_jobs, settled)
+        except ModelFailure:
+            if ages.max() > _uncensored_until(outcome):
+                raise
+            return cls(cohort, ages, None, at_age, at_exit, risk_set, max_weight)
+        # No weight needs G where a subject was censored, and at age 0 it costs the least.
+        exit_ages = np.minimum(outcome.time, ages.max()) * ~outcome.censored
+        for rows in row_blocks(len(cohort), _BLOCK):
+            queries = [ages[None], exit_ages[rows, None]]
+            shared, own = fitted._survival(cohort.features.take(rows), outcome.entry[rows], queries)
+            at_age[:, rows], at_exit[rows] = shared.T, own[:, 0]
+        return cls(cohort, ages, fitted, at_age, at_exit, risk_set, max_weight)
+
+    @cached_property
+    def modelled_after(self) -> float:
+        """Up to this age the data alone say that G = 1, whatever a smooth model makes of them."""
+        estimated = self.model is None or self.model._is_estimated
+        return _uncensored_until(self.cohort.outcome) if estimated else -np.inf
+
+    @cached_property
+    def _longest_follow_up(self) -> float:
+        outcome = self.cohort.outcome
+        end = outcome.time if outcome.censor_time is None else outcome.censor_time
+        return float(np.max(end - outcome.entry)) + 1e-12 * float(end.max())
+
+    def at(self, index: int) -> AgeWeights:
+        outcome, age = self.cohort.outcome, float(self.ages[index])
+        status = outcome.status(age, self.risk_set)
+        _check_follow_up(outcome, status)
+        if age <= self.modelled_after:
+            return AgeWeights(status, status.is_known * 1.0, np.ones(len(outcome)), False, 0, 0)
+        survival = self.at_age[index]
+        unsupported = survival < _POSITIVITY_THRESHOLD
+        unsupported |= outcome.entry < age - self._longest_follow_up
+        left = outcome.time < age
+        reached = self.at_exit * left + survival * ~left  # quicker than np.where
+        with np.errstate(divide="ignore", over="ignore"):
+            values = status.is_known / (reached + ~status.is_known)
+        n_capped = 0
+        if self.max_weight is not None:
+            n_capped = int(np.count_nonzero(values > self.max_weight))
+            np.minimum(values, self.max_weight, out=values)
+        check_finite(values, age)
+        n_unsupported = np.count_nonzero(unsupported & status.at_risk)
+        return AgeWeights(status, values, survival, True, n_capped, int(n_unsupported))
+
+
+def _uncensored_until(outcome: Outcome) -> float:
+    if outcome.censor_time is not None:
+        return -np.inf
+    return float(outcome.time[outcome.censored].min(initial=np.inf))
+
+
+def check_finite(values: FloatArray, age: float) -> None:
+    if not values.max() < 1e150:  # their squares must be finite too
+        raise FitError(
+            f"The censoring model gives {np.count_nonzero(~(values < 1e150))} subject(s) no chance "
+            f"(G = 0) of follow-up that they did have by age {age:g}, so their weights are "
+            "infinite. Use another censoring model or an earlier age, or set max_weight."
+        )
+
+
+def _check_follow_up(outcome: Outcome, status: Status) -> None:
+    if not status.at_risk.any():
+        raise FitError(f"Nobody has entered by age {status.age:g}. {fittable_ages(outcome)}")
+    if status.is_censored.any() and not (status.at_risk & (outcome.time >= status.age)).any():
+        raise FitError(
+            f"Nobody at risk is followed to age {status.age:g}, and "
+            f"{status.is_censored.sum()} subject(s) are censored before it, so the data say "
+            f"nothing about the risk by then. {fittable_ages(outcome)}"
+        )
+
+
+def fittable_ages(outcome: Outcome) -> str:
+    """A sentence that tells which ages would work."""
+    if not outcome.event.any():
+        return "No age can be fitted, because y holds no event of interest. Check its coding."
+    ages = np.unique(outcome.time)
+    ages = ages[ages >= outcome.time[outcome.event].min()]
+    # Whoever leaves without the event at t is a control at t, but a case at t is not.
+    until = np.where(outcome.event, np.nextafter(outcome.time, -np.inf), outcome.time)
+    order = np.argsort(outcome.entry)
+    latest = np.maximum.accumulate(until[order])
+    followed = latest[np.searchsorted(outcome.entry[order], ages, side="right") - 1] >= ages
+    if not followed.any():
+        return "No age can be fitted, because nobody outlasts a case. Check the ages in y."
+    first, last = ages[followed][[0, -1]]
+    return f"Ages from {_exact(first)} to {_exact(last)} can be fitted."
+
+
+def _exact(age: float) -> str:
+    """All digits, so that an age copied from the message does work."""
+    return np.format_float_positional(age, trim="-")
+
+
+def warn_about_positivity(ages: Sequence[float] | FloatArray, counts: Sequence[int]) -> None:
+    """One warning for all the ages at which `AgeWeights.n_unsupported` is above 0."""
+    affected = [(float(age), int(count)) for age, count in zip(ages, counts, strict=True) if count]
+    if not affected:
+        return
+    (first_age, first_count), *later = affected
+    others = ", ".join(f"{count} at {age:g}" for age, count in later)
+    warn(
+        f"{first_count} subject(s) at risk have almost no chance of being followed to age "
+        f"{first_age:g}{others and f' (and {others})'}: "
+        f"G is below {_POSITIVITY_THRESHOLD}, or they would need a longer "
+        "follow-up than anyone had. Results there rest on extrapolation and can be badly "
+        "biased. Choose an earlier age, or keep only those who entered late enough.",
+        PositivityWarning,
+    )

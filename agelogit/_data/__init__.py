@@ -1,0 +1,32 @@
+"""Read and check X and y into a cohort, and say who is at risk, a case or censored."""
+
+from agelogit._data._cohort import (
+    Cohort,
+    check_length,
+    check_same_index,
+    read_cohort,
+    warn_about_clusters,
+)
+from agelogit._data._columns import as_column, refuse_rows
+from agelogit._data._features import Features, check_columns, positions, read_features
+from agelogit._data._leakage import outcome_columns
+from agelogit._data._outcome import Outcome, Status
+from agelogit._data._outcome_reading import make_outcome
+
+__all__ = [
+    "Cohort",
+    "Features",
+    "Outcome",
+    "Status",
+    "as_column",
+    "check_columns",
+    "check_length",
+    "check_same_index",
+    "make_outcome",
+    "outcome_columns",
+    "positions",
+    "read_cohort",
+    "read_features",
+    "refuse_rows",
+    "warn_about_clusters",
+]

@@ -1,0 +1,156 @@
+"""Read event labels: which rows had the event, and which a competing one."""
+
+import difflib
+import re
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from agelogit._data._columns import refuse_rows
+from agelogit._utils import BoolArray, FloatArray, listed, warn
+
+_TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+_MISSING = {"", ".", "?", "na", "n/a", "nan", "<na>", "null"}
+_SWAPPED = "Are the arguments swapped? The order is make_outcome(time, event)."
+
+
+def read_labels(column: pd.Series, censored: Any, cause: Any) -> tuple[BoolArray, BoolArray]:
+    """Masks of the event of interest and of the competing events."""
+    for name, label in (("censored", censored), ("cause", cause)):
+        if not types.is_scalar(label):
+            raise ValueError(
+                f"{name} must be one label, not {label!r}. Merge labels first, as in "
+                "event.replace({'lost': 'alive'})."
+            )
+    censored_key, cause_key = _key(censored), _key(cause)
+    rows = _rows_by_label("event", column, meant={censored_key, cause_key})
+    if cause is None:
+        cause_key = _only_event(list(rows), censored_key)
+    else:
+        _check_cause(list(rows), censored_key, cause_key)
+        _warn_of_typos(rows, censored_key, cause_key)
+    nobody = np.zeros(len(column), dtype=bool)
+    event = rows.get(cause_key, nobody)
+    return event, ~(event | rows.get(censored_key, nobody))
+
+
+def read_flags(name: str, column: pd.Series) -> BoolArray:
+    """A column of `y` that must be true or false, since no argument explains its labels."""
+    rows = _rows_by_label(name, column, meant=set())
+    if not set(rows) <= {0, 1}:
+        raise ValueError(
+            f"The {name!r} field of y must be true or false (1 or 0), but holds {listed(rows)}. "
+            "Build y with make_outcome(time, event, censored=..., cause=...), which says what "
+            "each label means."
+        )
+    return rows.get(1, np.zeros(len(column), dtype=bool))
+
+
+def _key(label: Any) -> Hashable:
+    """The same for every spelling of a label: True, 1, "1.0" and " Yes" are one label."""
+    if isinstance(label, bytes):
+        label = label.decode(errors="replace")
+    if isinstance(label, str):
+        label = label.strip().casefold()
+        if label in _MISSING:
+            return str(label)
+    try:
+        return float(_TRUTH.get(label, label))
+    except (TypeError, ValueError):
+        return None if label is None else str(label)
+
+
+def _rows_by_label(name: str, column: pd.Series, meant: set[Hashable]) -> dict[Hashable, BoolArray]:
+    if types.infer_dtype(column) in ("date", "datetime", "datetime64", "timedelta", "timedelta64"):
+        raise ValueError(f"{name} holds dates or durations, not labels. {_SWAPPED}")
+    codes, labels = pd.factorize(column)
+    keys = [_key(label) for label in labels]
+    fractions = [key for key in keys if isinstance(key, float) and not key.is_integer()]
+    if fractions:
+        raise ValueError(f"{name} holds {listed(fractions, 3)}, which are not labels. {_SWAPPED}")
+    blank = [key in _MISSING and key not in meant for key in keys]
+    refuse_rows(
+        np.array([*blank, True])[codes],  # a missing value has the code -1
+        f"{name} is missing",
+        "Drop those rows, or mark them as censored at the last age when their status was known.",
+    )
+    rows: dict[Hashable, BoolArray] = {}
+    for code, key in enumerate(keys):
+        rows[key] = rows.get(key, False) | (codes == code)
+    return dict(sorted(rows.items(), key=lambda item: (isinstance(item[0], str), item[0])))
+
+
+def refuse_swapped(time: FloatArray, event: pd.Series) -> None:
+    """Times of only 0 and 1 beside many different labels are the two arguments swapped."""
+    if np.isin(time, (0, 1)).all() and types.is_numeric_dtype(event) and (event > 2).any():
+        raise ValueError(
+            f"time holds only 0 and 1, while event reaches {event.max():g}. {_SWAPPED}"
+        )
+
+
+def _only_event(labels: list[Hashable], censored: Hashable) -> Hashable:
+    events = [label for label in labels if label != censored]
+    if not events:
+        return object()  # matches no row
+    if len(events) == 1 and (
+        censored in labels or censored is None or {censored, *events} == {0, 1}
+    ):
+        return events[0]
+    if labels == [1, 2] and censored == 0:
+        raise ValueError(
+            "event is coded 1/2, which has two readings. If 1 means censored and 2 the event, as "
+            "in R's survival package, pass censored=1. If they are two kinds of event and nobody "
+            "is censored, pass cause=1 or cause=2, with censored=None."
+        )
+    hint = f" {_SWAPPED}" if len(labels) > 3 else ""
+    if censored is not None and censored not in labels:
+        raise ValueError(_never_censored(labels, censored) + hint)
+    raise ValueError(
+        f"event has more than one label that is not the censored one: {listed(events)}. If they "
+        "are different events, name the event of interest with cause=, and the rest compete. If "
+        f"one is misspelt, correct it.{hint}"
+    )
+
+
+def _check_cause(labels: list[Hashable], censored: Hashable, cause: Hashable) -> None:
+    if cause == censored:
+        raise ValueError(
+            f"cause and censored are both {listed([cause])}. Give each its own label from "
+            f"{listed(labels)}."
+        )
+    if cause not in labels:
+        raise ValueError(
+            f"cause={listed([cause])} never occurs in event, whose labels are {listed(labels)}. "
+            "Pass the one that is the event of interest."
+        )
+    if censored is None or censored in labels or len(labels) == 1:
+        return
+    if censored != 0 or any(isinstance(label, str) for label in labels):
+        raise ValueError(_never_censored(labels, censored))
+    competing = [label for label in labels if label != cause]
+    warn(f"Reading {listed(competing)} as competing. {_never_censored(labels, censored)}")
+
+
+def _never_censored(labels: list[Hashable], censored: Hashable) -> str:
+    return (
+        f"censored={listed([censored])} never occurs in event, whose labels are {listed(labels)}. "
+        "Name the one that means censored with censored=, or pass censored=None if nobody is."
+    )
+
+
+def _warn_of_typos(rows: dict[Hashable, BoolArray], censored: Hashable, cause: Hashable) -> None:
+    """With `cause`, every unknown label competes, so a misspelt one would pass unseen."""
+    named = [label for label in (censored, cause) if isinstance(label, str)]
+    for label, mask in rows.items():
+        if not isinstance(label, str) or label in named:
+            continue
+        for like in difflib.get_close_matches(label, named, n=1, cutoff=0.75):
+            numbered = re.sub(r"\d", "", label) == re.sub(r"\d", "", like)
+            if not numbered and abs(len(label) - len(like)) <= 1:
+                warn(
+                    f"The label {label!r} ({mask.sum()} row(s), first in row {mask.argmax()}) is "
+                    f"read as a competing event. If it is {like!r} misspelt, correct it."
+                )

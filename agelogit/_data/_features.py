@@ -1,0 +1,150 @@
+"""Read `X` into a checked matrix of floats with column names."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+from scipy import sparse
+from sklearn.utils.validation import validate_data
+
+from agelogit._utils import FloatArray, Rows, listed, warn
+
+_NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"}
+
+
+@dataclass(frozen=True)
+class Features:
+    """Finite floats, rows by columns, never written to. `names` is None for a plain array."""
+
+    values: FloatArray
+    names: tuple[str, ...] | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return self.names or tuple(f"x{column}" for column in range(self.values.shape[1]))
+
+    def take(self, rows: Rows) -> "Features":
+        return Features(self.values[rows], self.names)
+
+    def as_table(self) -> Any:
+        """A copy for code that is not ours: a data frame if the columns have names."""
+        if self.names is None:
+            return self.values.copy()
+        return pd.DataFrame(self.values, columns=list(self.names), copy=True)
+
+
+def check_columns(estimator: Any, features: Features, *, reset: bool) -> None:
+    """Have scikit-learn record the columns at fit, and compare them at prediction."""
+    validate_data(estimator, features.take(slice(1)).as_table(), skip_check_array=True, reset=reset)
+
+
+def positions(columns: Any, labels: Sequence[str], argument: str) -> list[int]:
+    """Positions of the columns that `argument` lists by name or by position."""
+    if isinstance(columns, set | frozenset):
+        raise ValueError(f"{argument} is a set, whose order changes between runs. Pass a list.")
+    if isinstance(columns, str) or not np.iterable(columns):
+        columns = [columns]
+    found = []
+    for column in columns:
+        if isinstance(column, str) and column in labels:
+            found.append(labels.index(column))
+        elif types.is_integer(column) and -len(labels) <= column < len(labels):
+            found.append(int(column) % len(labels))
+        else:
+            raise ValueError(
+                f"{argument} lists {column!r}, which is neither a name nor a position among the "
+                f"columns {listed(labels)}. In a pipeline, use the transformed names; they "
+                'reach the last step only after set_output(transform="pandas").'
+            )
+    if len(set(found)) < len(found):
+        raise ValueError(f"{argument} lists a column twice: {listed(columns)}. List each once.")
+    return found
+
+
+def read_features(X: Any, *, encode: bool = False) -> Features:
+    """Check `X` and convert it.
+
+    With `encode`, each level of a text column gets a code and a missing value sorts below
+    all others. That suits models that only split or group rows.
+    """
+    table = _as_frame(X)
+    unnamed = [name for name in table.columns if not isinstance(name, str)]
+    named = len(unnamed) < table.shape[1]
+    if named and unnamed:
+        raise TypeError(
+            f"Some of X's column names are text, but not {listed(unnamed)}, so the columns "
+            "could not be checked at prediction. Use X.columns = X.columns.astype(str)."
+        )
+    features = Features(np.empty(table.shape, order="F"), tuple(table.columns) if named else None)
+    labels = features.labels
+    if len(set(labels)) < len(labels):
+        repeated = sorted({label for label in labels if labels.count(label) > 1})
+        raise ValueError(f"X has several columns named {listed(repeated)}. Rename or drop them.")
+    text, missing = [], []
+    for position, (_, column) in enumerate(table.items()):
+        numbers = _as_numbers(column)
+        if numbers is None and not encode:
+            text.append(labels[position])
+            continue
+        if numbers is None:
+            numbers = pd.factorize(column.astype(str), sort=True)[0].astype(float)
+        elif not encode and column.dtype == "category" and column.nunique() > 2:
+            warn(
+                f"The categorical column {labels[position]!r} is used as one numeric column. For "
+                "a term per level use agelogit.Formula; to silence this, convert it to float."
+            )
+        bad = ~np.isfinite(numbers)
+        if bad.any() and encode:
+            numbers = np.where(bad, numbers[~bad].min(initial=0.0) - 1.0, numbers)
+        elif bad.any():
+            missing.append(f"{labels[position]!r} ({bad.sum()}, first in row {bad.argmax()})")
+        features.values[:, position] = numbers
+    if text:
+        raise ValueError(
+            f"X has columns that hold text or other non-numbers: {listed(text)}. Encode them "
+            "first, with agelogit.Formula or OneHotEncoder(drop='first') in a pipeline."
+        )
+    if missing:
+        raise ValueError(
+            f"X has missing (NaN) or infinite values in {', '.join(missing)}. Drop those rows, "
+            "or impute them, for example with SimpleImputer in a pipeline."
+        )
+    return features
+
+
+def _as_frame(X: Any) -> pd.DataFrame:
+    if sparse.issparse(X):
+        X = X.toarray()
+    if isinstance(X, pd.DataFrame):
+        table = X
+    elif hasattr(X, "get_column"):  # polars, column by column so that pyarrow is not needed
+        table = pd.DataFrame({name: X.get_column(name).to_numpy() for name in X.columns})
+    else:
+        array = np.asarray(X)
+        if array.dtype.kind in "US":  # one text cell must not turn the numbers into text too
+            array = np.asarray(X, dtype=object)
+        if array.ndim != 2:
+            raise ValueError(
+                f"X must be a table of subjects by columns, but has shape {array.shape}. "
+                "Reshape your data: for one covariate pass df[['name']] or x.reshape(-1, 1)."
+            )
+        table = pd.DataFrame(X if np.ma.is_masked(X) else array, copy=False)  # masked is missing
+    if len(table) == 0:
+        raise ValueError("X has no rows (0 samples). Pass one row per subject.")
+    return table
+
+
+def _as_numbers(column: pd.Series) -> FloatArray | None:
+    if column.dtype == "category":
+        column = column.astype(object)
+    if types.is_complex_dtype(column):
+        raise ValueError(f"Complex data not supported: convert column {column.name!r} to float.")
+    if types.is_numeric_dtype(column) or types.infer_dtype(column) in _NUMBER_KINDS:
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    return None

@@ -1,0 +1,56 @@
+"""A checked outcome, and who is at risk, a case or censored at an age."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from agelogit._utils import BoolArray, FloatArray, Rows
+
+
+@dataclass(frozen=True)
+class Status:
+    """The cohort at one age. Nobody outside the risk set is a case or has a known status."""
+
+    age: float
+    at_risk: BoolArray
+    is_case: BoolArray
+    is_known: BoolArray
+
+    @property
+    def is_control(self) -> BoolArray:
+        return self.is_known & ~self.is_case
+
+    @property
+    def is_censored(self) -> BoolArray:
+        return self.at_risk & ~self.is_known
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One contiguous array per field. `entry` is 0 and `competing` is False where not given."""
+
+    time: FloatArray
+    event: BoolArray
+    entry: FloatArray
+    competing: BoolArray
+    censor_time: FloatArray | None = None
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def censored(self) -> BoolArray:
+        return ~(self.event | self.competing)
+
+    def take(self, rows: Rows) -> "Outcome":
+        censor_time = None if self.censor_time is None else self.censor_time[rows]
+        return Outcome(
+            self.time[rows], self.event[rows], self.entry[rows], self.competing[rows], censor_time
+        )
+
+    def status(self, age: float, risk_set: bool = True) -> Status:
+        """At one instant entries come first, then events, then censorings."""
+        at_risk = self.entry <= age if risk_set else np.ones(len(self), dtype=bool)
+        is_case = self.event & (self.time <= age)
+        is_known = at_risk & ((self.time >= age) | ~self.censored)
+        return Status(age, at_risk, is_case, is_known)

@@ -1,0 +1,229 @@
+"""Build `y`, and read it back in every form that the package accepts."""
+
+import difflib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pandas.api import types
+
+from agelogit._data._columns import aligned_columns, as_column, refuse_rows
+from agelogit._data._event_labels import read_flags, read_labels, refuse_swapped
+from agelogit._data._outcome import Outcome
+from agelogit._data._times import ages_from_dates, ages_from_numbers
+from agelogit._utils import BoolArray, FloatArray, listed, warn
+
+_AGE_FIELDS = ("time", "entry", "censor_time")
+_FIELDS = ("event", *_AGE_FIELDS, "competing")
+
+
+def make_outcome(
+    time: Any,
+    event: Any,
+    *,
+    entry: Any = None,
+    censor_time: Any = None,
+    censored: Any = 0,
+    cause: Any = None,
+    birth_date: Any = None,
+) -> NDArray[np.void]:
+    """Build the outcome `y` from each subject's exit age and what happened then.
+
+    All ages are on one clock. They stay in one array, so they follow their rows through
+    every split. Rows are matched by position, and errors count rows from 0.
+
+    Parameters
+    ----------
+    time : array of shape (n,)
+        Age at the event or at censoring, whichever came first. Not the length of follow-up.
+    event : array of shape (n,)
+        What happened at `time`: booleans, numbers or text. Text matches regardless of case
+        and outer spaces, and "yes", "no", "true" and "false" are read as booleans.
+    entry : array of shape (n,) or one value for all, optional
+        Age at which follow-up began.
+    censor_time : array of shape (n,) or one value for all, optional
+        Age at which follow-up ended or would have ended, where that is known for everyone,
+        including those who had the event. For a censored subject it equals `time`.
+    censored : label, default=0
+        The label that means censored: 1 for R's 1/2 coding, or text such as "alive".
+        None says that nobody is censored.
+    cause : label, optional
+        The event of interest, if several kinds of event occur. The others compete.
+    birth_date : array of shape (n,) or one value for all, optional
+        If given, `time`, `entry` and `censor_time` are dates, and become ages in years of
+        365.25 days. Dates in text must be ISO 8601 ("2001-12-31"). Time zones count if
+        every date has one; otherwise each date is taken as its local calendar showed it.
+
+    Returns
+    -------
+    structured array of shape (n,)
+        With the fields `event` (bool) and `time`, then `entry`, `censor_time` and
+        `competing` (bool) where they apply.
+
+    Examples
+    --------
+    >>> from agelogit import make_outcome
+    >>> y = make_outcome([34, 41.5], ["Dead", "alive"], entry=[12, 15], censored="alive")
+    >>> y.dtype.names
+    ('event', 'time', 'entry')
+    >>> y.tolist()
+    [(True, 34.0, 12.0), (False, 41.5, 15.0)]
+    """
+    arguments = {"time": time, "event": event}
+    optional = {"entry": entry, "censor_time": censor_time, "birth_date": birth_date}
+    for name, values in optional.items():
+        if values is not None:
+            for_all = types.is_scalar(values)
+            arguments[name] = [values] * len(as_column("time", time)) if for_all else values
+    columns = aligned_columns(arguments)
+    _refuse_empty(len(columns["time"]))
+    labels = columns.pop("event")
+    if birth_date is None:
+        ages = {name: ages_from_numbers(name, column) for name, column in columns.items()}
+    else:
+        births = columns.pop("birth_date")
+        ages = ages_from_dates(columns, births)
+    refuse_swapped(ages["time"], labels)
+    is_event, competing = read_labels(labels, censored, cause)
+    _checked_outcome(ages, is_event, competing)
+
+    fields: dict[str, NDArray[Any]] = {"event": is_event, **ages}
+    if competing.any():
+        fields["competing"] = competing
+    y = np.empty(len(labels), dtype=[(name, values.dtype) for name, values in fields.items()])
+    for name, values in fields.items():
+        y[name] = values
+    return y
+
+
+def read_outcome(y: Any) -> Outcome:
+    """Check `y` as strictly as `make_outcome` checks its arguments, and copy its fields."""
+    fields = _fields(y)
+    _refuse_empty(len(y))
+    ages = {name: _ages(name, fields[name]) for name in _AGE_FIELDS if name in fields}
+    event = _flags("event", fields["event"])
+    competing = _flags("competing", fields.get("competing", np.zeros(len(y), dtype=bool)))
+    refuse_rows(
+        event & competing,
+        "event and competing are both true",
+        "Mark only what happened first; event is the event of interest alone.",
+    )
+    return _checked_outcome(ages, event, competing)
+
+
+def _ages(name: str, values: Any) -> FloatArray:
+    if type(values) is np.ndarray and values.dtype.kind in "fiu":  # spares the cost of pandas
+        return values.astype(float)
+    return ages_from_numbers(name, as_column(name, values))
+
+
+def _flags(name: str, values: Any) -> BoolArray:
+    if type(values) is np.ndarray and values.dtype.kind == "b":
+        return values.copy()
+    return read_flags(name, as_column(name, values))
+
+
+def _fields(y: Any) -> dict[str, Any]:
+    if isinstance(y, pd.DataFrame) or hasattr(y, "get_column"):
+        names = list(y.columns)
+    elif isinstance(y, np.ndarray) and y.dtype.names:
+        names = list(y.dtype.names)
+        if y.ndim != 1 or any(y.dtype[name].shape for name in names):
+            raise ValueError(
+                f"y must hold one record of single values per subject, but has shape {y.shape} "
+                f"and dtype {y.dtype}. Build it with make_outcome(time, event)."
+            )
+        if len(names) == 2 and set(names) != {"event", "time"}:
+            return _two_fields(y, names)
+    elif y is None:
+        raise ValueError(
+            "This requires y to be passed, but the target y is None. Build it with "
+            "make_outcome(time, event)."
+        )
+    else:
+        raise ValueError(
+            f"y must say when follow-up ended and how, but is a plain {type(y).__name__}. Build it "
+            "with make_outcome(time, event). If this came from cross_val_predict, use "
+            'cross_val_predict(method="predict"): with method="predict_proba" scikit-learn '
+            "replaces y with ranks."
+        )
+    _check_names(names)
+    return {name: y[name] for name in names}
+
+
+def _two_fields(y: NDArray[np.void], names: list[str]) -> dict[str, Any]:
+    """scikit-survival's form, where the types tell the fields apart and the names are free."""
+    flags = [name for name in names if y.dtype[name].kind == "b"]
+    others = [name for name in names if name not in flags]
+    misnamed = any(
+        name in _FIELDS and name != ("event" if name in flags else "time") for name in names
+    )
+    if len(flags) != 1 or misnamed:
+        raise ValueError(
+            f"y has the two fields {listed(names)}, but they must be a boolean event indicator "
+            "and the exit age. Build y with make_outcome(time, event, entry=...)."
+        )
+    if flags[0].casefold() in ("censored", "is_censored", "alive"):
+        warn(
+            f"True in the field {flags[0]!r} of y is read as an event. If it means censored, "
+            "use make_outcome(time, event, censored=True)."
+        )
+    return {"event": y[flags[0]], "time": y[others[0]]}
+
+
+def _check_names(names: list[Any]) -> None:
+    unknown = [name for name in names if name not in _FIELDS]
+    absent = [name for name in ("event", "time") if name not in names]
+    if unknown:  # ignoring a misspelt entry age would change the results unseen
+        close = difflib.get_close_matches(str(unknown[0]).casefold(), _FIELDS, n=1)
+        fault = f"has the unknown field(s) {listed(unknown)}"
+        fault += f" (is {unknown[0]!r} meant to be {close[0]!r}?)" if close else ""
+    elif absent:
+        fault = f"lacks the field(s) {listed(absent)}"
+    elif len(set(names)) < len(names):
+        fault = f"has a field twice, among {listed(names)}"
+    else:
+        return
+    raise ValueError(
+        f"y {fault}. It needs 'event' and 'time', and may have 'entry', 'censor_time' and "
+        "'competing'. Rename or drop fields, or build y with make_outcome(time, event, entry=...)."
+    )
+
+
+def _refuse_empty(n_subjects: int) -> None:
+    if n_subjects == 0:
+        raise ValueError("The outcome has no rows (0 samples). Pass one row per subject.")
+
+
+def _checked_outcome(
+    ages: dict[str, FloatArray], event: BoolArray, competing: BoolArray
+) -> Outcome:
+    for name, age in ages.items():
+        remedy = "Correct or drop those rows."
+        if name == "censor_time":
+            remedy = "Give it for everyone, or leave censor_time out."
+        refuse_rows(np.isnan(age), f"{name} is missing", remedy)
+        refuse_rows(np.isinf(age), f"{name} is infinite", remedy)
+        refuse_rows(age < 0, f"{name} is negative", remedy)
+    time = ages["time"]
+    entry = ages.get("entry", np.zeros(len(time)))
+    refuse_rows(
+        time < entry,
+        "time is before entry",
+        "Entry and time are on one clock, so this time looks like a duration. If it is the "
+        "length of follow-up, pass entry + duration as time.",
+    )
+    outcome = Outcome(time, event, entry, competing, ages.get("censor_time"))
+    if outcome.censor_time is not None:
+        refuse_rows(
+            outcome.censored & (outcome.censor_time != time),
+            "censor_time differs from time for a censored subject",
+            "Both are the age at which follow-up ended, so make them equal.",
+        )
+        refuse_rows(
+            outcome.censor_time < time,
+            "censor_time is before the event",
+            "It is the age at which follow-up would have ended, so it cannot be less than time.",
+        )
+    return outcome

@@ -1,0 +1,286 @@
+"""What `AgeGrid` and `AgeSpline` share: one fit over many ages, and its tables."""
+
+import copy
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+from sklearn.utils import Tags
+
+from agelogit._data import check_columns, check_same_index, read_features
+from agelogit._estimators._base import RiskModel, row_labels, two_classes
+from agelogit._estimators._pipelines import PipelineParts
+from agelogit._estimators._single_age import AgeSpecificLogistic
+from agelogit._fit import AgeLayout, FitOutput, coefficient_table, fit_ages, smoothed
+from agelogit._regression import (
+    Coefficients,
+    effect_tests,
+    non_decreasing,
+    normal_quantile,
+    simultaneous_band,
+)
+from agelogit._utils import FloatArray, check_ages, check_choice, check_memory, check_n_jobs
+
+
+class AcrossAges(RiskModel, ABC):
+    """A subclass says how the ages share coefficients, and at which ages it has any."""
+
+    estimator: Any
+    ages: Any
+    monotone: bool
+    on_error: str
+    n_jobs: int | None
+    verbose: int
+
+    @abstractmethod
+    def _layout(self, n_ages: int, labels: list[str]) -> AgeLayout:
+        """How the ages share coefficients, for a model with these columns."""
+
+    @abstractmethod
+    def _at(self, ages: FloatArray) -> Coefficients:
+        """The coefficients at ages that the user asked for."""
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, cluster: Any = None) -> Self:
+        """Fit any transformers and the censoring model once, then all the ages.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        y : outcome
+        sample_weight : array of shape (n,), optional
+            For the estimator; transformers are fitted without it.
+        cluster : array of shape (n,), optional
+            Labels of groups whose members are not independent.
+
+        Returns
+        -------
+        self
+        """
+        parts = PipelineParts.of(self.estimator)
+        if not isinstance(parts.last, AgeSpecificLogistic):
+            raise TypeError(
+                "estimator must be an AgeSpecificLogisticA, B or DR, such as "
+                f"AgeSpecificLogisticB(), or a Pipeline that ends in one, not {parts.last!r}. "
+                f"A search goes around {type(self).__name__}, not inside it."
+            )
+        ages, parts = check_ages(self.ages), parts.cloned()
+        check_choice("monotone", self.monotone, (True, False))
+        check_choice("on_error", self.on_error, ("warn", "raise"))
+        check_n_jobs(self.n_jobs)
+        check_same_index(X=X, y=y, sample_weight=sample_weight, cluster=cluster)
+        template, settings = parts.last, parts.last._fit_settings()
+        features = read_features(parts.fit_transform(X, y))
+        check_columns(template, features, reset=True)
+        features = replace(features, names=features.names or parts.output_names())
+        cohort, columns = template._read_cohort(features, y, sample_weight, cluster)
+        layout = self._layout(len(ages), [features.labels[at] for at in columns])
+        settings = replace(
+            settings,
+            points=replace(settings.points, layout=layout),
+            on_error=self.on_error,
+            n_jobs=settings.n_jobs if self.n_jobs is None else self.n_jobs,
+            verbose=settings.verbose or bool(self.verbose),
+        )
+        return self._store(parts, fit_ages(settings, cohort, columns, ages))
+
+    def _store(self, parts: PipelineParts, fit: FitOutput) -> Self:
+        results = self._results = fit.estimates
+        self.ages_ = results.ages.copy()
+        self.intercept_ = results.coefficients.values[:, 0].copy()
+        self.coef_ = results.coefficients.values[:, 1:].copy()
+        self.estimators_ = []
+        for index, age in enumerate(results.ages.tolist()):
+            single = copy.copy(parts.last)
+            single.t0 = age
+            own = {"weights_": fit.weights[index]} if fit.weights else {}
+            self.estimators_.append(
+                parts.around(single._store(results.at(index), **own, **fit.attributes))
+            )
+        self.__dict__.update(fit.attributes)
+        for name in ("n_features_in_", "feature_names_in_"):
+            self.__dict__.pop(name, None)
+            if hasattr(self.estimators_[0], name):
+                setattr(self, name, getattr(self.estimators_[0], name))
+        return self
+
+    def _model_columns(self, X: Any, n_ages: int) -> FloatArray:
+        parts = PipelineParts.of(self.estimators_[0])
+        columns = parts.last._model_columns(parts.transform(X))
+        what = f"Predicting at {n_ages:,} ages for {len(columns):,} subjects"
+        check_memory(4 * len(columns) * n_ages, what, "Predict for fewer rows at a time.")
+        return columns
+
+    def _chosen(self, ages: Any) -> tuple[FloatArray, Coefficients]:
+        results = self._fitted
+        if ages is None:
+            return results.ages, results.coefficients
+        ages = check_ages(ages)
+        return ages, self._at(ages)
+
+    def _intervals(self, X: Any, ages: Any, level: float | None) -> dict[str, FloatArray]:
+        """The risk, and with a level its interval, each as subjects by ages."""
+        wanted, coefficients = self._chosen(ages)
+        known = wanted
+        if self.monotone and ages is not None:
+            # A subject's curve is mended as a whole, whichever of its ages are asked for.
+            known = np.union1d(wanted, self.ages_[self._results.coefficients.fitted])
+            coefficients = self._at(known)
+        columns = self._model_columns(X, len(known))
+        if level is None:
+            table = {"risk": expit(coefficients.log_odds(columns))}
+        else:
+            table = coefficients.risk_intervals(columns, level)
+        if self.monotone:
+            table = non_decreasing(table, known, coefficients.fitted)
+        if known is wanted:
+            return table
+        return {name: values[:, np.searchsorted(known, wanted)] for name, values in table.items()}
+
+    def predict(self, X: Any, ages: Any = None) -> FloatArray:
+        """The risk between entry and each age, for subjects who have entered by then.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        ages : array of shape (k,), optional
+            By default `ages_`. `AgeGrid` takes any of those, `AgeSpline` any age in their range.
+
+        Returns
+        -------
+        array of shape (n, k)
+        """
+        return self._intervals(X, ages, None)["risk"]
+
+    def predict_proba(self, X: Any, ages: Any = None) -> FloatArray:
+        """One minus the risk, and the risk, so that ``[:, 1]`` is `predict`.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        ages : array of shape (k,), optional
+
+        Returns
+        -------
+        array of shape (n, 2, k)
+        """
+        return two_classes(self.predict(X, ages))
+
+    def decision_function(self, X: Any, ages: Any = None) -> FloatArray:
+        """The log-odds of `predict`.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        ages : array of shape (k,), optional
+
+        Returns
+        -------
+        array of shape (n, k)
+        """
+        if self.monotone:
+            return logit(self.predict(X, ages))
+        wanted, coefficients = self._chosen(ages)
+        return coefficients.log_odds(self._model_columns(X, len(wanted)))
+
+    def predict_interval(self, X: Any, level: float = 0.95, ages: Any = None) -> pd.DataFrame:
+        """The risks with their standard errors and pointwise confidence intervals.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        level : float, default=0.95
+        ages : array of shape (k,), optional
+
+        Returns
+        -------
+        DataFrame
+            `risk`, `se`, `lower` and `upper`, by age and row of `X`.
+        """
+        normal_quantile(level)
+        table, wanted = self._intervals(X, ages, level), self._chosen(ages)[0]
+        rows = row_labels(X, len(table["risk"])).to_flat_index()
+        index = pd.MultiIndex.from_product([wanted, rows], names=["age", rows.name or "row"])
+        return pd.DataFrame({name: values.T.ravel() for name, values in table.items()}, index=index)
+
+    def summary(
+        self, level: float = 0.95, *, ages: Any = None, simultaneous: bool = False
+    ) -> pd.DataFrame:
+        """Coefficients and odds ratios by age, with Wald intervals.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+        ages : array of shape (k,), optional
+        simultaneous : bool, default=False
+            True widens each term's intervals into a band that holds at all these ages at once,
+            and adjusts `p_value` to match.
+
+        Returns
+        -------
+        DataFrame
+            By age and term: `coef`, `se`, `lower`, `upper`, `z`, `p_value`, `odds_ratio`,
+            `or_lower`, `or_upper`.
+        """
+        wanted, fit = self._chosen(ages)
+        pointwise = normal_quantile(level), None
+        critical, p_values = simultaneous_band(fit, level) if simultaneous else pointwise
+        return coefficient_table(
+            wanted, self._results.terms, fit.values, fit.se, critical, p_values
+        )
+
+    def test_effects(self) -> pd.DataFrame:
+        """Test each term for any effect, and for an effect that changes with age.
+
+        Both tests take the largest z statistic over the ages at which the term has an error,
+        and allow for their correlation. The second measures each age against the
+        precision-weighted mean of all.
+
+        Returns
+        -------
+        DataFrame
+            By term: `p_no_effect`, for "0 at every age", and `p_constant`, for "the same at
+            every age". The latter is NaN where the curve cannot vary.
+        """
+        results = self._fitted
+        tests = [effect_tests(results.coefficients, at) for at in range(len(results.terms))]
+        index = pd.Index(results.terms, name="term")
+        return pd.DataFrame(tests, index=index, columns=["p_no_effect", "p_constant"])
+
+    def smooth(self, span: float = 0.5, ages: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """LOESS curves through the coefficients, as R's ``loess(surface = "direct")``.
+
+        The errors come from the joint covariance across ages. They leave out the bias of
+        smoothing. Ages that failed, or at which a term is separated, take no part.
+
+        Parameters
+        ----------
+        span : float, default=0.5
+            The share of the ages in each local quadratic.
+        ages : array of shape (k,), optional
+            Any ages in the fitted range. By default `ages_`.
+        level : float, default=0.95
+
+        Returns
+        -------
+        DataFrame
+            In the form of `summary`.
+        """
+        return smoothed(self._fitted, span, ages, level)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Who was in the fit, and how far the weights can be trusted.
+
+        Returns
+        -------
+        DataFrame
+            By age, with the fields of the estimator's own `diagnostics`.
+        """
+        return self._fitted.diagnostics_table()

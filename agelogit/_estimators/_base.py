@@ -1,0 +1,73 @@
+"""What every estimator shares: the scikit-learn protocol around its `Estimates`."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from agelogit._fit import Estimates
+from agelogit._scoring import brier, mean_over_ages
+
+
+class RiskModel(RegressorMixin, BaseEstimator):
+    """A regressor to scikit-learn: a classifier's searches would try to stratify on `y`.
+
+    The internal interface has underscores only to keep it from users. Other modules may use
+    these members and no others, which Ruff checks:
+
+    - every model: `_fitted`, its `Estimates`; `_store`, which makes it a fitted model; and
+      `_censoring`, its G, which a model loaded from a file lacks;
+    - a model at one age: `_fit_settings`, `_read_cohort` and `_model_columns`;
+    - a model across ages: `_layout`, and for a spline `_df`.
+    """
+
+    # Clusters have no other use, so with metadata routing on they need no request.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"cluster": True}
+
+    _results: Estimates
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_results")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.regressor_tags.poor_score = True  # `score` is at most 0, and no R^2
+        return tags
+
+    @property
+    def _fitted(self) -> Estimates:
+        check_is_fitted(self)
+        return self._results
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Minus the censoring-weighted Brier score, averaged over ages. Higher is better.
+
+        The weights come from the default censoring model, fitted on these rows, so all the
+        candidates of a search are scored alike.
+
+        Parameters
+        ----------
+        X : table of shape (n, p)
+        y : outcome
+        sample_weight : array of shape (n,), optional
+
+        Returns
+        -------
+        float
+        """
+        risks = self.predict(X)
+        by_age = risks.reshape(len(risks), -1)
+        return -mean_over_ages(brier, X, y, self._fitted.ages, by_age, sample_weight=sample_weight)
+
+
+def row_labels(X: Any, n_rows: int) -> pd.Index:
+    """The caller's index if there is one, else positions."""
+    return X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(n_rows)
+
+
+def two_classes(risk: np.ndarray) -> np.ndarray:
+    return np.stack([1 - risk, risk], axis=1)

@@ -1,0 +1,67 @@
+"""Find the fitted model of this package inside pipelines and searches."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.validation import check_is_fitted
+
+from agelogit._estimators._across_ages import AcrossAges
+from agelogit._estimators._base import RiskModel
+from agelogit._estimators._pipelines import PipelineParts
+from agelogit._utils import FloatArray, check_ages, listed
+
+
+def _layers(model: Any) -> Iterator[PipelineParts]:
+    """From the outside in. The last layer ends in a fitted `RiskModel`."""
+    parts = PipelineParts.of(model)
+    yield parts
+    if isinstance(parts.last, RiskModel):
+        check_is_fitted(parts.last)
+    elif hasattr(parts.last, "best_estimator_"):
+        yield from _layers(parts.last.best_estimator_)
+    elif hasattr(parts.last, "refit"):
+        raise NotFittedError(
+            f"This {type(parts.last).__name__} has no best_estimator_. Fit it, with refit on."
+        )
+    else:
+        raise TypeError(
+            "Expected a fitted AgeSpecificLogisticA, B or DR, AgeGrid or AgeSpline, or a pipeline "
+            f"or search around one, not {type(parts.last).__name__}."
+        )
+
+
+def final_model(model: Any) -> Any:
+    return list(_layers(model))[-1].last
+
+
+def model_and_input(model: Any, X: Any) -> tuple[Any, Any]:
+    """The final model, and `X` as the transformers around it hand it over."""
+    layers = list(_layers(model))
+    for parts in layers:
+        X = parts.transform(X)
+    return layers[-1].last, X
+
+
+def is_across_ages(final: RiskModel) -> bool:
+    return isinstance(final, AcrossAges)
+
+
+def ages_of(final: RiskModel, *, only_fitted: bool = False) -> FloatArray:
+    results = final._fitted
+    return results.ages[results.coefficients.fitted] if only_fitted else results.ages
+
+
+def risks_by_age(model: Any, X: Any, ages: Any = None) -> tuple[FloatArray, FloatArray]:
+    """The ages, by default the model's own, and the risks as subjects by ages."""
+    final, X = model_and_input(model, X)
+    wanted = ages_of(final) if ages is None else check_ages(ages)
+    if is_across_ages(final):
+        return wanted, final.predict(X, ages=None if ages is None else wanted)
+    if not np.array_equal(wanted, ages_of(final)):
+        raise ValueError(
+            f"ages is {listed(wanted.tolist())}, but the model was fitted at age "
+            f"{ages_of(final)[0]:g} alone. Leave ages out, or fit an AgeGrid."
+        )
+    return wanted, final.predict(X)[:, None]

@@ -1,0 +1,77 @@
+"""What a fit leaves behind."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from agelogit._approaches import Diagnostics
+from agelogit._regression import Coefficients, normal_quantile
+from agelogit._utils import FloatArray
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """All that prediction, intervals and tables need, at one age or many. No subject's data."""
+
+    ages: FloatArray
+    terms: tuple[str, ...]
+    columns: tuple[int, ...]  # the positions in X of the terms after the intercept
+    coefficients: Coefficients
+    diagnostics: tuple[Diagnostics, ...]
+
+    def at(self, index: int) -> "Estimates":
+        one = slice(index, index + 1)
+        return replace(
+            self,
+            ages=self.ages[one],
+            coefficients=self.coefficients.take(one),
+            diagnostics=self.diagnostics[one],
+        )
+
+    def summary(self, level: float) -> pd.DataFrame:
+        fit = self.coefficients
+        return coefficient_table(self.ages, self.terms, fit.values, fit.se, normal_quantile(level))
+
+    def diagnostics_table(self) -> pd.DataFrame:
+        rows = [asdict(diagnostics) for diagnostics in self.diagnostics]
+        return pd.DataFrame(rows, index=pd.Index(self.ages, name="age"))
+
+
+@dataclass(frozen=True)
+class FitOutput:
+    """The estimates, and the attributes that hold or rest on the subjects' own data."""
+
+    estimates: Estimates
+    weights: list[FloatArray]  # per age, for all of the caller's rows
+    attributes: dict[str, Any]
+
+
+def coefficient_table(
+    ages: FloatArray,
+    terms: Sequence[str],
+    coef: FloatArray,
+    se: FloatArray,
+    critical: float | FloatArray,
+    p_value: FloatArray | None = None,
+) -> pd.DataFrame:
+    """The summary by age and term. `critical` is the half-width in errors, per term or for all."""
+    lower, upper = coef - critical * se, coef + critical * se
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        z = coef / se
+        columns = {
+            "coef": coef,
+            "se": se,
+            "lower": lower,
+            "upper": upper,
+            "z": z,
+            "p_value": 2 * ndtr(-np.abs(z)) if p_value is None else p_value,
+            "odds_ratio": np.exp(coef),
+            "or_lower": np.exp(lower),
+            "or_upper": np.exp(upper),
+        }
+    index = pd.MultiIndex.from_product([ages, terms], names=["age", "term"])
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index=index)

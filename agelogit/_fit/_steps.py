@@ -1,0 +1,137 @@
+"""The whole fit, for one age or many, step by step."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from agelogit._approaches import AgeEquation, Diagnostics
+from agelogit._data import Cohort
+from agelogit._fit._estimates import Estimates, FitOutput
+from agelogit._fit._point_estimates import PointSettings, PreparedFit, SolvedAges
+from agelogit._fit._variance import Variance, VarianceResult
+from agelogit._fit._warnings import raise_failures, warn_about_cohort, warn_about_fit
+from agelogit._regression import Design
+from agelogit._utils import FloatArray, check_memory, job_map, one_blas_thread, workers_for_ages
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """An estimator's checked settings."""
+
+    points: PointSettings
+    variance: Variance
+    on_error: str = "raise"
+    n_jobs: int | None = None
+    verbose: bool = False
+
+
+@dataclass(frozen=True)
+class _AgeRecord:
+    """What is left of an age once its equation is gone."""
+
+    diagnostics: Diagnostics
+    weights: FloatArray
+    for_variance: Any = None
+
+
+def fit_ages(
+    settings: FitSettings, cohort: Cohort, columns: Sequence[int], ages: FloatArray
+) -> FitOutput:
+    """Fit the model on `columns` of the cohort's features."""
+    _check_input(settings, cohort, len(columns) + 1, ages)
+    with one_blas_thread():
+        design = _design(cohort, columns)
+        prepared = PreparedFit.of(settings.points, cohort, design, ages, settings.n_jobs)
+
+        groups, records = _solve_ages(prepared, settings)
+        failures = {index: why for group in groups for index, why in group.failures.items()}
+        raise_failures(ages, failures, settings.on_error)
+
+        kept = [record.for_variance for record in records.values()]
+        errors = settings.variance.estimate(
+            prepared, groups, kept, settings.n_jobs, settings.verbose
+        )
+        failures |= errors.failures
+        raise_failures(ages, failures, settings.on_error)
+
+    output = _collect(prepared, columns, records, replace(errors, failures=failures))
+    warn_about_fit(output.estimates, failures)
+    prepared.approach.warn_about(output.estimates.diagnostics)
+    settings.variance.warn_about(output.estimates)
+    return output
+
+
+def _check_input(settings: FitSettings, cohort: Cohort, n_terms: int, ages: FloatArray) -> None:
+    n_subjects, n_ages = len(cohort), len(ages)
+    for_variance = settings.variance.n_floats(n_subjects, n_ages, n_terms, settings.points.penalty)
+    check_memory(
+        5 * n_subjects * n_ages + 4 * (n_ages * n_terms) ** 2 + for_variance,
+        f"Fitting {n_ages:,} ages and {n_terms:,} terms on {n_subjects:,} subjects",
+        "Fit fewer ages at a time (an age gives the same result in any grid), or fewer terms.",
+    )
+    warn_about_cohort(cohort)
+    settings.points.approach.warn_about(cohort, ages)
+
+
+def _design(cohort: Cohort, columns: Sequence[int]) -> Design:
+    values, labels = cohort.features.values, cohort.features.labels
+    return Design.of(
+        [values[:, at] for at in columns], cohort.weight, [labels[at] for at in columns]
+    )
+
+
+def _solve_ages(
+    prepared: PreparedFit, settings: FitSettings
+) -> tuple[list[SolvedAges], dict[int, _AgeRecord]]:
+    outputs = job_map(
+        _solve_group,
+        (prepared, settings.variance.keeper(prepared)),
+        prepared.groups,
+        n_jobs=workers_for_ages(settings.n_jobs, len(prepared.cohort)),
+        prefer="threads",
+        progress="Ages" if settings.verbose else None,
+    )
+    records = {index: record for _, by_age in outputs for index, record in by_age.items()}
+    return [group for group, _ in outputs], records
+
+
+def _solve_group(
+    shared: tuple[PreparedFit, Callable[[AgeEquation, FloatArray], Any]], indexes: list[int]
+) -> tuple[SolvedAges, dict[int, _AgeRecord]]:
+    prepared, keep = shared
+    group, equations = prepared.solve(indexes)
+    solution, records = group.solution, {}
+    if solution is None:
+        return group, {}
+    for index, coef in zip(group.solved, solution.coef, strict=True):
+        equation = equations.pop(index)
+        diagnostics, weights = prepared.approach.diagnose(equation)
+        records[index] = _AgeRecord(
+            replace(diagnostics, converged=solution.converged, n_iter=solution.n_iter),
+            prepared.cohort.for_all_rows(weights),
+            keep(equation, coef),
+        )
+    return group, records
+
+
+def _collect(
+    prepared: PreparedFit,
+    columns: Sequence[int],
+    records: dict[int, _AgeRecord],
+    errors: VarianceResult,
+) -> FitOutput:
+    diagnostics, weights = [], []
+    for index in range(len(prepared.ages)):
+        record = records.get(index) or _AgeRecord(
+            prepared.approach.count(index), np.full(len(prepared.cohort.kept), np.nan)
+        )
+        n_lost = errors.failed_replicates.get(index, 0)
+        diagnostics.append(replace(record.diagnostics, failed_replicates=n_lost))
+        weights.append(record.weights)
+    coefficients = errors.coefficients.without(list(errors.failures))
+    estimates = Estimates(
+        prepared.ages, prepared.design.terms, tuple(columns), coefficients, tuple(diagnostics)
+    )
+    return FitOutput(estimates, weights, prepared.approach.attributes)

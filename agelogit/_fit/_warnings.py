@@ -1,0 +1,68 @@
+"""Tell the user what went wrong in a fit: one error, or one warning of each kind."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from agelogit._data import Cohort, outcome_columns, warn_about_clusters
+from agelogit._fit._estimates import Estimates
+from agelogit._utils import FloatArray, listed, warn
+from agelogit.exceptions import FitError, SeparationWarning
+
+
+def _causes(ages: FloatArray, failures: Mapping[int, str]) -> str:
+    by_cause = defaultdict(list)
+    for index, cause in sorted(failures.items()):
+        by_cause[cause].append(float(ages[index]))
+    return "\n".join(f"- Age {listed(where, 100)}: {cause}" for cause, where in by_cause.items())
+
+
+def raise_failures(ages: FloatArray, failures: Mapping[int, str], on_error: str) -> None:
+    if len(failures) == len(ages) == 1:
+        raise FitError(failures[0])
+    if len(failures) == len(ages):
+        raise FitError(f"No age could be fitted.\n{_causes(ages, failures)}")
+    if failures and on_error == "raise":
+        raise FitError(
+            f'Some ages could not be fitted; on_error="warn" gives NaN for them.\n'
+            f"{_causes(ages, failures)}"
+        )
+
+
+def warn_about_cohort(cohort: Cohort) -> None:
+    """What is allowed, but is more often a mistake than meant."""
+    warn_about_clusters(cohort.cluster)
+    if repeats := outcome_columns(cohort):
+        warn(
+            f"The columns {listed(cohort.features.labels[at] for at in repeats)} of X repeat the "
+            "outcome. The censoring model sees every column, whatever `covariates` says, so the "
+            "estimates can be badly biased. Pass only columns that were known at entry."
+        )
+
+
+def warn_about_fit(estimates: Estimates, failures: Mapping[int, str]) -> None:
+    ages, fitted = estimates.ages, estimates.coefficients.fitted
+    if failures:
+        warn(f"{len(failures)} age(s) could not be fitted and give NaN.\n{_causes(ages, failures)}")
+    separated = estimates.coefficients.separated
+    if separated.any():
+        places = "; ".join(
+            f"{term!r} at age {listed(ages[flags].tolist())}"
+            for term, flags in zip(estimates.terms, separated.T, strict=True)
+            if flags.any()
+        )
+        warn(
+            f"Separation: the coefficient runs off to infinity for {places}, because a group has "
+            "no case or no control. Its error, interval and p-value are NaN; the rest is usable. "
+            "Merge or drop the term, choose another age, or set a penalty.",
+            SeparationWarning,
+        )
+    stalled = fitted & ~np.array([row.converged for row in estimates.diagnostics])
+    if stalled.any():
+        warn(
+            f"The solver did not converge at age {listed(ages[stalled].tolist())}, so the results "
+            "there are not to be trusted. Raise max_iter or tol, and look for extreme values in X.",
+            ConvergenceWarning,
+        )

@@ -1,0 +1,34 @@
+"""The design, solver, sandwich, splines, LOESS and bands: arrays in, frozen results out."""
+
+from agelogit._regression._bands import effect_tests, simultaneous_band
+from agelogit._regression._coefficients import Coefficients, normal_quantile
+from agelogit._regression._design import Design, standardised, term_names
+from agelogit._regression._loess import loess_operator
+from agelogit._regression._monotone import non_decreasing
+from agelogit._regression._newton import Point, line_search, newton_step
+from agelogit._regression._objective import Summand
+from agelogit._regression._sandwich import meat
+from agelogit._regression._solver import Solution, raw_runaway, separated_rows, solve
+from agelogit._regression._spline_basis import natural_spline
+
+__all__ = [
+    "Coefficients",
+    "Design",
+    "Point",
+    "Solution",
+    "Summand",
+    "effect_tests",
+    "line_search",
+    "loess_operator",
+    "meat",
+    "natural_spline",
+    "newton_step",
+    "non_decreasing",
+    "normal_quantile",
+    "raw_runaway",
+    "separated_rows",
+    "simultaneous_band",
+    "solve",
+    "standardised",
+    "term_names",
+]

@@ -1,0 +1,104 @@
+"""Coefficients at several ages with their joint covariance, and the risks that they give."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit, ndtri
+
+from agelogit._utils import BoolArray, FloatArray, IntArray, check_level
+
+_NEGLIGIBLE = 1e-6
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """On the caller's scale, intercept first. An age that was not fitted has NaN values.
+
+    Under separation the covariance is right only for combinations that no `runaway`
+    direction moves. The others get a NaN error.
+    """
+
+    values: FloatArray  # (ages, terms)
+    covariance: FloatArray  # (ages, terms, ages, terms)
+    runaway: FloatArray  # (ages, terms, directions)
+
+    @property
+    def fitted(self) -> BoolArray:
+        return ~np.isnan(self.values[:, 0])
+
+    @property
+    def separated(self) -> BoolArray:
+        return np.asarray(self.runaway.any(axis=2))
+
+    @property
+    def usable(self) -> BoolArray:
+        return self.fitted[:, None] & ~self.separated
+
+    @property
+    def se(self) -> FloatArray:
+        variance = np.einsum("atat->at", self.covariance)
+        return np.where(self.usable, _root(variance), np.nan)
+
+    def covariance_at(self, index: int) -> FloatArray:
+        usable = self.usable[index]
+        return np.where(usable & usable[:, None], self.covariance[index, :, index], np.nan)
+
+    def with_covariance(self, covariance: FloatArray) -> "Coefficients":
+        """Given that of the terms of all fitted ages, in a row."""
+        cells = np.flatnonzero(np.repeat(self.fitted, self.values.shape[1]))
+        whole = np.zeros((self.values.size,) * 2)
+        whole[np.ix_(cells, cells)] = covariance
+        return replace(self, covariance=whole.reshape(self.covariance.shape))
+
+    def without(self, ages: list[int]) -> "Coefficients":
+        """With these ages marked as not fitted."""
+        values, runaway = self.values.copy(), self.runaway.copy()
+        values[ages], runaway[ages] = np.nan, 0.0
+        return replace(self, values=values, runaway=runaway)
+
+    def take(self, ages: slice | IntArray | BoolArray) -> "Coefficients":
+        return Coefficients(
+            self.values[ages], self.covariance[ages][:, :, ages], self.runaway[ages]
+        )
+
+    def combined(self, operator: FloatArray) -> "Coefficients":
+        """Linear combinations over ages, one for each row of `operator`."""
+        covariance = np.einsum(
+            "ia,asbt,jb->isjt", operator, self.covariance, operator, optimize=True
+        )
+        runaway = np.tensordot(operator, self.runaway, axes=1)
+        runaway *= np.abs(runaway) > _NEGLIGIBLE * np.abs(self.runaway).max(axis=0)
+        return Coefficients(operator @ self.values, covariance, runaway)
+
+    def log_odds(self, columns: FloatArray) -> FloatArray:
+        """Subjects by ages."""
+        return self.values[:, 0] + columns @ self.values[:, 1:].T
+
+    def log_odds_se(self, columns: FloatArray) -> FloatArray:
+        x = np.column_stack([np.ones(len(columns)), columns])
+        se = np.full((len(x), len(self.values)), np.nan)
+        for age in np.flatnonzero(self.fitted):
+            runaway = self.runaway[age][:, self.runaway[age].any(axis=0)]
+            moved = np.abs(x @ runaway) > _NEGLIGIBLE * (np.abs(x) @ np.abs(runaway))
+            variance = np.sum((x @ self.covariance[age, :, age]) * x, axis=1)
+            se[:, age] = np.where(moved.any(axis=1), np.nan, _root(variance))
+        return se
+
+    def risk_intervals(self, columns: FloatArray, level: float) -> dict[str, FloatArray]:
+        """Wald intervals on the log-odds scale, each column as subjects by ages."""
+        log_odds, se = self.log_odds(columns), self.log_odds_se(columns)
+        margin, risk = normal_quantile(level) * se, expit(log_odds)
+        return {
+            "risk": risk,
+            "se": se * risk * (1 - risk),
+            "lower": expit(log_odds - margin),
+            "upper": expit(log_odds + margin),
+        }
+
+
+def _root(variance: FloatArray) -> FloatArray:
+    return np.sqrt(np.maximum(variance, 0.0))  # rounding can leave an exact 0 just below it
+
+
+def normal_quantile(level: float) -> float:
+    return float(ndtri((1 + check_level(level)) / 2))

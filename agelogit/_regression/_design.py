@@ -1,0 +1,79 @@
+"""The logistic model's columns, centred and scaled for the solver."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from agelogit._utils import FloatArray, IntArray
+
+INTERCEPT = "intercept"
+_FEW_TERMS = 8  # with more, a matrix product is the quicker way to a Gram matrix
+_MOST_PRODUCTS = 2**21
+_ROUNDING = 1e-13  # a column that varies by a smaller share of its size is constant
+
+
+@dataclass(frozen=True)
+class Design:
+    """One matrix of terms by subjects that serves every age. Its first row is the intercept."""
+
+    matrix: FloatArray
+    to_raw: FloatArray  # turns coefficients on this matrix into those of the caller's columns
+    terms: tuple[str, ...]
+    reach: FloatArray  # the largest absolute value in each row
+
+    @classmethod
+    def of(
+        cls, columns: Sequence[FloatArray], weight: FloatArray, labels: Sequence[str]
+    ) -> "Design":
+        matrix, to_raw = np.ones((len(columns) + 1, len(weight))), np.eye(len(columns) + 1)
+        for term, column in enumerate(columns, start=1):
+            matrix[term], centre, scale = standardised(column, weight)
+            to_raw[0, term], to_raw[term, term] = -centre / scale, 1 / scale
+        reach = np.maximum(matrix.max(axis=1), -matrix.min(axis=1))
+        return cls(matrix, to_raw, term_names(labels), reach)
+
+    def take(self, rows: IntArray) -> "Design":
+        return replace(self, matrix=self.matrix.take(rows, axis=1))
+
+    def risk(self, coef: FloatArray) -> FloatArray:
+        with np.errstate(over="ignore"):  # several times quicker than scipy's expit
+            return 1 / (1 + np.exp(-coef @ self.matrix))
+
+    @cached_property
+    def _products(self) -> tuple[FloatArray, IntArray] | None:
+        """The products of all pairs of terms, and each pair's row among them, if they are few."""
+        first, second = np.triu_indices(len(self.terms))
+        if len(self.terms) > _FEW_TERMS or len(first) * self.matrix.shape[1] > _MOST_PRODUCTS:
+            return None
+        pair = np.empty((len(self.terms),) * 2, dtype=int)
+        pair[first, second] = pair[second, first] = np.arange(len(first))
+        return self.matrix[first] * self.matrix[second], pair
+
+    def gram(self, weight: FloatArray, rows: slice = slice(None)) -> FloatArray:
+        """The sum of weight x x' over the rows, for weights of 0 or more."""
+        if self._products is None:
+            scaled = self.matrix[:, rows] * np.sqrt(weight)
+            return scaled @ scaled.T
+        products, pair = self._products
+        return (products[:, rows] @ weight)[pair]
+
+
+def standardised(column: FloatArray, weight: FloatArray) -> tuple[FloatArray, float, float]:
+    """The column with mean 0 and variance 1, its centre and its scale. A constant becomes 0."""
+    spread = float(np.ptp(column))
+    if spread <= _ROUNDING * abs(column[0]):
+        return np.zeros(len(column)), float(column[0]), 1.0
+    centre = float(np.average(column, weights=weight))
+    unit = (column - centre) / spread  # squares of these neither overflow nor vanish
+    deviation = float(np.sqrt(np.average(unit**2, weights=weight)))
+    return unit / deviation, centre, spread * deviation
+
+
+def term_names(labels: Sequence[str]) -> tuple[str, ...]:
+    """The intercept first, kept apart from a column that has its name."""
+    renamed = INTERCEPT
+    while renamed in labels:
+        renamed += " (column)"
+    return (INTERCEPT, *(renamed if label == INTERCEPT else label for label in labels))

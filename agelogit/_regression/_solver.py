@@ -1,0 +1,158 @@
+"""The root of the estimating equation, by Newton's method on the `Objective`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from agelogit._regression._design import Design
+from agelogit._regression._newton import Point, line_search, newton_step
+from agelogit._regression._objective import EXTREME, MOVING, Objective, Summand, null_space
+from agelogit._utils import FloatArray, IntArray, listed
+from agelogit.exceptions import FitError
+
+_FLAT = 1e-12  # a gain per unit of weight
+_DAMPING = 1e-13
+_LONG = 10.0  # a change in log-odds that overshoots unless the fit is running off
+_NEGLIGIBLE = 1e-6
+
+
+@dataclass(frozen=True)
+class Solution:
+    """On the design's standardised scale, with the ages of the sum first."""
+
+    coef: FloatArray  # (ages, terms)
+    bread: FloatArray  # H^-1, (ages * terms, ages * terms)
+    runaway: FloatArray  # (ages, terms, r): directions in which the fit is separated
+    n_iter: int
+    converged: bool
+
+
+@np.errstate(over="ignore")  # exp overflows only where the risk is 0
+def solve(
+    summands: Sequence[Summand],
+    maps: FloatArray,
+    *,
+    penalty: float = 0.0,
+    max_iter: int = 100,
+    tol: float = 1e-8,
+) -> Solution:
+    """Formula 1, at one age or summed over several."""
+    objective = Objective(summands, maps, penalty)
+    point, runaway, n_iter, converged = _climb(objective, max_iter, tol)
+    inverse = _inverse_beside(point.information, runaway)
+    params = point.params + inverse @ point.gradient if converged else point.params
+    stacked = maps.reshape(-1, len(params))
+    return Solution(maps @ params, stacked @ inverse @ stacked.T, maps @ runaway, n_iter, converged)
+
+
+def _start(objective: Objective) -> tuple[Point, float]:
+    """The fit with only an intercept, and its p (1 - p)."""
+    mean = sum(total[0] for total in objective.totals) / sum(objective.masses)
+    if not 0 < mean < 1:
+        raise _no_root(objective, np.zeros(objective.maps.shape[2]))
+    # The intercept's parameters are those that move no slope, and their basis sums to 1.
+    point = objective(np.log(mean / (1 - mean)) * ~objective.maps[:, 1:].any(axis=(0, 1)))
+    _check_rank(objective, point.information)
+    return point, mean * (1 - mean)
+
+
+def _climb(objective: Objective, max_iter: int, tol: float) -> tuple[Point, FloatArray, int, bool]:
+    """The last point, its separated directions, the number of steps, and whether it converged."""
+    (point, spread), mass = _start(objective), sum(objective.masses)
+    # Where risks round to 0 or 1 there is no curvature left, and the gradient's rounding error
+    # would make huge steps. A trace of damping stops that, and does not move the root.
+    damping = _DAMPING / spread * point.information
+    runaway: FloatArray = np.empty((len(point.params), 0))
+    for n_iter in range(1, max_iter + 1):
+        step = newton_step(point._replace(information=point.information + damping))
+        gain = point.gradient @ step / mass
+        small = gain <= tol**2 * spread and np.abs(point.gradient).max() <= tol * mass
+        converged = bool(small and objective.largest(step, MOVING) <= MOVING)
+        if not objective.penalty and (converged or gain <= _FLAT):
+            moving = not converged and objective.largest(step, MOVING) > MOVING
+            if moving or objective.largest(point.params, EXTREME) > EXTREME:
+                runaway = objective.runaway(point.params, step)
+        if converged or runaway.shape[1]:
+            return point, runaway, n_iter, True
+        point = line_search(objective, point, *_restrained(objective, point, step))
+    return point, runaway, max_iter, False
+
+
+def _restrained(objective: Objective, point: Point, step: FloatArray) -> tuple[FloatArray, float]:
+    """The step and its length in log-odds. A long one shows that there is no root, or is cut."""
+    length = objective.largest(step, _LONG)
+    if length <= _LONG:
+        return step, length
+    for direction in () if objective.penalty else (step, point.params):
+        if objective.is_unbounded_along(direction):
+            raise _no_root(objective, direction)
+    allowed = min(length, _LONG + objective.largest(point.params, 0.0))
+    return step * (allowed / length), allowed
+
+
+def _inverse_beside(information: FloatArray, runaway: FloatArray) -> FloatArray:
+    """H^-1, within the directions that are not separated."""
+    if not runaway.shape[1]:
+        return _inverse(information)
+    kept = np.linalg.svd(runaway)[0][:, runaway.shape[1] :]
+    return kept @ _inverse(kept.T @ information @ kept) @ kept.T
+
+
+def _inverse(information: FloatArray) -> FloatArray:
+    try:
+        return np.linalg.inv(information)
+    except np.linalg.LinAlgError:
+        raise FitError(
+            "The fit broke down: every fitted risk is 0 or 1 in some part of the cohort. Try "
+            "fewer covariates, another age or a penalty."
+        ) from None
+
+
+def _check_rank(objective: Objective, information: FloatArray) -> None:
+    design, maps = objective.summands[0].design, objective.maps
+    null = null_space(information, information.diagonal())
+    if null.shape[1]:
+        involved = np.abs(maps @ null).max(axis=(0, 2)) > _NEGLIGIBLE
+        names = [term for term, flag in zip(design.terms[1:], involved[1:], strict=True) if flag]
+        raise FitError(
+            f"The columns {listed(names)} are constant or linearly dependent among the subjects "
+            "in the fit. Drop one of each dependent set (for a factor, its reference level; "
+            "for cr() in a formula, add constraints='center'), "
+            "choose others with `covariates`, or set a `penalty`."
+        )
+
+
+def _no_root(objective: Objective, direction: FloatArray) -> FitError:
+    design, maps = objective.summands[0].design, objective.maps
+    size = np.abs(maps @ direction).max(axis=0)[1:]
+    names = [design.terms[1 + at] for at in np.flatnonzero(size > 0.25 * size.max(initial=0.0))]
+    where = f"in a part of the cohort set apart by {listed(names)}" if names else "overall"
+    return FitError(
+        f"The estimating equation has no root: the weighted share of cases is not between 0 and 1 "
+        f"{where}, as when weighted cases outnumber the subjects. The weights are too large "
+        "there. Try approach A, an earlier age, a better censoring model, fewer covariates, "
+        "max_weight or a penalty."
+    )
+
+
+def raw_runaway(design: Design, runaway: FloatArray) -> FloatArray:
+    """Separated directions on the caller's scale, with exact zeros for the terms not involved."""
+    directions = design.to_raw @ runaway
+    return directions * (np.abs(directions) > _NEGLIGIBLE * design.to_raw.diagonal()[:, None])
+
+
+def separated_rows(
+    design: Design, response: FloatArray, weight: FloatArray
+) -> tuple[IntArray, IntArray]:
+    """The rows whose risk runs off to 0, and to 1, in an ordinary logistic regression."""
+    nobody = np.empty(0, dtype=int)
+    if not weight.any():
+        return nobody, nobody
+    try:
+        solution = solve([Summand(design, response, weight)], np.eye(len(design.terms))[None])
+    except FitError:  # the fit that matters reports its own failure
+        return nobody, nobody
+    moved = (np.abs(solution.runaway[0].T @ design.matrix) > _NEGLIGIBLE).any(axis=0)
+    log_odds = solution.coef[0] @ design.matrix
+    return np.flatnonzero(moved & (log_odds < 0)), np.flatnonzero(moved & (log_odds > 0))

@@ -1,1 +1,0 @@
-"""The doubly robust equation and its working models of the event."""

@@ -1,0 +1,6 @@
+"""Other libraries' survival estimators, behind the interface of our own."""
+
+from agelogit.censoring._adapters._adapt import adapt
+from agelogit.censoring._adapters._incidence import fit_incidence
+
+__all__ = ["adapt", "fit_incidence"]

@@ -1,0 +1,110 @@
+"""G under proportional hazards, from a linear predictor and Breslow's baseline."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from agelogit._utils import FloatArray, IntArray, Rows
+from agelogit.censoring._base import Durations
+
+# Log hazards that span more than this overflow once they are centred, exponentiated and summed.
+_WIDEST_SPAN = 1200.0
+_RUNS_OFF = "Its coefficients run off to infinity: the columns predict the observed times exactly"
+
+
+class RiskSets:
+    """Sums over those at risk, or observed, at each distinct observed time."""
+
+    def __init__(self, durations: Durations) -> None:
+        self.times, self.n_at_risk_times = durations.jumps()
+        self.observed = durations.observed
+        self.own_time = self.n_at_risk_times[self.observed] - 1
+
+    def at_risk_sum(self, values: FloatArray) -> FloatArray:
+        leaving = np.bincount(self.n_at_risk_times, values, len(self.times) + 1)
+        return np.cumsum(leaving[:0:-1], dtype=float)[::-1]
+
+    def observed_sum(self, values: FloatArray | IntArray) -> FloatArray:
+        return np.bincount(self.own_time, values[self.observed], len(self.times)).astype(float)
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """Breslow's cumulative hazard for the linear predictor `centre`."""
+
+    times: FloatArray
+    hazard: FloatArray  # before the first time, then after each
+    centre: float
+
+    @classmethod
+    def of(cls, durations: Durations, predictor: FloatArray) -> "Baseline":
+        if not np.isfinite(predictor).all():
+            raise ValueError("Its coefficients or risk scores are not finite")
+        if np.ptp(predictor) > _WIDEST_SPAN:
+            raise ValueError(_RUNS_OFF)
+        sets, weight, centre = RiskSets(durations), durations.weight, midrange(predictor)
+        jumps = sets.observed_sum(weight) / sets.at_risk_sum(weight * np.exp(predictor - centre))
+        return cls(sets.times, np.append(0.0, np.cumsum(jumps)), centre)
+
+    def survival(self, predictor: FloatArray, queries: Sequence[FloatArray]) -> list[FloatArray]:
+        results = []
+        with np.errstate(divide="ignore", over="ignore"):  # both give the right limit, 1 or 0
+            log_hazard = np.log(self.hazard)
+            for ages in queries:
+                values = log_hazard[np.searchsorted(self.times, ages)] - self.centre
+                values = np.exp(values + predictor[:, None])
+                results.append(np.exp(np.negative(values, out=values), out=values))
+        return results
+
+
+def midrange(values: FloatArray) -> float:
+    return float(values.max() + values.min()) / 2
+
+
+def check_not_saturated(
+    durations: Durations, predictor: FloatArray, strata: Sequence[Rows] = (slice(None),)
+) -> None:
+    """Refuse a fit that gives all the hazard at every time to those who were observed then.
+
+    Libraries may stop there with at most a warning. One infinite coefficient, as for a group
+    in which nobody is censored, still gives the right G and is let through.
+    """
+    shares, chance_shares = [], []
+    for rows in strata:
+        part, own = durations.take(rows), predictor[rows]
+        sets, risk = RiskSets(part), part.weight * np.exp(own - midrange(own))
+        shares.append(sets.observed_sum(risk) / sets.at_risk_sum(risk))
+        chance_shares.append(sets.observed_sum(part.weight) / sets.at_risk_sum(part.weight))
+    is_informative = np.concatenate(chance_shares) < 0.9
+    if is_informative.any() and np.concatenate(shares)[is_informative].min() > 0.99:
+        raise ValueError(_RUNS_OFF)
+
+
+def fit_slope(durations: Durations, score: FloatArray) -> float:
+    """The coefficient of a Cox model with the score as its one covariate, and Breslow's ties."""
+    if not np.isfinite(score).all():
+        raise ValueError("Its risk scores are not finite")
+    span = float(np.ptp(score))
+    if span <= 1e-12 * np.abs(score).max():
+        return 0.0
+    scaled = (score - midrange(score)) / span
+    sets, weight = RiskSets(durations), durations.weight / durations.weight.sum()
+    observed_weight, observed_total = sets.observed_sum(weight), sets.observed_sum(weight * scaled)
+
+    def gradient(slope: float) -> float:
+        risk = weight * np.exp(slope * scaled)
+        expected = sets.at_risk_sum(risk * scaled) / sets.at_risk_sum(risk)
+        return float(np.sum(observed_total - observed_weight * expected))
+
+    at_zero = gradient(0.0)
+    if abs(at_zero) < 1e-14:
+        return 0.0
+    limit = np.copysign(_WIDEST_SPAN - 1, at_zero)
+    if gradient(limit) * np.sign(at_zero) > -1e-14:
+        raise ValueError(
+            "Its risk score orders the observed times perfectly, so it has been overfitted and "
+            "a Cox model on that score has no finite slope"
+        )
+    return float(brentq(gradient, 0.0, limit, xtol=1e-12)) / span

@@ -1,0 +1,73 @@
+"""A working model of the event of interest when other events compete with it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
+
+from agelogit._data import Cohort, Features
+from agelogit._utils import FloatArray
+from agelogit.censoring._adapters._foreign import (
+    checked_probabilities,
+    drawn,
+    explained_fit,
+    explained_prediction,
+    own_copy,
+    weights_refused,
+)
+from agelogit.censoring._adapters._hazardous import Steps, hazardous_target, predict_incidence
+from agelogit.censoring._adapters._pipeline import transform
+from agelogit.censoring._adapters._sample import ForeignSample
+from agelogit.censoring._adapters._search import fit_on_copies, innermost, is_search
+from agelogit.censoring._base import Durations
+
+
+@dataclass(frozen=True)
+class Incidence:
+    """A fitted model with `predict_cumulative_incidence`, perhaps in a pipeline or search."""
+
+    exposed: Any
+    steps: Steps
+    role: str
+
+    def curves(self, features: Features, ages: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The chances of no event, and of the event of interest, by each age: both (n, m)."""
+        shape = (len(features), len(ages))
+        event_free, incidence = np.ones(shape), np.zeros(shape)
+        steps = np.searchsorted(self.steps.starts, ages, side="right") - 1
+        with explained_prediction(self.exposed, self.role):
+            model, features = _unwrapped(self.exposed, features)
+            for step in np.unique(steps[steps >= 0]):
+                values = predict_incidence(model, features, self.steps.middles[step])
+                event_free[:, steps == step] = values[:, :1]
+                incidence[:, steps == step] = values[:, 1:2]
+            return checked_probabilities(event_free), checked_probabilities(incidence)
+
+
+def fit_incidence(model: Any, cohort: Cohort) -> Incidence | None:
+    """Fit a copy of the model to both kinds of event. None if it cannot tell them apart."""
+    leaf = innermost(model)
+    if isinstance(leaf, type) or not hasattr(leaf, "predict_cumulative_incidence"):
+        return None
+    outcome = cohort.outcome
+    cause = outcome.event + 2 * outcome.competing
+    if cohort.repeats is not None:
+        cause = cause[cohort.repeats > 0]
+    durations = drawn(replace(Durations.of_event(cohort), observed=~outcome.censored))
+    sample = ForeignSample.of(durations)
+    if sample.weight is not None and not has_fit_parameter(leaf, "sample_weight"):
+        raise weights_refused(leaf, durations.role)
+    with explained_fit(model, durations):
+        if not np.any(cause == 1):
+            raise ValueError("Nobody has the event of interest")
+        fitted = own_copy(model)
+        fit_on_copies(fitted, sample, hazardous_target(cause[sample.subject], sample.time))
+    return Incidence(fitted, Steps.of(durations), durations.role)
+
+
+def _unwrapped(model: Any, features: Features) -> tuple[Any, Features]:
+    if isinstance(model, Pipeline):
+        return _unwrapped(model.steps[-1][1], transform(model, features))
+    return _unwrapped(model.best_estimator_, features) if is_search(model) else (model, features)

@@ -1,0 +1,218 @@
+"""lifelines' fitters."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agelogit._data import Features
+from agelogit._utils import FloatArray, IntArray, warn
+from agelogit.censoring._adapters._cox import Baseline, check_not_saturated
+from agelogit.censoring._adapters._cox_influence import CoxInfluence
+from agelogit.censoring._adapters._curves import (
+    read_at_times,
+    read_in_chunks,
+    read_one_curve,
+    read_steps,
+)
+from agelogit.censoring._adapters._foreign import ForeignModel, comes_from
+from agelogit.censoring._adapters._sample import ForeignSample, copies
+from agelogit.censoring._base import Durations, Linearization
+
+_TIME, _OBSERVED, _WEIGHT = "agelogit_time", "agelogit_observed", "agelogit_weight"
+
+
+def adapt_lifelines(model: Any, role: str) -> ForeignModel:
+    if comes_from(model, "lifelines", "UnivariateFitter"):
+        return LifelinesMarginal(model)
+    if comes_from(model, "lifelines", "AalenAdditiveFitter"):
+        return LifelinesAdditive(model)
+    if comes_from(model, "lifelines", "CoxPHFitter"):
+        has_steps = model.baseline_estimation_method == "breslow"
+        return LifelinesCox(model) if has_steps else LifelinesRegression(model)
+    if comes_from(model, "lifelines", "ParametricRegressionFitter"):
+        return LifelinesRegression(model)
+    raise TypeError(
+        f"The {role} {type(model).__name__} does not predict a survival curve from one row per "
+        "subject. Use another of lifelines' fitters, such as CoxPHFitter."
+    )
+
+
+class LifelinesMarginal(ForeignModel):
+    """The fitters that take no columns."""
+
+    @property
+    def takes_weights(self) -> bool:
+        # The first accepts weights and ignores them. The second's rule for ties needs counts.
+        ignores = comes_from(self.model, "lifelines", "BreslowFlemingHarringtonFitter")
+        return not (ignores or getattr(self.model, "nelson_aalen_smoothing", False))
+
+    def _learn(self, sample: ForeignSample, durations: Durations) -> None:
+        options: dict[str, Any] = {} if sample.weight is None else {"weights": sample.weight}
+        if comes_from(self.model, "lifelines", "AalenJohansenFitter"):
+            options["event_of_interest"] = 1
+        if self._is_parametric:
+            _warn_of_time_zero(self.model, sample, durations)
+        with _sorted_warnings():
+            self.fitted_.fit(sample.time, sample.observed.astype(int), **options)
+
+    @property
+    def _is_parametric(self) -> bool:
+        return comes_from(self.model, "lifelines", "ParametricUnivariateFitter")
+
+    def _read(self, features: Features, queries: Sequence[FloatArray]) -> list[FloatArray]:
+        if self._is_parametric:
+            return [self._evaluate(ages) * np.ones((len(features), 1)) for ages in queries]
+        if comes_from(self.model, "lifelines", "NelsonAalenFitter"):
+            curve = np.exp(-self.fitted_.cumulative_hazard_)
+        elif comes_from(self.model, "lifelines", "AalenJohansenFitter"):
+            curve = 1 - self.fitted_.cumulative_density_
+        elif comes_from(self.model, "lifelines", "KaplanMeierFitter"):
+            # With fractional weights, rounding can make lifelines skip a last drop to 0.
+            table = self.fitted_.event_table
+            curve = self.fitted_.survival_function_.copy()
+            curve[table["observed"] > table["at_risk"]] = 0.0
+        else:
+            curve = self.fitted_.survival_function_
+        return read_one_curve(curve.index, curve.iloc[:, 0], len(features), queries)
+
+    def _evaluate(self, ages: FloatArray) -> FloatArray:
+        return self.fitted_.survival_function_at_times(ages.ravel()).to_numpy().reshape(ages.shape)
+
+
+class LifelinesRegression(ForeignModel):
+    """The parametric regressions, whose curves are continuous and known at every time."""
+
+    takes_weights = True
+
+    def _learn(self, sample: ForeignSample, durations: Durations) -> None:
+        _warn_of_time_zero(self.model, sample, durations)
+        self._fit_table(sample)
+
+    def _fit_table(self, sample: ForeignSample) -> None:
+        table = _table(sample.features).assign(**{_TIME: sample.time, _OBSERVED: sample.observed})
+        # These are arguments of lifelines' `fit`, so they can reach us only as attributes.
+        formula = getattr(self.model, "formula", None)
+        regressors = getattr(self.model, "regressors", None)
+        options = {"formula": formula} if formula else {}
+        if isinstance(regressors, dict):
+            options["regressors"] = regressors
+        elif comes_from(self.model, "lifelines", "CRCSplineFitter"):  # it has no default
+            spline = {f"gamma{knot}_": "1" for knot in range(self.model.n_baseline_knots)}
+            options["regressors"] = {"beta_": list(sample.features.labels), **spline}
+        if sample.weight is not None:
+            table[_WEIGHT], options["weights_col"] = sample.weight, _WEIGHT
+        with _sorted_warnings():
+            self.fitted_.fit(table, duration_col=_TIME, event_col=_OBSERVED, **options)
+
+    def _read(self, features: Features, queries: Sequence[FloatArray]) -> list[FloatArray]:
+        return read_at_times(self._predict_at, features, queries)
+
+    def _predict_at(self, features: Features, times: FloatArray) -> FloatArray:
+        table = _table(features)
+        curves = self.fitted_.predict_survival_function(table, times=times)
+        return curves[table.index].to_numpy().T  # with strata, subjects come back in another order
+
+
+class LifelinesAdditive(LifelinesRegression):
+    """Aalen's model, whose curves can rise. Their running minimum is Lin and Ying's remedy."""
+
+    def _learn(self, sample: ForeignSample, durations: Durations) -> None:
+        # lifelines lets a row leave the risk set only at an observed time, and keeps any other
+        # for ever. So each row leaves at the last such time at which it was at risk.
+        times = np.unique(sample.time[sample.observed])
+        last = np.searchsorted(times, sample.time, side="right") - 1
+        self._fit_table(replace(sample, time=times[last]).take(last >= 0))
+
+    def _read(self, features: Features, queries: Sequence[FloatArray]) -> list[FloatArray]:
+        n_times = len(self.fitted_.cumulative_hazards_)
+        return read_in_chunks(self._read_chunk, features, queries, n_times)
+
+    def _read_chunk(self, features: Features, ages: FloatArray) -> FloatArray:
+        curves = self.fitted_.predict_cumulative_hazard(_table(features))
+        hazard = curves.to_numpy().T
+        rising = np.maximum.accumulate(np.maximum(hazard, 0.0), axis=1)
+        if np.any(rising > hazard + 1e-9):
+            warn(
+                f"The {self.role_} {type(self.model).__name__} gives some subjects a negative "
+                "hazard, so their curves are held at their lowest value so far, and at 1 at "
+                "most. A Cox model or a forest needs no such repair."
+            )
+        return read_steps(curves.index, np.exp(-rising), len(features), ages)
+
+
+class LifelinesCox(LifelinesRegression):
+    """G from the linear predictor and a Breslow baseline per stratum."""
+
+    def _learn(self, sample: ForeignSample, durations: Durations) -> None:
+        self._fit_table(sample)
+        predictor, strata = self._predictor(durations.features), self._strata(durations.features)
+        self.baselines_ = {
+            label: Baseline.of(durations.take(rows), predictor[rows])
+            for label, rows in strata.items()
+        }
+        if not np.any(self.fitted_.penalizer):
+            check_not_saturated(durations, predictor, list(strata.values()))
+
+    def _predictor(self, features: Features) -> FloatArray:
+        return np.array(self.fitted_.predict_log_partial_hazard(_table(features)), dtype=float)
+
+    def _strata(self, features: Features) -> dict[Any, IntArray]:
+        if not self.fitted_.strata:
+            return {None: np.arange(len(features))}
+        return dict(_table(features).groupby(self.fitted_.strata).indices)
+
+    def _read(self, features: Features, queries: Sequence[FloatArray]) -> list[FloatArray]:
+        predictor = self._predictor(features)
+        results: list[FloatArray] = [np.empty((len(features), ages.shape[1])) for ages in queries]
+        for label, rows in self._strata(features).items():
+            if label not in self.baselines_:
+                raise ValueError(
+                    f"It was fitted on no row with {self.fitted_.strata} equal to "
+                    f"{np.asarray(label).tolist()}, so the strata are too fine"
+                )
+            own = [ages if len(ages) == 1 else ages[rows] for ages in queries]
+            parts = self.baselines_[label].survival(predictor[rows], own)
+            for result, part in zip(results, parts, strict=True):
+                result[rows] = part
+        return results
+
+    def _cox_linearization(self, durations: Durations) -> Linearization | None:
+        cox, features = self.fitted_, durations.features
+        if cox.l1_ratio > 0 and np.any(cox.penalizer):
+            return None
+        columns = cox.regressors.transform_df(_table(features))["beta_"].to_numpy(dtype=float)
+        # lifelines penalises the coefficients of standardised columns, in proportion to the rows.
+        long = np.repeat(columns, copies(durations), axis=0)
+        ridge = len(long) * cox.penalizer * long.var(axis=0, ddof=1)
+        strata = list(self._strata(features).values())
+        coef = cox.params_.to_numpy()
+        return CoxInfluence(durations, columns, coef, ridge, efron=True, strata=strata)
+
+
+def _table(features: Features) -> pd.DataFrame:
+    return pd.DataFrame(features.values, columns=list(features.labels), copy=True)
+
+
+@contextmanager
+def _sorted_warnings() -> Iterator[None]:
+    """Drop a warning about standard errors that go unused, and raise that of a fit given up."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"(?s).*weights are not integers")
+        warnings.filterwarnings("error", "Newton-Raphson failed to converge")
+        yield
+
+
+def _warn_of_time_zero(model: Any, sample: ForeignSample, durations: Durations) -> None:
+    """Only a parametric fit can tell that such times were moved."""
+    count = np.sum(durations.observed & (durations.time == 0))
+    if count:
+        warn(
+            f"The {durations.role} {type(model).__name__} cannot hold the {count} time(s) observed "
+            f"at 0, so it sees them at {sample.time[sample.observed].min():g}, half the next time. "
+            "A Cox model or a forest takes them as they are."
+        )

@@ -1,0 +1,201 @@
+"""A search object around any survival estimator."""
+
+from collections.abc import Callable, Sequence
+from copy import deepcopy
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from sklearn import config_context
+from sklearn.base import BaseEstimator
+from sklearn.model_selection import check_cv
+from sklearn.pipeline import Pipeline
+
+from agelogit._data import Features, read_features
+from agelogit._utils import BoolArray, FloatArray, IntArray
+from agelogit.censoring._adapters._foreign import (
+    ForeignModel,
+    comes_from,
+    drawn,
+    explained_fit,
+    own_copy,
+    weights_refused,
+)
+from agelogit.censoring._adapters._sample import ForeignSample
+from agelogit.censoring._base import CensoringModel, Durations
+from agelogit.censoring._loss import CensoringLoss
+
+Adapt: TypeAlias = Callable[[Any, str], CensoringModel]
+
+
+def is_search(model: Any) -> bool:
+    return all(hasattr(model, name) for name in ("estimator", "cv", "refit", "fit"))
+
+
+def innermost(model: Any) -> Any:
+    """The survival estimator inside any pipelines and searches."""
+    if isinstance(model, Pipeline):
+        return innermost(model.steps[-1][1])
+    return innermost(model.estimator) if is_search(model) else model
+
+
+class SearchModel(CensoringModel):
+    """Runs the search, then fits the winner through its own adapter."""
+
+    def __init__(self, model: Any, adapt: Adapt) -> None:
+        self.model = model
+        self.adapt = adapt
+
+    def _fit(self, durations: Durations) -> Self:
+        durations = drawn(durations)
+        self.fitted_ = own_copy(self.model)
+        winner = own_copy(self.model.estimator)
+        if durations.observed.any():  # else every candidate gives G = 1
+            winner = self._search(durations)
+        self.best_ = self.adapt(winner, durations.role)._fit(durations)
+        self.fitted_.best_estimator_ = self.best_._exposed
+        return self
+
+    def _search(self, durations: Durations) -> Any:
+        search, sample, role = self.fitted_, ForeignSample.of(durations), durations.role
+        plain, refit, leaf = search.estimator, search.refit, innermost(search)
+        adapter = self.adapt(leaf, role)
+        foreign = adapter if isinstance(adapter, ForeignModel) else None
+        if foreign and sample.weight is not None and not foreign.takes_weights:
+            raise weights_refused(leaf, role)
+        if not _can_be_searched(leaf, search.scoring) or self._mixes_libraries(role):
+            y = _outcome(sample.observed, sample, durations)
+            search.estimator = _Candidate(plain, self.adapt, role, durations.ties_at_risk)
+        elif foreign:
+            y = foreign.target(sample)
+        else:  # our models take the outcome, and learn from the rows without an event
+            y = _outcome(~sample.observed, sample, durations)
+        # The winner is refitted below, unless the search needs `refit` to name one.
+        search.refit = False if refit is True else refit
+        with explained_fit(self.model, durations):
+            fit_on_copies(search, sample, y)
+            search.estimator, search.refit = plain, refit
+            if not hasattr(search, "best_params_"):
+                raise ValueError("It has several scores, so set refit to the one that decides")
+            if np.isnan(getattr(search, "best_score_", 0.0)):
+                raise ValueError("Every candidate failed, or scored NaN, in at least one fold")
+        return _with_params(plain, search.best_params_)
+
+    def _mixes_libraries(self, role: str) -> bool:
+        """Whether the search swaps a pipeline's last step for models that read `y` differently."""
+        pipeline = self.model.estimator
+        if not isinstance(pipeline, Pipeline):
+            return False
+        name, last = pipeline.steps[-1]
+        grids = getattr(self.model, "param_grid", getattr(self.model, "param_distributions", []))
+        grids = [grids] if isinstance(grids, dict) else grids
+        models = [last, *(model for grid in grids for model in grid.get(name, []))]
+        adapters = [self.adapt(innermost(model), role) for model in models]
+        return len({type(one) if isinstance(one, ForeignModel) else None for one in adapters}) > 1
+
+    def _survival(
+        self, features: Features, entry: FloatArray, queries: Sequence[FloatArray]
+    ) -> list[FloatArray]:
+        return self.best_._survival(features, entry, queries)
+
+    @property
+    def _exposed(self) -> Any:
+        return getattr(self, "fitted_", self.model)
+
+
+def fit_on_copies(model: Any, sample: ForeignSample, y: Any) -> None:
+    """Fit in place. In a search, all copies of a subject stay on one side of each split."""
+    weight = {} if sample.weight is None else {_weight_name(model): sample.weight}
+    with config_context(enable_metadata_routing=False):  # so that weights need not be requested
+        if not is_search(model) or np.all(np.diff(sample.subject) > 0):
+            model.fit(sample.features.as_table(), y, **weight)
+            return
+        cv, model.cv = model.cv, _splits_by_subject(model.cv, sample)
+        model.fit(sample.features.as_table(), y, **weight)
+        model.cv = cv
+
+
+def _weight_name(model: Any) -> str:
+    if isinstance(model, Pipeline):
+        name, last = model.steps[-1]
+        return f"{name}__{_weight_name(last)}"
+    return _weight_name(model.estimator) if is_search(model) else "sample_weight"
+
+
+def _splits_by_subject(cv: Any, sample: ForeignSample) -> list[tuple[IntArray, ...]]:
+    first = np.unique(sample.subject, return_index=True)[1]
+    splits = check_cv(cv).split(sample.features.values[first], sample.observed[first])
+    return [
+        tuple(np.flatnonzero(np.isin(sample.subject, side)) for side in split) for split in splits
+    ]
+
+
+def _outcome(event: BoolArray, sample: ForeignSample, durations: Durations) -> Any:
+    """With the entry ages and the times as they were, for code that breaks ties by itself."""
+    y = np.empty(len(sample.time), dtype=[("event", bool), ("time", float), ("entry", float)])
+    y["event"] = event
+    y["time"], y["entry"] = durations.time[sample.subject], durations.entry[sample.subject]
+    return y
+
+
+def _can_be_searched(model: Any, scoring: Any) -> bool:
+    """lifelines' fitters and plain classes have no parameters or score in scikit-learn's sense."""
+    if comes_from(model, "lifelines") or not hasattr(model, "__sklearn_tags__"):
+        return False
+    return scoring is not None or hasattr(model, "score")
+
+
+def _with_params(model: Any, params: dict[str, Any]) -> Any:
+    """A copy after `set_params`, with plain attributes for a model that lacks that method."""
+    model = own_copy(model)
+    for path in sorted(params, key=lambda name: name.count("__")):
+        owner_path, _, name = path.rpartition("__")
+        owner = model.get_params()[owner_path] if owner_path else model
+        if hasattr(owner, "set_params"):
+            owner.set_params(**{name: own_copy(params[path])})
+        elif hasattr(owner, name):
+            setattr(owner, name, deepcopy(params[path]))
+        else:
+            raise ValueError(f"{type(owner).__name__} has no parameter {name!r}")
+    return model
+
+
+class _Candidate(BaseEstimator):
+    """Stands in for a model that a search cannot handle, and is scored by the loss of its G."""
+
+    def __init__(self, model: Any, adapt: Adapt, role: str, ties_at_risk: bool) -> None:
+        self.model = model
+        self.adapt = adapt
+        self.role = role
+        self.ties_at_risk = ties_at_risk
+
+    def __getattr__(self, name: str) -> Any:
+        """A user's `scoring` function predicts with the model itself."""
+        if not name.startswith("predict"):
+            raise AttributeError(name)
+        return getattr(self.fitted_._exposed, name)
+
+    def set_params(self, **params: Any) -> Self:
+        self.model = _with_params(self.model, params)
+        return self
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        self.fitted_ = self.adapt(self.model, self.role)._fit(self._durations(X, y, sample_weight))
+        return self
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        held_out = self._durations(X, y, sample_weight)
+        loss = CensoringLoss(held_out.time, held_out.observed, held_out.weight)
+        return -loss(*self.fitted_._survival(held_out.features, held_out.entry, [loss.ages[None]]))
+
+    def _durations(self, X: Any, y: Any, sample_weight: Any) -> Durations:
+        weight = np.ones(len(y)) if sample_weight is None else sample_weight
+        time, entry, observed = y["time"], y["entry"], y["event"]
+        return Durations(
+            read_features(X),
+            entry,
+            time,
+            observed,
+            weight,
+            ties_at_risk=self.ties_at_risk,
+            role=self.role,
+        )

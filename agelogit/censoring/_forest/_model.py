@@ -1,0 +1,145 @@
+"""The survival random forest that is the default censoring model."""
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any, Self
+
+import numpy as np
+
+from agelogit._data import Features
+from agelogit._utils import FloatArray, check_count, check_n_jobs, check_seed
+from agelogit.censoring._base import CensoringModel, Durations
+
+_PAPER_LEAF = 3
+
+
+class CensoringForest(CensoringModel):
+    """A survival random forest for the censoring age, on the covariates and the entry age.
+
+    Trees are grown on bootstrap samples with log-rank splits and Nelson-Aalen leaves, and
+    G = exp(-mean cumulative hazard) over all trees. With neither size given, the leaf size
+    that predicts censoring best out of bag is used.
+
+    Parameters
+    ----------
+    n_estimators : int, default=100
+        The number of trees.
+    min_samples_split : int, optional
+        The smallest node to split, counting bootstrap repeats: the paper's node size. Given
+        alone, it comes with leaves of 3.
+    min_samples_leaf : int or "auto", optional
+        The smallest leaf, counting bootstrap repeats. "auto" is the same as None.
+    max_features : int, float, "sqrt" or "log2", optional
+        How many features, or what share of them, each split tries. By default, all.
+    n_jobs : int, optional
+        Threads. None takes the `n_jobs` of the estimator or grid around the forest.
+    random_state : int, RandomState or None, default=0
+
+    Attributes
+    ----------
+    min_samples_leaf_ : int
+        The leaf size used.
+    oob_losses_ : dict
+        The out-of-bag loss of each leaf size tried; empty if a size was given.
+
+    Notes
+    -----
+    A tree draws at most 200,000 rows, which bounds the memory in larger cohorts. Sample weights
+    enter the splits and the hazards, while sizes count rows, so both weight types give the same
+    forest. Only a table of counts (frequency weights averaging above 4) is first expanded.
+
+    Examples
+    --------
+    >>> from agelogit import AgeSpecificLogisticB
+    >>> from agelogit.censoring import CensoringForest
+    >>> from agelogit.datasets import make_cohort
+    >>> cohort = make_cohort("1.2", 300, random_state=0)  # synthetic
+    >>> forest = CensoringForest(n_estimators=10, min_samples_split=50)
+    >>> model = AgeSpecificLogisticB(t0=30, censoring_model=forest).fit(cohort.X, cohort.y)
+    >>> model.censoring_model_.min_samples_leaf_
+    3
+    """
+
+    def __init__(
+        self,
+        n_estimators: int = 100,
+        *,
+        min_samples_split: int | None = None,
+        min_samples_leaf: int | str | None = None,
+        max_features: float | str | None = None,
+        n_jobs: int | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.min_samples_split = min_samples_split
+        self.min_samples_leaf = min_samples_leaf
+        self.max_features = max_features
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def _fit(self, durations: Durations) -> Self:
+        from agelogit.censoring._forest._grower import Grower  # Numba is slow to import
+
+        check_n_jobs(self.n_jobs)
+        n_trees = check_count("n_estimators", self.n_estimators, 1)
+        min_split = _size("min_samples_split", self.min_samples_split, 2)
+        min_leaf = _size("min_samples_leaf", self.min_samples_leaf, 1)
+        self._uses_entry = _adds_information(durations.entry, durations.features.values)
+        columns = self._columns(durations.features, durations.entry)
+        seeds = check_seed(self.random_state).randint(2**31 - 1, size=n_trees).tolist()
+        grower = Grower(columns, durations, seeds, self._n_tried(len(columns)), self.n_jobs)
+        if min_split is None and min_leaf is None:
+            self._forest, self.min_samples_leaf_, self.oob_losses_ = grower.tune()
+        else:
+            self.min_samples_leaf_, self.oob_losses_ = min_leaf or _PAPER_LEAF, {}
+            self._forest, _ = grower.grow(min_split or 2, self.min_samples_leaf_)
+        return self
+
+    def _columns(self, features: Features, entry: FloatArray) -> FloatArray:
+        return np.vstack([features.values.T, entry]) if self._uses_entry else features.values.T
+
+    def _n_tried(self, n_features: int) -> int:
+        wanted: Any = self.max_features
+        if wanted is None:
+            return n_features
+        if isinstance(wanted, str) and wanted in ("sqrt", "log2"):
+            return max(int(getattr(np, wanted)(max(n_features, 1))), 1)
+        if isinstance(wanted, Integral):
+            return check_count("max_features", wanted, 1)
+        if isinstance(wanted, Real) and 0 < float(wanted) <= 1:
+            return max(int(float(wanted) * n_features), 1)
+        raise ValueError(
+            f'max_features must be None, a count, a share in (0, 1], "sqrt" or "log2", '
+            f"not {wanted!r}."
+        )
+
+    def _survival(
+        self, features: Features, entry: FloatArray, queries: Sequence[FloatArray]
+    ) -> list[FloatArray]:
+        shared = np.hstack([np.empty((1, 0)), *(ages for ages in queries if len(ages) == 1)])
+        own = np.hstack([np.empty((len(entry), 0)), *(ages for ages in queries if len(ages) > 1)])
+        sums = self._forest.hazards(self._columns(features, entry), shared[0], own, self.n_jobs)
+        results, taken = [], [0, 0]
+        for ages in queries:
+            kind = int(len(ages) > 1)
+            total = sums[kind][:, taken[kind] : taken[kind] + ages.shape[1]]
+            results.append(np.exp(total / -len(self._forest.trees)))
+            taken[kind] += ages.shape[1]
+        return results
+
+    def _settled(self) -> dict[str, Any]:
+        return {"min_samples_leaf": self.min_samples_leaf_, "n_jobs": 1}
+
+
+def _size(name: str, value: Any, minimum: int) -> int | None:
+    is_auto = value is None or (isinstance(value, str) and value == "auto")
+    return None if is_auto else check_count(name, value, minimum)
+
+
+def _adds_information(entry: FloatArray, values: FloatArray) -> bool:
+    """Whether splits on the entry age could differ from splits on some column."""
+    if np.ptp(entry) == 0:
+        return False
+    order = np.argsort(entry)
+    rises = np.sign(np.diff(entry[order]))
+    return not any(np.array_equal(np.sign(np.diff(column[order])), rises) for column in values.T)

@@ -1,0 +1,199 @@
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import textwrap
+import threading
+from collections import Counter
+from concurrent.futures import CancelledError
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+from pandas.testing import assert_frame_equal
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import agelogit
+from agelogit import AgeGrid, AgeSpecificLogisticB, AgeSpecificLogisticDR, AgeSpline
+from agelogit._utils import _parallel
+from agelogit.censoring import CensoringForest, GapTime, KaplanMeier
+from agelogit.datasets import make_cohort
+from benchmarks._runner import run_study
+
+COHORT = make_cohort("1.2", 1500, random_state=0)
+AGES = [24, 27, 30, 33, 36]
+FOREST = CensoringForest(n_estimators=8)
+KAPLAN_MEIER = GapTime(KaplanMeier())
+MODELS = [
+    AgeGrid(AgeSpecificLogisticDR(censoring_model=FOREST), AGES),
+    AgeGrid(AgeSpecificLogisticB(censoring_model=KAPLAN_MEIER, variance="corrected"), AGES),
+    AgeSpline(
+        AgeSpecificLogisticB(censoring_model=FOREST, variance="bootstrap", n_bootstrap=6), AGES
+    ),
+]
+
+
+def summary(model, n_jobs):
+    return model.set_params(n_jobs=n_jobs).fit(COHORT.X, COHORT.y).summary()
+
+
+@pytest.fixture(scope="module")
+def client():
+    from distributed import Client, LocalCluster
+
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        LocalCluster(n_workers=2, processes=True, **settings) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_results_are_identical_on_any_number_of_workers(backend, monkeypatch):
+    for module in ("_utils._parallel", "censoring._forest._grower"):
+        monkeypatch.setattr(f"agelogit.{module}.ROWS_FOR_THREADS", 0)
+    for model in MODELS:
+        expected = summary(model, 1)
+        with joblib.parallel_config(backend=backend):
+            assert_frame_equal(summary(model, 2), expected, check_exact=True)
+
+
+@pytest.mark.heavy
+def test_results_are_identical_on_a_dask_cluster(client):
+    def slope(seed):
+        cohort = make_cohort("1.2", 500, random_state=seed)
+        model = AgeSpecificLogisticB(30, censoring_model=cohort.censoring)
+        return [{"slope": model.fit(cohort.X, cohort.y).coef_[0]}]
+
+    expected = [summary(model, 1) for model in MODELS], run_study("s", slope, {}, 4, 1, cache=None)
+    with joblib.parallel_config(backend="dask"):
+        for model, table in zip(MODELS, expected[0], strict=True):
+            assert_frame_equal(summary(model, -1), table, check_exact=True)
+        assert_frame_equal(run_study("s", slope, {}, 4, -1, cache=None), expected[1])
+
+
+@pytest.mark.heavy
+def test_shared_data_reach_each_dask_worker_once(client, tmp_path):
+    class Cohort:
+        def __setstate__(self, state):
+            self.__dict__.update(state)
+            with open(self.log, "a") as file:
+                print(os.getpid(), file=file)
+
+    def worker(shared, item):
+        import time
+
+        time.sleep(0.03)  # long enough that joblib sends many small batches
+        return os.getpid()
+
+    shared = Cohort()
+    shared.log = str(tmp_path / "arrivals")
+    with joblib.parallel_config(backend="dask"):
+        used = _parallel.job_map(worker, shared, range(40), n_jobs=-1, prefer="threads")
+    arrivals = Counter(map(int, Path(shared.log).read_text().split()))
+    assert {arrivals[pid] for pid in used} == {1}
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("fatal_call", [1, 9])
+def test_a_killed_dask_worker_changes_no_result(client, tmp_path, fatal_call):
+    parent, calls, marker = os.getpid(), tmp_path / "calls", tmp_path / "killed"
+
+    def survival(t, X, entry):
+        if os.getpid() != parent and t.min() == t.max() == AGES[0]:
+            with calls.open("a") as file:
+                file.write(".")
+            if calls.stat().st_size >= fatal_call and not marker.exists():
+                marker.touch()
+                os.kill(os.getpid(), signal.SIGKILL)
+        return np.exp(-((np.maximum(t - entry - 5, 0) / 30) ** 6))
+
+    known = agelogit.censoring.KnownCensoring(survival)
+    model = AgeGrid(
+        AgeSpecificLogisticB(censoring_model=known, variance="bootstrap", n_bootstrap=30), AGES
+    )
+    expected = summary(model, 1)
+    client.wait_for_workers(2)
+    with joblib.parallel_config(backend="dask"):
+        assert_frame_equal(summary(model, -1), expected, check_exact=True)
+    assert marker.exists()
+
+
+def test_an_interrupt_leaves_the_remaining_work_undone():
+    started, release = [], threading.Event()
+
+    def work(item):
+        started.append(item)
+        if item == 0:
+            raise KeyboardInterrupt
+        release.wait(0.05)
+
+    with pytest.raises(KeyboardInterrupt):
+        list(_parallel.thread_map(work, range(500), n_jobs=2))
+    assert len(started) < 500
+
+
+def test_blas_threads_come_back_after_overlapping_fits():
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2, user_api="blas"):
+        before = threads()
+        first, second = _parallel.one_blas_thread(), _parallel.one_blas_thread()
+        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+        assert threads() == {1}
+        second.__exit__(None, None, None)
+        assert threads() == before
+
+
+def test_a_request_beyond_memory_is_refused_before_any_fit():
+    never_fitted = KaplanMeier(strata=["absent"])
+    grid = AgeGrid(AgeSpecificLogisticB(censoring_model=never_fitted), np.linspace(20, 40, 20_000))
+    with pytest.raises(ValueError, match=r"20,000 ages.*GiB.*limit is 8 GiB.*fewer ages"):
+        grid.fit(COHORT.X, COHORT.y)
+
+
+@pytest.mark.heavy
+def test_the_forest_runs_where_no_cache_can_be_written(tmp_path):
+    # Files in the place of the cache folders stop even the superuser from making them.
+    copy = tmp_path / "agelogit"
+    source = Path(agelogit.__file__).parent
+    shutil.copytree(source, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    (copy / "censoring" / "__pycache__").touch()
+    blocked = str(copy / "py.typed" / "cache")
+    script = """
+        import agelogit
+        cohort = agelogit.datasets.make_cohort("1.2", 300, random_state=0)
+        print(agelogit.__file__, agelogit.AgeSpecificLogisticB(30).fit(cohort.X, cohort.y).coef_[0])
+    """
+    settings = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], blocked)
+    command = [sys.executable, "-c", textwrap.dedent(script)]
+    output = subprocess.check_output(command, cwd=tmp_path, env=os.environ | settings, text=True)
+    cohort = make_cohort("1.2", 300, random_state=0)
+    expected = AgeSpecificLogisticB(30).fit(cohort.X, cohort.y).coef_[0]
+    assert output.split() == [str(copy / "__init__.py"), str(expected)]
+
+
+def test_work_is_sent_again_when_a_cluster_loses_the_shared_data(monkeypatch):
+    dispatch, calls = _parallel._dispatch, []
+
+    def loses_all_but_one(job, items, n_jobs, prefer):
+        calls.append(len(items))
+        yield from dispatch(job, items[:1], n_jobs, prefer)
+        if len(items) > 1:
+            raise CancelledError
+
+    monkeypatch.setattr(_parallel, "_dispatch", loses_all_but_one)
+    assert _parallel.job_map(pow, 2, [1, 2, 3], n_jobs=None, prefer="threads") == [2, 4, 8]
+    assert calls == [3, 2, 1]
+    with pytest.raises(CancelledError):
+        _parallel.job_map(pow, 2, [1, 2, 3, 4], n_jobs=None, prefer="threads")
+
+
+def test_a_backend_that_cannot_stream_results_works_too():
+    with joblib.parallel_config(backend="multiprocessing"):
+        assert _parallel.job_map(pow, 2, [1, 2, 3], n_jobs=2, prefer="threads") == [2, 4, 8]
