@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agelogit import AgeGrid, AgeSpecificLogisticB, make_outcome
+from agelogit import AgeGrid, AgeSpecificLogisticDR, make_outcome
 from agelogit._utils import import_extra
 from agelogit.plotting import plot_coefficients, plot_risk
 
@@ -41,7 +41,7 @@ survival in the general population. Mayo Clinic Proceedings 87:512-523.
 
 {people:,} people entered at ages 70 to 79, and {deaths:,} died during follow-up. At each age, among
 those who have entered, a logistic model gives the odds of death between entry and that age
-(approach B, with a random forest for censoring). FLC is the sum of kappa and lambda."""
+(doubly robust, with a random forest for censoring). FLC is the sum of kappa and lambda."""
 
 
 def _load_cohort() -> tuple[pd.DataFrame, Any]:
@@ -125,7 +125,7 @@ def _main(arguments: Sequence[str] | None = None) -> None:
     X, y = _load_cohort()
     print(_INTRODUCTION.format(people=len(y), deaths=y["event"].sum()))
     print("\nFitting; the first run also compiles the forest.", flush=True)
-    grid = AgeGrid(AgeSpecificLogisticB(), ages=_AGES).fit(X, y)
+    grid = AgeGrid(AgeSpecificLogisticDR(), ages=_AGES).fit(X, y)
     _print_results(grid)
     try:
         _save_figure(grid, path)

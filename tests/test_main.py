@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import agelogit
-from agelogit import AgeGrid, AgeSpecificLogisticB
+from agelogit import AgeGrid, AgeSpecificLogisticB, AgeSpecificLogisticDR
 from agelogit.censoring import KaplanMeier
 from agelogit.exceptions import PositivityWarning
 
@@ -28,8 +28,8 @@ def run(monkeypatch, tmp_path, capsys):
 
 @pytest.fixture
 def _without_the_forest(monkeypatch):
-    quick = AgeSpecificLogisticB(censoring_model=KaplanMeier())
-    monkeypatch.setattr(agelogit, "AgeSpecificLogisticB", lambda: quick)
+    quick = AgeSpecificLogisticDR(censoring_model=KaplanMeier())
+    monkeypatch.setattr(agelogit, "AgeSpecificLogisticDR", lambda: quick)
 
 
 @pytest.mark.heavy
