@@ -11,6 +11,7 @@ from agelogit._utils._arguments import (
     check_number,
     check_seed,
 )
+from agelogit._utils._compiling import Kernel, kernel_part
 from agelogit._utils._messages import import_extra, listed, warn
 from agelogit._utils._parallel import (
     ROWS_FOR_THREADS,
@@ -28,6 +29,7 @@ __all__ = [
     "BoolArray",
     "FloatArray",
     "IntArray",
+    "Kernel",
     "Rows",
     "check_ages",
     "check_choice",
@@ -40,6 +42,7 @@ __all__ = [
     "check_seed",
     "import_extra",
     "job_map",
+    "kernel_part",
     "listed",
     "n_threads",
     "one_blas_thread",

@@ -1,7 +1,7 @@
-"""Grow the trees of a forest on one cohort, and judge them out of bag."""
+"""Grow the trees of the paper's forest on one cohort, and judge them out of bag."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from agelogit._utils import (
     thread_map,
 )
 from agelogit.censoring._base import Durations
+from agelogit.censoring._forest._plan import ForestPlan, best_leaf_size
 from agelogit.censoring._forest._tree import Tree, add_hazards, count_draws, grow
 from agelogit.censoring._loss import CensoringLoss
 
@@ -22,15 +23,31 @@ from agelogit.censoring._loss import CensoringLoss
 MAX_DRAWS = 200_000
 _MAX_JUDGED_ROWS = 50_000
 _MAX_BLOCK = 16_384
-_SMALLEST_LEAF = 5
-# Rows that stand for more subjects than this are a table of counts, not a sample of rows.
-_TABLE_OF_COUNTS = 4
 
 
 @dataclass(frozen=True)
 class Forest:
     trees: list[Tree]
     times: FloatArray
+
+    def survival(
+        self,
+        columns: FloatArray,
+        entry: FloatArray,
+        queries: Sequence[FloatArray],
+        n_jobs: int | None,
+    ) -> list[FloatArray]:
+        """G = exp(-mean cumulative hazard)."""
+        shared = np.hstack([np.empty((1, 0)), *(ages for ages in queries if len(ages) == 1)])
+        own = np.hstack([np.empty((len(entry), 0)), *(ages for ages in queries if len(ages) > 1)])
+        sums = self.hazards(columns, shared[0], own, n_jobs)
+        results, taken = [], [0, 0]
+        for ages in queries:
+            kind = int(len(ages) > 1)
+            total = sums[kind][:, taken[kind] : taken[kind] + ages.shape[1]]
+            results.append(np.exp(total / -len(self.trees)))
+            taken[kind] += ages.shape[1]
+        return results
 
     def hazards(
         self,
@@ -67,25 +84,14 @@ class Forest:
 class Grower:
     """Sorts the cohort once, for all trees and all leaf sizes."""
 
-    def __init__(
-        self,
-        columns: FloatArray,
-        durations: Durations,
-        seeds: Sequence[int],
-        max_features: int,
-        n_jobs: int | None,
-    ) -> None:
-        self._seeds, self._max_features, self._n_jobs = seeds, max_features, n_jobs
-        if durations.is_frequency and durations.sample_weight.mean() > _TABLE_OF_COUNTS:
-            rows = _one_row_per_subject(durations.weight)
-            columns, durations = columns[:, rows], durations.take(rows)
-            durations = replace(durations, sample_weight=np.ones(len(rows)), repeats=None)
+    def __init__(self, columns: FloatArray, durations: Durations, plan: ForestPlan) -> None:
+        self._seeds, self._max_features, self._n_jobs = plan.seeds, plan.n_tried, plan.n_jobs
         self._times, leaves = durations.jumps()
         order = np.argsort(leaves, kind="stable")
         self._leaves = leaves[order].astype(np.int32)
         self._columns = np.ascontiguousarray(columns[:, order])
         self._orders = np.empty(self._columns.shape, np.uint32)
-        list(thread_map(self._sort, range(len(columns)), n_jobs))
+        list(thread_map(self._sort, range(len(columns)), plan.n_jobs))
         self._observed = durations.observed[order].astype(float)
         self._weight = durations.sample_weight[order] / durations.sample_weight.mean()
         self._pool = np.arange(len(order))
@@ -125,23 +131,17 @@ class Grower:
         return Forest(list(trees), self._times), list(unseen)
 
     def tune(self) -> tuple[Forest, int, dict[int, float]]:
-        """The forest with the best leaf size, that size, and the out-of-bag loss of each tried.
+        """The forest with the best leaf size, that size, and the out-of-bag loss of each tried."""
+        best: list[tuple[Forest, float]] = []
 
-        Sizes are a factor of 2 apart. The search starts at n^(2/3) / 2 and walks downhill.
-        """
-        start = max(round(self.n_draws ** (2 / 3) / 2), _SMALLEST_LEAF)
-        best, lowest = self._candidate(start)
-        size, losses = start, {start: lowest}
-        for factor in (2.0, 0.5):
-            while _SMALLEST_LEAF <= (trial := int(size * factor)) <= self.n_draws:
-                forest, losses[trial] = self._candidate(trial)
-                if not losses[trial] < losses[size]:
-                    del forest
-                    break
-                best, size = forest, trial
-            if size != start:
-                break
-        return best, size, dict(sorted(losses.items()))
+        def loss(size: int) -> float:
+            forest, value = self._candidate(size)
+            if not best or value < best[0][1]:
+                best[:] = [(forest, value)]
+            return value
+
+        size, losses = best_leaf_size(loss, round(self.n_draws ** (2 / 3) / 2), self.n_draws)
+        return best[0][0], size, losses
 
     def _candidate(self, min_leaf: int) -> tuple[Forest, float]:
         forest, unseen = self.grow(2, min_leaf)
@@ -157,8 +157,11 @@ class Grower:
         return forest, loss(np.exp(-total[scored] / n_trees[scored, None]))
 
 
-def _one_row_per_subject(counts: FloatArray) -> IntArray:
-    """Row numbers, repeated by their counts, and thinned evenly if the total is vast."""
-    ends = np.cumsum(counts)
-    size = int(min(ends[-1], 5 * MAX_DRAWS))
-    return np.searchsorted(ends, (np.arange(size) + 0.5) * (ends[-1] / size))
+def fit_plain(
+    columns: FloatArray, durations: Durations, plan: ForestPlan
+) -> tuple[Forest, int, dict[int, float]]:
+    """The forest, its leaf size, and the out-of-bag loss of each size tried."""
+    grower = Grower(columns, durations, plan)
+    if plan.min_leaf is None:
+        return grower.tune()
+    return grower.grow(plan.min_split, plan.min_leaf)[0], plan.min_leaf, {}

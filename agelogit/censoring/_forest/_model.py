@@ -7,8 +7,16 @@ from typing import Any, Self
 import numpy as np
 
 from agelogit._data import Features
-from agelogit._utils import FloatArray, check_count, check_n_jobs, check_seed
+from agelogit._utils import (
+    FloatArray,
+    check_choice,
+    check_count,
+    check_n_jobs,
+    check_seed,
+    one_blas_thread,
+)
 from agelogit.censoring._base import CensoringModel, Durations
+from agelogit.censoring._forest._plan import ForestPlan, as_subjects
 
 _PAPER_LEAF = 3
 
@@ -16,9 +24,12 @@ _PAPER_LEAF = 3
 class CensoringForest(CensoringModel):
     """A survival random forest for the censoring age, on the covariates and the entry age.
 
-    Trees are grown on bootstrap samples with log-rank splits and Nelson-Aalen leaves, and
-    G = exp(-mean cumulative hazard) over all trees. With neither size given, the leaf size
-    that predicts censoring best out of bag is used.
+    By default it is calibrated. Trees on subsamples learn how the hazard differs from the
+    cohort's, by age or by time since entry, whichever fits better. Their leaf size is chosen out
+    of bag, and a ridge regression on the columns then removes their bias towards the average.
+
+    With a size it is the paper's forest: bootstrap samples, log-rank splits, and
+    G = exp(-mean cumulative hazard), with tied censorings taken one at a time.
 
     Parameters
     ----------
@@ -31,6 +42,9 @@ class CensoringForest(CensoringModel):
         The smallest leaf, counting bootstrap repeats. "auto" is the same as None.
     max_features : int, float, "sqrt" or "log2", optional
         How many features, or what share of them, each split tries. By default, all.
+    calibrate : {"auto", True, False}, default="auto"
+        "auto" calibrates unless a size is given. True and False force either forest; without a
+        size, both choose one out of bag.
     n_jobs : int, optional
         Threads. None takes the `n_jobs` of the estimator or grid around the forest.
     random_state : int, RandomState or None, default=0
@@ -44,7 +58,8 @@ class CensoringForest(CensoringModel):
 
     Notes
     -----
-    A tree draws at most 200,000 rows, which bounds the memory in larger cohorts. Sample weights
+    A calibrated tree learns from half of the n rows, or 60 sqrt(n) if that is fewer, and its sizes
+    count those rows. One of the paper's draws at most 200,000. Sample weights
     enter the splits and the hazards, while sizes count rows, so both weight types give the same
     forest. Only a table of counts (frequency weights averaging above 4) is first expanded.
 
@@ -60,6 +75,8 @@ class CensoringForest(CensoringModel):
     3
     """
 
+    calibrate: bool | str = "auto"  # for pickles from before it was an argument
+
     def __init__(
         self,
         n_estimators: int = 100,
@@ -67,6 +84,7 @@ class CensoringForest(CensoringModel):
         min_samples_split: int | None = None,
         min_samples_leaf: int | str | None = None,
         max_features: float | str | None = None,
+        calibrate: bool | str = "auto",
         n_jobs: int | None = None,
         random_state: Any = 0,
     ) -> None:
@@ -74,25 +92,35 @@ class CensoringForest(CensoringModel):
         self.min_samples_split = min_samples_split
         self.min_samples_leaf = min_samples_leaf
         self.max_features = max_features
+        self.calibrate = calibrate
         self.n_jobs = n_jobs
         self.random_state = random_state
 
     def _fit(self, durations: Durations) -> Self:
-        from agelogit.censoring._forest._grower import Grower  # Numba is slow to import
+        # Numba is slow to import, so its users are imported late.
+        from agelogit.censoring._forest._calibrated import fit_calibrated
+        from agelogit.censoring._forest._grower import fit_plain
 
         check_n_jobs(self.n_jobs)
+        check_choice("calibrate", self.calibrate, ("auto", True, False))
         n_trees = check_count("n_estimators", self.n_estimators, 1)
         min_split = _size("min_samples_split", self.min_samples_split, 2)
         min_leaf = _size("min_samples_leaf", self.min_samples_leaf, 1)
+        has_size = min_split is not None or min_leaf is not None
+        self._is_calibrated = not has_size if self.calibrate == "auto" else bool(self.calibrate)
         self._uses_entry = _adds_information(durations.entry, durations.features.values)
         columns = self._columns(durations.features, durations.entry)
-        seeds = check_seed(self.random_state).randint(2**31 - 1, size=n_trees).tolist()
-        grower = Grower(columns, durations, seeds, self._n_tried(len(columns)), self.n_jobs)
-        if min_split is None and min_leaf is None:
-            self._forest, self.min_samples_leaf_, self.oob_losses_ = grower.tune()
-        else:
-            self.min_samples_leaf_, self.oob_losses_ = min_leaf or _PAPER_LEAF, {}
-            self._forest, _ = grower.grow(min_split or 2, self.min_samples_leaf_)
+        plan = ForestPlan(
+            check_seed(self.random_state).randint(2**31 - 1, size=n_trees).tolist(),
+            min_split or 2,
+            (min_leaf or _PAPER_LEAF) if has_size else None,
+            self._n_tried(len(columns)),
+            self.n_jobs,
+        )
+        fit = fit_calibrated if self._is_calibrated else fit_plain
+        with one_blas_thread():
+            fitted = fit(*as_subjects(columns, durations), plan)
+        self._forest, self.min_samples_leaf_, self.oob_losses_ = fitted
         return self
 
     def _columns(self, features: Features, entry: FloatArray) -> FloatArray:
@@ -116,19 +144,11 @@ class CensoringForest(CensoringModel):
     def _survival(
         self, features: Features, entry: FloatArray, queries: Sequence[FloatArray]
     ) -> list[FloatArray]:
-        shared = np.hstack([np.empty((1, 0)), *(ages for ages in queries if len(ages) == 1)])
-        own = np.hstack([np.empty((len(entry), 0)), *(ages for ages in queries if len(ages) > 1)])
-        sums = self._forest.hazards(self._columns(features, entry), shared[0], own, self.n_jobs)
-        results, taken = [], [0, 0]
-        for ages in queries:
-            kind = int(len(ages) > 1)
-            total = sums[kind][:, taken[kind] : taken[kind] + ages.shape[1]]
-            results.append(np.exp(total / -len(self._forest.trees)))
-            taken[kind] += ages.shape[1]
-        return results
+        return self._forest.survival(self._columns(features, entry), entry, queries, self.n_jobs)
 
     def _settled(self) -> dict[str, Any]:
-        return {"min_samples_leaf": self.min_samples_leaf_, "n_jobs": 1}
+        size, calibrate = self.min_samples_leaf_, self._is_calibrated
+        return {"min_samples_leaf": size, "calibrate": calibrate, "n_jobs": 1}
 
 
 def _size(name: str, value: Any, minimum: int) -> int | None:

@@ -1,28 +1,18 @@
-"""One survival tree: growing it and reading cumulative hazards off it, compiled by Numba.
+"""One tree of the paper's forest: growing it and reading cumulative hazards off it, compiled.
 
 Rows arrive sorted by when they leave the risk set, and a time is an index into the distinct
 censoring times. Loops avoid branches that depend on the data, which cost more than the work.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
-from agelogit._utils import FloatArray, IntArray
+from agelogit._utils import FloatArray, IntArray, Kernel, kernel_part
 
 # A later split wins only by more than rounding, so rescaled weights grow the same tree.
 _MARGIN = 1 + 1e-9
 _NEGLIGIBLE = 1e-10
-
-
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    try:
-        return njit(cache=True, **options)(function)
-    except RuntimeError:  # nowhere to write the cache, as in a read-only install
-        return njit(**options)(function)
 
 
 class Tree(NamedTuple):
@@ -37,7 +27,7 @@ class Tree(NamedTuple):
     hazard: FloatArray  # cumulative
 
 
-@_compiled
+@kernel_part
 def _nelson_aalen(rows: IntArray, leaves: IntArray, data: FloatArray, steps: FloatArray) -> None:
     """The hazard's step at each of a node's rows. Tied rows put theirs on the first of them."""
     at_risk = censored = 0.0
@@ -51,7 +41,24 @@ def _nelson_aalen(rows: IntArray, leaves: IntArray, data: FloatArray, steps: Flo
     steps[0] = (censored + data[rows[0], 1]) / (at_risk + data[rows[0], 0])
 
 
-@_compiled
+@kernel_part
+def _take_ties_in_turn(rows: IntArray, data: FloatArray, steps: FloatArray) -> None:
+    """Fleming and Harrington's steps: of d tied subjects, each leaves before the next is censored.
+
+    The step s = D / N becomes the sum over l < d of (s / d) / (1 - l s / d). A row is one subject,
+    however often it was drawn.
+    """
+    n_tied = 0
+    for at in range(len(rows) - 1, -1, -1):
+        n_tied += 1 if data[rows[at], 1] > 0 else 0
+        if steps[at] > 0:
+            each, steps[at] = steps[at] / n_tied, 0.0
+            for gone in range(n_tied):
+                steps[at] += each / (1 - gone * each)
+            n_tied = 0
+
+
+@kernel_part
 def _best_cut(
     rows: IntArray,
     values: FloatArray,
@@ -85,7 +92,7 @@ def _best_cut(
     return best, position
 
 
-@_compiled
+@kernel_part
 def _partition(rows: IntArray, goes_left: IntArray, spare: IntArray) -> None:
     """Move the rows that go left to the front, keeping the order on both sides."""
     n_left = np.uint64(0)
@@ -99,7 +106,7 @@ def _partition(rows: IntArray, goes_left: IntArray, spare: IntArray) -> None:
         right[at] = spare[at]
 
 
-@_compiled
+@Kernel
 def count_draws(pool: IntArray, draws: IntArray, n_rows: int) -> IntArray:
     """NumPy's bincount of pool[draws], without holding the GIL."""
     counts = np.zeros(n_rows, np.int32)
@@ -108,7 +115,7 @@ def count_draws(pool: IntArray, draws: IntArray, n_rows: int) -> IntArray:
     return counts
 
 
-@_compiled
+@kernel_part
 def _draw(
     columns: FloatArray, orders: IntArray, counts: IntArray
 ) -> tuple[IntArray, FloatArray, IntArray]:
@@ -137,7 +144,7 @@ def _draw(
     return drawn[:size], values, own_orders
 
 
-@_compiled
+@Kernel
 def grow(
     columns: FloatArray,
     orders: IntArray,
@@ -210,6 +217,7 @@ def grow(
             first_jump[node], cumulative = stored, 0.0
             jump[stored], hazard[stored] = 0, 0.0
             stored += 1
+            _take_ties_in_turn(rows, data, steps)
             for at in range(len(rows)):
                 cumulative += steps[at]
                 jump[stored], hazard[stored] = leaves[rows[at]], cumulative
@@ -249,7 +257,7 @@ def grow(
     )
 
 
-@_compiled
+@kernel_part
 def _look_up(jump: IntArray, wanted: IntArray, found: IntArray) -> None:
     """The last jump at or before each wanted time, by bisections that run side by side."""
     found[:] = 0
@@ -262,7 +270,7 @@ def _look_up(jump: IntArray, wanted: IntArray, found: IntArray) -> None:
         width -= width // 2
 
 
-@_compiled
+@Kernel
 def add_hazards(
     feature: IntArray,
     threshold: FloatArray,

@@ -1,0 +1,149 @@
+"""Grow binned trees on subsamples of one cohort, prune them, and average their rates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from agelogit._utils import BoolArray, FloatArray, IntArray, row_blocks, thread_map
+from agelogit.censoring._base import Durations
+from agelogit.censoring._forest._binned_tree import N_BINS, add_rates, draw, grow_binned
+from agelogit.censoring._forest._clock import Clock, Stays
+from agelogit.censoring._forest._plan import ForestPlan
+
+# A tree learns from half of the rows, and in large cohorts from 60 sqrt(n).
+_LARGEST_SHARE, _DRAWS_PER_ROOT = 0.5, 60
+_ROWS_FOR_CUTS = 20_000
+_ROWS_IN_CACHE = 1024
+_ROWS_TRIED = 251  # sets of columns to try, when not all are; a prime, so that no pattern repeats
+_SURELY_CENSORED = 0.995  # the most that a tree may say of the share censored at one instant
+
+
+def bin_cuts(columns: FloatArray) -> list[FloatArray]:
+    """For each column, the largest value of every bin but the last."""
+    cuts = []
+    for column in columns[:, :: -(-columns.shape[1] // _ROWS_FOR_CUTS)]:
+        values = np.sort(column)
+        distinct = values[np.diff(values, append=np.inf) > 0]
+        if len(distinct) > N_BINS:
+            distinct = np.unique(values[np.arange(1, N_BINS + 1) * len(values) // N_BINS - 1])
+        cuts.append(distinct[:-1])
+    return cuts
+
+
+def binned(columns: FloatArray, cuts: Sequence[FloatArray]) -> IntArray:
+    """Rows by columns."""
+    bins = np.empty(columns.shape[::-1], np.uint8)
+    for at, (column, own) in enumerate(zip(columns, cuts, strict=True)):
+        bins[:, at] = np.searchsorted(own, column)
+    return bins
+
+
+@dataclass(frozen=True)
+class BinnedForest:
+    """All trees' nodes in one table, as `add_rates` takes them."""
+
+    nodes: IntArray
+    rates: FloatArray
+    trees: IntArray
+
+    def mean_rates(
+        self, bins: IntArray, numbers: IntArray | None = None, share: float = 0.0
+    ) -> FloatArray:
+        """Rows by cells. Given their numbers and the share drawn in training, out of bag."""
+        total = np.zeros((len(bins), self.rates.shape[1]), np.float32)
+        n_trees = np.zeros(len(bins), np.float32)
+        numbers = np.arange(len(bins)) if numbers is None else numbers
+        walkers = np.empty((3, _ROWS_IN_CACHE), np.uint32)
+        for rows in row_blocks(len(bins), _ROWS_IN_CACHE):
+            part = bins[rows], numbers[rows], walkers, total[rows], n_trees[rows]
+            add_rates(self.nodes, self.rates, self.trees, share, *part)
+        total[n_trees == 0] = 1.0  # every tree learnt from them, so they get the cohort's rate
+        total /= np.maximum(n_trees, 1)[:, None]
+        return total
+
+
+class BinnedGrower:
+    """Grows as deep as the smallest leaves asked for so far need, and prunes for the others."""
+
+    def __init__(
+        self,
+        bins: IntArray,
+        durations: Durations,
+        clock: Clock,
+        stays: Stays,
+        plan: ForestPlan,
+    ) -> None:
+        self._bins, self._cells, self._clock, self._plan = bins, stays.cells, clock, plan
+        weight = effective_weight(durations)
+        repeats = np.ones(len(bins)) if durations.repeats is None else durations.repeats
+        start, end = stays.offsets.T
+        # Those censored together leave one by one, so on average halfway through the jump.
+        self._data = np.column_stack(
+            [start, end + stays.own_jump / 2, weight, weight * durations.observed, repeats]
+        )
+        self.share = min(_LARGEST_SHARE, _DRAWS_PER_ROOT / np.sqrt(repeats.sum()))
+        self.n_draws = max(round(self.share * repeats.sum()), 1)
+        self._grown_for = np.inf
+
+    def pruned(self, min_leaf: int) -> BinnedForest:
+        """Each row gets the rates of the last node on its path that has this many rows."""
+        if min_leaf < self._grown_for:
+            self.grow(min_leaf)
+        column, cut, child, parent, size = self._nodes.T
+        small = size < min_leaf
+        is_leaf = small | (small[child] & small[np.minimum(child + 1, len(child) - 1)])
+        own = np.where(small, parent, np.arange(len(size)))
+        nodes = np.column_stack([column, cut, child * ~is_leaf, own]).astype(np.uint32)
+        return BinnedForest(nodes, self._rates, self._trees)
+
+    def grow(self, min_leaf: int) -> None:
+        plan, self._grown_for = self._plan, min_leaf
+        grown = list(thread_map(self._tree, plan.seeds, plan.n_jobs))
+        sizes = [len(nodes) for nodes, _ in grown]
+        roots = np.cumsum([0, *sizes[:-1]])
+        self._nodes, rates = (np.concatenate(part) for part in zip(*grown, strict=True))
+        shift = np.repeat(roots, sizes)
+        self._nodes[:, 2] += shift * (self._nodes[:, 2] > 0)
+        self._nodes[:, 3] += shift
+        # At one instant, d / (n - d / 2) becomes the product-limit step -log(1 - d / n).
+        instant, half = self._clock.is_instant, self._clock.widths[self._clock.is_instant] / 2
+        rates[:, instant] = (
+            np.arctanh(np.minimum(rates[:, instant] * half, _SURELY_CENSORED)) / half
+        )
+        self._rates, self._trees = rates.astype(np.float32), np.column_stack([roots, plan.seeds])
+
+    def _tree(self, seed: int) -> tuple[IntArray, FloatArray]:
+        rows = np.empty(len(self._bins), np.intp)
+        rows = rows[: draw(seed, self.share, rows)]
+        bins, cells, data = (
+            field.take(rows, axis=0) for field in (self._bins, self._cells, self._data)
+        )
+        size, widths = int(data[:, 4].sum()), self._clock.widths
+        enough = self.n_draws ** (2 / 3) / 4
+        least_split = max(self._plan.min_split, self._grown_for + min(self._grown_for / 3, enough))
+        capacity = 2 * int(size / max(min(least_split / 4, enough), 1)) + 1
+        nodes, rates = np.zeros((capacity, 7), np.intp), np.empty((capacity, len(widths)))
+        nodes[0, 4:], rates[0] = (size, 0, len(rows)), 1.0
+        order = np.empty((2, len(rows)), np.uint32)
+        order[0] = np.arange(len(rows))
+        n_nodes = grow_binned(
+            *(bins, cells, data, widths, np.array([least_split, enough]), self._tried(seed)),
+            *(nodes, rates, order, np.empty((len(widths), 3))),
+            np.empty(3 * N_BINS * bins.shape[1]),
+        )
+        return nodes[:n_nodes, :5], rates[:n_nodes]
+
+    def _tried(self, seed: int) -> BoolArray:
+        chosen = np.arange(self._bins.shape[1])[None] < self._plan.n_tried
+        if chosen.all():
+            return chosen
+        return np.random.default_rng(seed).permuted(chosen.repeat(_ROWS_TRIED, axis=0), axis=1)
+
+
+def effective_weight(durations: Durations) -> FloatArray:
+    """Weights on a scale where the censored add up to their effective number, as Kish's."""
+    weight = durations.sample_weight / durations.sample_weight.max()
+    censored = weight[durations.observed] if durations.observed.any() else weight
+    scaled = weight * (censored.sum() / (censored @ censored))
+    return scaled if durations.repeats is None else scaled * durations.repeats

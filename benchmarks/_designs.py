@@ -1,0 +1,106 @@
+"""Synthetic cohorts that stand for what users bring, each with known slopes.
+
+Unless stated, z1 is 0 or 1, the other covariates are standard normal, there are no entry ages,
+and logit P(T <= t) = a + 1.5 log(t / 5) + b'Z. The analysis age is 5.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import Bunch
+
+from agelogit import make_outcome
+from agelogit.datasets import make_cohort
+
+_FIVE_EFFECTS = [0.7, 0.5, -0.5, 0.5, 0.3]
+
+
+def _covariates(rng: np.random.Generator, n_subjects: int, n_covariates: int) -> np.ndarray:
+    """Covariates by subjects."""
+    z = rng.standard_normal((n_covariates, n_subjects))
+    z[0] = rng.integers(2, size=n_subjects)
+    return z
+
+
+def _event_ages(
+    rng: np.random.Generator, z: np.ndarray, slopes: Sequence[float], intercept: float = -1.0
+) -> np.ndarray:
+    log_odds = intercept + np.array(slopes) @ z[: len(slopes)]
+    return 5 * np.exp((rng.logistic(size=z.shape[1]) - log_odds) / 1.5)
+
+
+def _cohort(
+    z: np.ndarray,
+    slopes: Sequence[float],
+    event: np.ndarray,
+    censor: np.ndarray,
+    *,
+    entry: np.ndarray | None = None,
+    weight: np.ndarray | None = None,
+    age: float = 5.0,
+) -> Bunch:
+    return Bunch(
+        X=pd.DataFrame(z.T, columns=[f"z{at + 1}" for at in range(len(z))]),
+        y=make_outcome(np.minimum(event, censor), event <= censor, entry=entry),
+        weight=weight,
+        age=age,
+        slopes=np.append(slopes, np.zeros(len(z) - len(slopes))),
+    )
+
+
+def additive(rng: np.random.Generator) -> Bunch:
+    """2,000 subjects and 10 covariates, of which five each shift censoring a little."""
+    z = _covariates(rng, 2000, 10)
+    censor = rng.exponential(9 * np.exp(np.array([-0.6, -0.4, 0.4, -0.4, -0.4]) @ z[:5]))
+    return _cohort(z, _FIVE_EFFECTS, _event_ages(rng, z, _FIVE_EFFECTS), censor)
+
+
+def mixed(rng: np.random.Generator) -> Bunch:
+    """3,000 subjects and 8 covariates; drop-out, and a study that ends sooner for one group."""
+    z = _covariates(rng, 3000, 8)
+    drop_out = rng.exponential(14 * np.exp(np.array([-0.4, 0.4, -0.3, -0.3]) @ z[1:5]))
+    end = rng.uniform(np.where(z[0], 2.5, 4), np.where(z[0], 7, 12))
+    return _cohort(z, _FIVE_EFFECTS, _event_ages(rng, z, _FIVE_EFFECTS), np.minimum(drop_out, end))
+
+
+def yearly(rng: np.random.Generator) -> Bunch:
+    """2,000 subjects, whose times are rounded up to whole years."""
+    z, slopes = _covariates(rng, 2000, 2), [0.7, 0.5]
+    censor = rng.exponential(6 * np.exp(-0.7 * z[0] - 0.4 * z[1]))
+    return _cohort(z, slopes, np.ceil(_event_ages(rng, z, slopes)), np.ceil(censor))
+
+
+def case_cohort(rng: np.random.Generator) -> Bunch:
+    """Of 20,000 subjects with a rare event, all who have it and 5% of the rest, with weight 20."""
+    z, slopes = _covariates(rng, 20_000, 2), [0.7, 0.5]
+    event = _event_ages(rng, z, slopes, -4.0)
+    censor = rng.exponential(8 * np.exp(-0.7 * z[0] - 0.3 * z[1]))
+    kept = (event <= censor) | (rng.random(20_000) < 0.05)
+    weight = np.where(event <= censor, 1.0, 20.0)[kept]
+    return _cohort(z[:, kept], slopes, event[kept], censor[kept], weight=weight)
+
+
+def small(rng: np.random.Generator) -> Bunch:
+    """200 subjects and 3 covariates, with censoring that depends on none."""
+    z, slopes = _covariates(rng, 200, 3), [0.8, 0.5]
+    return _cohort(z, slopes, _event_ages(rng, z, slopes, -2.0), rng.uniform(1, 10, 200))
+
+
+def _scenario(age: float) -> Callable[[np.random.Generator], Bunch]:
+    def draw(rng: np.random.Generator) -> Bunch:
+        cohort = make_cohort("1.1", random_state=rng)
+        return Bunch(X=cohort.X, y=cohort.y, weight=None, age=age, slopes=cohort.true_coef(age)[1:])
+
+    return draw
+
+
+DESIGNS: dict[str, Callable[[np.random.Generator], Bunch]] = {
+    "additive": additive,
+    "mixed": mixed,
+    "yearly": yearly,
+    "case-cohort": case_cohort,
+    "small": small,
+    "paper 1.1 at 35": _scenario(35),
+    "paper 1.1 at 40": _scenario(40),
+}
