@@ -9,6 +9,7 @@ from agelogit._data._cohort import (
 )
 from agelogit._data._columns import as_column, refuse_rows
 from agelogit._data._features import Features, check_columns, positions, read_features
+from agelogit._data._frames import in_pandas
 from agelogit._data._leakage import outcome_columns
 from agelogit._data._outcome import Outcome, Status
 from agelogit._data._outcome_reading import make_outcome
@@ -22,6 +23,7 @@ __all__ = [
     "check_columns",
     "check_length",
     "check_same_index",
+    "in_pandas",
     "make_outcome",
     "outcome_columns",
     "positions",

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from agelogit._data._features import Features
+from agelogit._data._frames import in_pandas
 from agelogit._data._outcome import Outcome
 from agelogit._data._outcome_reading import read_outcome
 from agelogit._utils import BoolArray, FloatArray, IntArray, Rows, warn
@@ -101,6 +102,7 @@ def check_same_index(**arguments: Any) -> None:
 
 
 def _one_per_subject(name: str, values: Any, n_subjects: int) -> pd.Series:
+    values = in_pandas(name, values)
     array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
     if array.ndim != 1:
         raise ValueError(

@@ -5,16 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from agelogit._data._frames import in_pandas
 from agelogit._utils import BoolArray
 
 
 def as_column(name: str, values: Any) -> pd.Series:
     """One value per subject. The result may share memory with `values`."""
+    values = in_pandas(name, values)
     if isinstance(values, pd.Series):
         column = values
-    elif hasattr(values, "is_null") and hasattr(values, "to_list"):
-        # polars: a list needs no pyarrow, and keeps time zones
-        column = pd.Series(values.to_numpy() if values.dtype.is_numeric() else values.to_list())
     else:
         shape = np.shape(values) if hasattr(values, "shape") else np.array(values, object).shape
         if len(shape) != 1:

@@ -10,6 +10,7 @@ from pandas.api import types
 from scipy import sparse
 from sklearn.utils.validation import validate_data
 
+from agelogit._data._frames import in_pandas
 from agelogit._utils import FloatArray, Rows, listed, warn
 
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"}
@@ -119,12 +120,9 @@ def read_features(X: Any, *, encode: bool = False) -> Features:
 
 
 def _as_frame(X: Any) -> pd.DataFrame:
-    if sparse.issparse(X):
-        X = X.toarray()
+    X = X.toarray() if sparse.issparse(X) else in_pandas("X", X)
     if isinstance(X, pd.DataFrame):
         table = X
-    elif hasattr(X, "get_column"):  # polars, column by column so that pyarrow is not needed
-        table = pd.DataFrame({name: X.get_column(name).to_numpy() for name in X.columns})
     else:
         array = np.asarray(X)
         if array.dtype.kind in "US":  # one text cell must not turn the numbers into text too

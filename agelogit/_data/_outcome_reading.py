@@ -10,6 +10,7 @@ from pandas.api import types
 
 from agelogit._data._columns import aligned_columns, as_column, refuse_rows
 from agelogit._data._event_labels import read_flags, read_labels, refuse_swapped
+from agelogit._data._frames import in_pandas
 from agelogit._data._outcome import Outcome
 from agelogit._data._times import ages_from_dates, ages_from_numbers
 from agelogit._utils import BoolArray, FloatArray, listed, warn
@@ -99,6 +100,7 @@ def make_outcome(
 
 def read_outcome(y: Any) -> Outcome:
     """Check `y` as strictly as `make_outcome` checks its arguments, and copy its fields."""
+    y = in_pandas("y", y)
     fields = _fields(y)
     _refuse_empty(len(y))
     ages = {name: _ages(name, fields[name]) for name in _AGE_FIELDS if name in fields}
@@ -125,7 +127,7 @@ def _flags(name: str, values: Any) -> BoolArray:
 
 
 def _fields(y: Any) -> dict[str, Any]:
-    if isinstance(y, pd.DataFrame) or hasattr(y, "get_column"):
+    if isinstance(y, pd.DataFrame):
         names = list(y.columns)
     elif isinstance(y, np.ndarray) and y.dtype.names:
         names = list(y.dtype.names)

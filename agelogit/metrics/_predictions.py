@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from agelogit._approaches import AgeWeights
-from agelogit._data import as_column, check_length, check_same_index, refuse_rows
+from agelogit._data import as_column, check_length, check_same_index, in_pandas, refuse_rows
 from agelogit._scoring import brier, calibration_bins, scoring_weights
 from agelogit._utils import FloatArray, check_number
 from agelogit.metrics._measures import measure_auc, measure_precision
@@ -212,6 +212,7 @@ def _read(
 
 
 def _read_risk(risk: Any, is_probability: bool) -> FloatArray:
+    risk = in_pandas("risk", risk)
     if np.ndim(risk) != 1:
         raise ValueError(
             f"risk must hold one value per subject, but has shape {np.shape(risk)}. Pass "
