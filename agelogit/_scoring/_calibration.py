@@ -3,7 +3,7 @@
 import numpy as np
 
 from agelogit._approaches import AgeWeights
-from agelogit._utils import FloatArray, check_choice, check_count, warn
+from agelogit._utils import BoolArray, FloatArray, IntArray, check_choice, check_count, warn
 
 
 def calibration_bins(
@@ -17,7 +17,10 @@ def calibration_bins(
     known = sample_weight * weights.values[status.at_risk]
     levels = np.linspace(0, 1, n_bins + 1)[1:-1]
     edges = levels if strategy == "uniform" else _quantiles(risk, sample_weight, levels)
-    _, bins = np.unique(np.searchsorted(edges, risk), return_inverse=True)
+    bins = np.searchsorted(edges, risk)
+    if strategy == "quantile":
+        bins += _swamps_its_bin(risk, sample_weight, edges, bins)
+    _, bins = np.unique(bins, return_inverse=True)
     total = np.bincount(bins, known)
     if not total.all():
         warn(
@@ -27,6 +30,16 @@ def calibration_bins(
     with np.errstate(invalid="ignore"):
         observed = np.bincount(bins, known * status.is_case[status.at_risk]) / total
     return observed, np.bincount(bins, sample_weight * risk) / np.bincount(bins, sample_weight)
+
+
+def _swamps_its_bin(
+    risk: FloatArray, weight: FloatArray, edges: FloatArray, bins: IntArray
+) -> BoolArray:
+    """Ties on an edge that empty the bin above. Left below, they would hide the lower risks."""
+    on_edge, size = np.append(edges, np.inf)[bins] == risk, len(edges) + 2
+    tied = np.bincount(bins, weight * on_edge, size) > weight.min()
+    empty = np.bincount(bins, minlength=size) == 0
+    return on_edge & tied[bins] & empty[bins + 1]
 
 
 def _quantiles(values: FloatArray, weight: FloatArray, levels: FloatArray) -> FloatArray:
