@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import uuid
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,10 @@ _LIMIT = f"{MAX_BYTES // 2**20} MiB"
 def save_model(model: Any, path: str | os.PathLike[str]) -> None:
     """Write a fitted model as JSON that can be published: it holds no subject's data.
 
-    The file is replaced in one step, so it is never left half written.
+    A file is replaced in one step, so it is never left half written. It keeps its owner, group
+    and permissions, and a symbolic link is followed. What cannot be replaced without loss is
+    written in place: a pipe, a device, a file with several hard links, or one whose owner or
+    group you may not give to a new file.
 
     Parameters
     ----------
@@ -36,9 +40,12 @@ def save_model(model: Any, path: str | os.PathLike[str]) -> None:
     ...     load_model(pathlib.Path(folder, "risk.json")).summary().equals(model.summary())
     True
     """
+    document = to_document(model)
+    if hasattr(model, "ages_"):  # to the last digit, as the model's tables have them
+        document["ages"] = model.ages_.tolist()
     fields = (
         f" {json.dumps(name)}: {json.dumps(value, allow_nan=False)}"
-        for name, value in to_document(model).items()
+        for name, value in document.items()
     )
     content = ("{\n" + ",\n".join(fields) + "\n}\n").encode()
     if len(content) > MAX_BYTES:
@@ -46,20 +53,39 @@ def save_model(model: Any, path: str | os.PathLike[str]) -> None:
             f"The model needs {len(content) / 2**20:.0f} MiB, and a file may have {_LIMIT}. "
             "Save each of its estimators_ instead, or fit fewer ages."
         )
-    target = Path(path).resolve()
+    target = Path(path)
+    in_place = target.exists() and (not target.is_file() or target.stat().st_nlink > 1)
+    if in_place or not _replace(target.resolve(), content):
+        target.write_bytes(content)
+
+
+def _replace(target: Path, content: bytes) -> bool:
+    """False, with nothing changed, if the file would lose its owner or group."""
     if not target.parent.is_dir():
         raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
     unfinished = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with unfinished.open("xb") as file:
+            if target.exists() and not _copy_access(target, unfinished):
+                return False
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        if target.is_file():
-            unfinished.chmod(target.stat().st_mode)
         unfinished.replace(target)
     finally:
         unfinished.unlink(missing_ok=True)
+    return True
+
+
+def _copy_access(source: Path, target: Path) -> bool:
+    old, new = source.stat(), target.stat()
+    if (old.st_uid, old.st_gid) != (new.st_uid, new.st_gid):
+        try:
+            os.chown(target, old.st_uid, old.st_gid)
+        except OSError:
+            return False
+    shutil.copystat(source, target)  # the mode, and on Linux any access control list
+    return True
 
 
 def load_model(path: str | os.PathLike[str]) -> Any:

@@ -209,6 +209,50 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("model.json", "old")]
 
 
+posix = pytest.mark.skipif(os.name != "posix", reason="needs pipes, links and owners")
+
+
+@posix
+@pytest.mark.parametrize("name", ["pipe", "link"])
+def test_a_named_pipe_is_written_to(tmp_path, name):
+    os.mkfifo(tmp_path / "pipe")
+    (tmp_path / "link").symlink_to("pipe")
+    with open(os.open(tmp_path / "pipe", os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+        save_model(estimator().fit(COHORT.X, COHORT.y), tmp_path / name)
+        assert json.load(reader)["ages"] == [30]
+    assert (tmp_path / "pipe").is_fifo()
+
+
+@posix
+@pytest.mark.parametrize("link", [os.symlink, os.link])
+def test_a_link_stays_a_link(tmp_path, link):
+    (tmp_path / "file").write_text("old")
+    link(tmp_path / "file", tmp_path / "link")
+    save_model(estimator().fit(COHORT.X, COHORT.y), tmp_path / "link")
+    assert (tmp_path / "link").samefile(tmp_path / "file")
+    assert load_model(tmp_path / "file").t0 == 30
+
+
+@pytest.mark.skipif(os.name != "posix" or os.geteuid() != 0, reason="only root gives files away")
+@pytest.mark.parametrize("may_give_away", [True, False])
+def test_a_file_keeps_its_owner_group_and_mode(tmp_path, monkeypatch, may_give_away):
+    def refuse(*arguments):
+        raise PermissionError
+
+    (path := tmp_path / "model.json").write_text("old")
+    os.chown(path, 1234, 5678)
+    path.chmod(0o640)
+    os.utime(path, (0, 0))
+    if not may_give_away:
+        monkeypatch.setattr(os, "chown", refuse)
+    save_model(estimator().fit(COHORT.X, COHORT.y), path)
+    now = path.stat()
+    assert (now.st_uid, now.st_gid, now.st_mode & 0o777) == (1234, 5678, 0o640)
+    assert now.st_mtime > 0
+    assert load_model(path).t0 == 30
+    assert list(tmp_path.iterdir()) == [path]
+
+
 def test_what_cannot_be_saved_says_what_to_do(tmp_path):
     pipeline = make_pipeline(StandardScaler(), estimator())
     for model in (pipeline, AgeGrid(pipeline, AGES)):
