@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from agelogit._data._columns import refuse_rows
 from agelogit._data._features import Features
 from agelogit._data._frames import in_pandas
 from agelogit._data._outcome import Outcome
 from agelogit._data._outcome_reading import read_outcome
+from agelogit._data._start_stop import continuing_rows
 from agelogit._utils import BoolArray, FloatArray, IntArray, Rows, warn
 
 _FEW_CLUSTERS = 30
@@ -74,6 +76,8 @@ def read_cohort(
     codes = None if cluster is None else _read_cluster(cluster, kept)
     if not kept.all():
         features, outcome, weight = features.take(kept), outcome.take(kept), weight[kept]
+    if codes is not None:
+        _refuse_start_stop(outcome, codes, kept)
     return Cohort(features, outcome, weight, kept, codes, is_frequency)
 
 
@@ -150,6 +154,17 @@ def _read_cluster(cluster: Any, kept: BoolArray) -> IntArray:
             "independent groups (families, centres), or leave cluster out."
         )
     return codes
+
+
+def _refuse_start_stop(outcome: Outcome, cluster: IntArray, kept: BoolArray) -> None:
+    continuing = np.zeros(len(kept), dtype=bool)
+    continuing[kept] = continuing_rows(outcome, cluster)
+    refuse_rows(
+        continuing,
+        "These look like start-stop rows: entry is the exit age of another row of the same cluster",
+        "Each row would count as a new subject, which biases the risks. Pass one row per subject, "
+        "from the first entry to the first event or the last exit, with the covariates at entry.",
+    )
 
 
 def warn_about_clusters(cluster: IntArray | None) -> None:
