@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from pandas.api import types
 
 from agelogit._data._columns import refuse_rows
+from agelogit._data._frames import in_pandas
 from agelogit._utils import BoolArray, FloatArray, listed, warn
 
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
@@ -19,22 +20,30 @@ _SWAPPED = "Are the arguments swapped? The order is make_outcome(time, event)."
 
 def read_labels(column: pd.Series, censored: Any, cause: Any) -> tuple[BoolArray, BoolArray]:
     """Masks of the event of interest and of the competing events."""
-    for name, label in (("censored", censored), ("cause", cause)):
-        if not types.is_scalar(label):
-            raise ValueError(
-                f"{name} must be one label, not {label!r}. Merge labels first, as in "
-                "event.replace({'lost': 'alive'})."
-            )
-    censored_key, cause_key = _key(censored), _key(cause)
-    rows = _rows_by_label("event", column, meant={censored_key, cause_key})
+    if not types.is_scalar(censored):
+        raise ValueError(
+            f"censored must be one label, not {censored!r}. Merge labels first, as in "
+            "event.replace({'lost': 'alive'})."
+        )
+    censored_key, causes = _key(censored), [] if cause is None else _cause_keys(cause)
+    rows = _rows_by_label("event", column, meant={censored_key, *causes})
     if cause is None:
-        cause_key = _only_event(list(rows), censored_key)
+        causes = [_only_event(list(rows), censored_key)]
     else:
-        _check_cause(list(rows), censored_key, cause_key)
-        _warn_of_typos(rows, censored_key, cause_key)
+        _check_causes(list(rows), censored_key, causes)
+        _warn_of_typos(rows, [censored_key, *causes])
     nobody = np.zeros(len(column), dtype=bool)
-    event = rows.get(cause_key, nobody)
+    event = np.any([rows.get(key, nobody) for key in causes], axis=0)
     return event, ~(event | rows.get(censored_key, nobody))
+
+
+def _cause_keys(cause: Any) -> list[Hashable]:
+    cause = in_pandas("cause", cause)
+    several = types.is_list_like(cause) and not isinstance(cause, Mapping | pd.DataFrame)
+    labels = list(cause) if several else [cause]
+    if not labels or not all(label is not None and types.is_scalar(label) for label in labels):
+        raise ValueError(f"cause must be one label or a list of labels, not {cause!r}.")
+    return [_key(label) for label in labels]
 
 
 def read_flags(name: str, column: pd.Series) -> BoolArray:
@@ -115,22 +124,22 @@ def _only_event(labels: list[Hashable], censored: Hashable) -> Hashable:
     )
 
 
-def _check_cause(labels: list[Hashable], censored: Hashable, cause: Hashable) -> None:
-    if cause == censored:
+def _check_causes(labels: list[Hashable], censored: Hashable, causes: list[Hashable]) -> None:
+    if censored in causes:
         raise ValueError(
-            f"cause and censored are both {listed([cause])}. Give each its own label from "
+            f"cause and censored are both {listed([censored])}. Give each its own label from "
             f"{listed(labels)}."
         )
-    if cause not in labels:
+    if absent := [cause for cause in causes if cause not in labels]:
         raise ValueError(
-            f"cause={listed([cause])} never occurs in event, whose labels are {listed(labels)}. "
-            "Pass the one that is the event of interest."
+            f"cause={listed(absent)} never occurs in event, whose labels are {listed(labels)}. "
+            "Pass those that are the event of interest."
         )
-    if censored is None or censored in labels or len(labels) == 1:
+    competing = [label for label in labels if label not in causes]
+    if censored is None or censored in labels or not competing:
         return
     if censored != 0 or any(isinstance(label, str) for label in labels):
         raise ValueError(_never_censored(labels, censored))
-    competing = [label for label in labels if label != cause]
     warn(f"Reading {listed(competing)} as competing. {_never_censored(labels, censored)}")
 
 
@@ -141,9 +150,9 @@ def _never_censored(labels: list[Hashable], censored: Hashable) -> str:
     )
 
 
-def _warn_of_typos(rows: dict[Hashable, BoolArray], censored: Hashable, cause: Hashable) -> None:
+def _warn_of_typos(rows: dict[Hashable, BoolArray], meant: list[Hashable]) -> None:
     """With `cause`, every unknown label competes, so a misspelt one would pass unseen."""
-    named = [label for label in (censored, cause) if isinstance(label, str)]
+    named = [label for label in meant if isinstance(label, str)]
     for label, mask in rows.items():
         if not isinstance(label, str) or label in named:
             continue
