@@ -21,7 +21,7 @@ def in_pandas(name: str, values: Any) -> Any:
             "take every argument from the result."
         )
     if isinstance(wrapped, nw.DataFrame):
-        columns = {column.name: _series(column) for column in wrapped.iter_columns()}
+        columns = {label: _series(wrapped.get_column(label)) for label in wrapped.columns}
         return pd.DataFrame(columns, index=pd.RangeIndex(len(wrapped)), copy=False)
     return _series(wrapped) if isinstance(wrapped, nw.Series) else values
 

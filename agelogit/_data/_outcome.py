@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agelogit._utils import BoolArray, FloatArray, Rows
+from agelogit._utils import BoolArray, FloatArray, Rows, matched
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,13 @@ class Outcome:
         return Outcome(
             self.time[rows], self.event[rows], self.entry[rows], self.competing[rows], censor_time
         )
+
+    def own_ages(self, ages: FloatArray) -> FloatArray:
+        """Each age, or the cohort's number for it, where the two differ only by rounding noise."""
+        if np.array_equal(ages, ages.round(4)):  # reading put all ages near these onto them
+            return ages
+        columns = [self.time, self.entry, *([] if self.censor_time is None else [self.censor_time])]
+        return matched(ages, np.concatenate(columns))
 
     def status(self, age: float, risk_set: bool = True) -> Status:
         """At one instant entries come first, then events, then censorings."""

@@ -9,14 +9,16 @@ from numpy.typing import NDArray
 from pandas.api import types
 
 from agelogit._data._columns import aligned_columns, as_column, refuse_rows
+from agelogit._data._dates import ages_from_dates
 from agelogit._data._event_labels import read_flags, read_labels, refuse_swapped
 from agelogit._data._frames import in_pandas
 from agelogit._data._outcome import Outcome
-from agelogit._data._times import ages_from_dates, ages_from_numbers
-from agelogit._utils import BoolArray, FloatArray, listed, warn
+from agelogit._data._times import ages_from_numbers
+from agelogit._utils import BoolArray, FloatArray, denoised, listed, tied, warn
 
 _AGE_FIELDS = ("time", "entry", "censor_time")
 _FIELDS = ("event", *_AGE_FIELDS, "competing")
+_TOO_MANY_FOR_SLIPS = 0.1  # a share of the rows
 
 
 def make_outcome(
@@ -32,7 +34,8 @@ def make_outcome(
     """Build the outcome `y` from each subject's exit age and what happened then.
 
     All ages are on one clock. They stay in one array, so they follow their rows through
-    every split. Rows are matched by position, and errors count rows from 0.
+    every split. Rows are matched by position, and errors count rows from 0. Fits and scores
+    take ages that differ only by rounding noise, such as 12.3 + 3.4 and 15.7, to be equal.
 
     Parameters
     ----------
@@ -49,12 +52,16 @@ def make_outcome(
     censored : label, default=0
         The label that means censored: 1 for R's 1/2 coding, or text such as "alive".
         None says that nobody is censored.
-    cause : label, optional
-        The event of interest, if several kinds of event occur. The others compete.
+    cause : label or list of labels, optional
+        The event of interest, if several kinds of event occur. Every label of a list counts
+        as that event. The others compete.
     birth_date : array of shape (n,) or one value for all, optional
-        If given, `time`, `entry` and `censor_time` are dates, and become ages in years of
-        365.25 days. Dates in text must be ISO 8601 ("2001-12-31"). Time zones count if
-        every date has one; otherwise each date is taken as its local calendar showed it.
+        If given, `time`, `entry` and `censor_time` are dates, and become ages in years: the
+        birthdays passed, plus the share of the way to the next. An age is whole throughout the
+        birthday, which for 29 February is the 28th in other years. Dates in text must be
+        ISO 8601 ("2001-12-31"). Time zones count if every date has one; otherwise each date is
+        taken as its local calendar showed it. If `birth_date` is a decimal year, such as
+        1987.5, the times must be too.
 
     Returns
     -------
@@ -81,7 +88,7 @@ def make_outcome(
     _refuse_empty(len(columns["time"]))
     labels = columns.pop("event")
     if birth_date is None:
-        ages = {name: ages_from_numbers(name, column) for name, column in columns.items()}
+        ages = ages_from_numbers(columns)
     else:
         births = columns.pop("birth_date")
         ages = ages_from_dates(columns, births)
@@ -103,7 +110,7 @@ def read_outcome(y: Any) -> Outcome:
     y = in_pandas("y", y)
     fields = _fields(y)
     _refuse_empty(len(y))
-    ages = {name: _ages(name, fields[name]) for name in _AGE_FIELDS if name in fields}
+    ages = ages_from_numbers({name: fields[name] for name in _AGE_FIELDS if name in fields})
     event = _flags("event", fields["event"])
     competing = _flags("competing", fields.get("competing", np.zeros(len(y), dtype=bool)))
     refuse_rows(
@@ -112,12 +119,6 @@ def read_outcome(y: Any) -> Outcome:
         "Mark only what happened first; event is the event of interest alone.",
     )
     return _checked_outcome(ages, event, competing)
-
-
-def _ages(name: str, values: Any) -> FloatArray:
-    if type(values) is np.ndarray and values.dtype.kind in "fiu":  # spares the cost of pandas
-        return values.astype(float)
-    return ages_from_numbers(name, as_column(name, values))
 
 
 def _flags(name: str, values: Any) -> BoolArray:
@@ -198,6 +199,19 @@ def _refuse_empty(n_subjects: int) -> None:
         raise ValueError("The outcome has no rows (0 samples). Pass one row per subject.")
 
 
+def _refuse_early_exits(time: FloatArray, entry: FloatArray) -> None:
+    early = time < entry
+    row = early.argmax()
+    remedy = f"There time is {time[row]:.12g} and entry {entry[row]:.12g}."
+    remedy += " Correct or drop those rows."
+    if early.mean() > _TOO_MANY_FOR_SLIPS:
+        remedy += (
+            " Entry and time are on one clock: if time is the length of follow-up, pass "
+            "entry + duration as time."
+        )
+    refuse_rows(early, "time is before entry", remedy)
+
+
 def _checked_outcome(
     ages: dict[str, FloatArray], event: BoolArray, competing: BoolArray
 ) -> Outcome:
@@ -207,15 +221,12 @@ def _checked_outcome(
             remedy = "Give it for everyone, or leave censor_time out."
         refuse_rows(np.isnan(age), f"{name} is missing", remedy)
         refuse_rows(np.isinf(age), f"{name} is infinite", remedy)
-        refuse_rows(age < 0, f"{name} is negative", remedy)
+        if age.min() < 0:
+            refuse_rows(denoised(age) < 0, f"{name} is negative", remedy)
+    ages = dict(zip(ages, tied(list(ages.values())), strict=True))
     time = ages["time"]
     entry = ages.get("entry", np.zeros(len(time)))
-    refuse_rows(
-        time < entry,
-        "time is before entry",
-        "Entry and time are on one clock, so this time looks like a duration. If it is the "
-        "length of follow-up, pass entry + duration as time.",
-    )
+    _refuse_early_exits(time, entry)
     outcome = Outcome(time, event, entry, competing, ages.get("censor_time"))
     if outcome.censor_time is not None:
         refuse_rows(

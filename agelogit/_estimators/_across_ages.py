@@ -22,7 +22,15 @@ from agelogit._regression import (
     normal_quantile,
     simultaneous_band,
 )
-from agelogit._utils import FloatArray, check_ages, check_choice, check_memory, check_n_jobs
+from agelogit._utils import (
+    FloatArray,
+    ages_as_given,
+    as_fitted,
+    check_choice,
+    check_memory,
+    check_n_jobs,
+    denoised,
+)
 
 
 class AcrossAges(RiskModel, ABC):
@@ -71,7 +79,7 @@ class AcrossAges(RiskModel, ABC):
                 f"AgeSpecificLogisticB(), or a Pipeline that ends in one, not {parts.last!r}. "
                 f"A search goes around {type(self).__name__}, not inside it."
             )
-        ages, parts = check_ages(self.ages), parts.cloned()
+        ages, parts = ages_as_given(self.ages), parts.cloned()
         check_choice("monotone", self.monotone, (True, False))
         check_choice("on_error", self.on_error, ("warn", "raise"))
         check_n_jobs(self.n_jobs)
@@ -89,7 +97,8 @@ class AcrossAges(RiskModel, ABC):
             n_jobs=settings.n_jobs if self.n_jobs is None else self.n_jobs,
             verbose=settings.verbose or bool(self.verbose),
         )
-        return self._store(parts, fit_ages(settings, cohort, columns, ages))
+        fit = fit_ages(settings, cohort, columns, cohort.outcome.own_ages(denoised(ages)))
+        return self._store(parts, replace(fit, estimates=replace(fit.estimates, ages=ages)))
 
     def _store(self, parts: PipelineParts, fit: FitOutput) -> Self:
         results = self._results = fit.estimates
@@ -119,10 +128,10 @@ class AcrossAges(RiskModel, ABC):
         return columns
 
     def _chosen(self, ages: Any) -> tuple[FloatArray, Coefficients]:
-        results = self._fitted
+        results = self._labelled
         if ages is None:
             return results.ages, results.coefficients
-        ages = check_ages(ages)
+        ages = ages_as_given(ages)
         return ages, self._at(ages)
 
     def _intervals(self, X: Any, ages: Any, level: float | None) -> dict[str, FloatArray]:
@@ -131,6 +140,7 @@ class AcrossAges(RiskModel, ABC):
         known = wanted
         if self.monotone and ages is not None:
             # A subject's curve is mended as a whole, whichever of its ages are asked for.
+            wanted = as_fitted(wanted, self.ages_)
             known = np.union1d(wanted, self.ages_[self._results.coefficients.fitted])
             coefficients = self._at(known)
         columns = self._model_columns(X, len(known))
@@ -273,7 +283,7 @@ class AcrossAges(RiskModel, ABC):
         DataFrame
             In the form of `summary`.
         """
-        return smoothed(self._fitted, span, ages, level)
+        return smoothed(self._labelled, span, ages, level)
 
     def diagnostics(self) -> pd.DataFrame:
         """Who was in the fit, and how far the weights can be trusted.
@@ -283,4 +293,4 @@ class AcrossAges(RiskModel, ABC):
         DataFrame
             By age, with the fields of the estimator's own `diagnostics`.
         """
-        return self._fitted.diagnostics_table()
+        return self._labelled.diagnostics_table()

@@ -1,5 +1,6 @@
 """What every estimator shares: the scikit-learn protocol around its `Estimates`."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from agelogit._fit import Estimates
 from agelogit._scoring import brier, mean_over_ages
+from agelogit._utils import denoised
 
 
 class RiskModel(RegressorMixin, BaseEstimator):
@@ -40,6 +42,12 @@ class RiskModel(RegressorMixin, BaseEstimator):
 
     @property
     def _fitted(self) -> Estimates:
+        """With ages that can be compared with a cohort's. `_results` has them as given."""
+        return replace(self._labelled, ages=denoised(self._results.ages))
+
+    @property
+    def _labelled(self) -> Estimates:
+        """For tables, in which users look up the numbers that they gave."""
         check_is_fitted(self)
         return self._results
 

@@ -7,7 +7,7 @@ import numpy as np
 from agelogit._estimators._across_ages import AcrossAges
 from agelogit._fit import AgeLayout, SeparateAges
 from agelogit._regression import Coefficients
-from agelogit._utils import FloatArray, listed
+from agelogit._utils import FloatArray, as_fitted, listed
 
 
 class AgeGrid(AcrossAges):
@@ -78,7 +78,7 @@ class AgeGrid(AcrossAges):
 
     def _at(self, ages: FloatArray) -> Coefficients:
         results = self._results
-        matches = ages[:, None] == results.ages
+        matches = as_fitted(ages, results.ages)[:, None] == results.ages
         if not matches.any(axis=1).all():
             raise ValueError(
                 f"Age {listed(ages[~matches.any(axis=1)].tolist())} is not among the grid's ages, "

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -31,6 +32,7 @@ from agelogit._fit import (
 )
 from agelogit._utils import (
     FloatArray,
+    check_age,
     check_choice,
     check_count,
     check_n_jobs,
@@ -141,12 +143,14 @@ class AgeSpecificLogistic(RiskModel, ABC):
         """
         if self.t0 is None:
             raise ValueError("t0 is None. Give the age, as in t0=35, or use AgeGrid for several.")
-        ages, settings = np.array([check_number("t0", self.t0, 0)]), self._fit_settings()
+        ages, settings = np.array([check_age("t0", self.t0)]), self._fit_settings()
         check_same_index(X=X, y=y, sample_weight=sample_weight, cluster=cluster)
         cohort, columns = self._read_cohort(read_features(X), y, sample_weight, cluster)
-        fit = fit_ages(settings, cohort, columns, ages)
+        fit = fit_ages(settings, cohort, columns, cohort.outcome.own_ages(ages))
         check_columns(self, cohort.features, reset=True)
-        return self._store(fit.estimates, weights_=fit.weights[0], **fit.attributes)
+        return self._store(
+            replace(fit.estimates, ages=ages), weights_=fit.weights[0], **fit.attributes
+        )
 
     def _store(self, results: Estimates, **attributes: Any) -> Self:
         self._results = results
@@ -246,4 +250,4 @@ class AgeSpecificLogistic(RiskModel, ABC):
             and `unsupported` (those of the `PositivityWarning`); `converged`; `n_iter`; and
             `failed_replicates` of the bootstrap.
         """
-        return self._fitted.diagnostics_table().astype(object).iloc[0]
+        return self._labelled.diagnostics_table().astype(object).iloc[0]

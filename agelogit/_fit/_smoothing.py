@@ -10,7 +10,7 @@ from agelogit._regression import loess_operator, normal_quantile
 from agelogit._utils import (
     BoolArray,
     FloatArray,
-    check_ages,
+    ages_as_given,
     check_in_range,
     check_number,
     listed,
@@ -21,9 +21,8 @@ from agelogit.exceptions import SeparationWarning
 
 def smoothed(results: Estimates, span: float, ages: Any, level: float) -> pd.DataFrame:
     span, fit = check_number("span", span, 0, above=True), results.coefficients
-    targets = (
-        results.ages if ages is None else check_in_range(check_ages(ages), results.ages[fit.fitted])
-    )
+    labels = results.ages if ages is None else ages_as_given(ages)
+    targets = labels if ages is None else check_in_range(labels, results.ages[fit.fitted])
     values, se = np.full((2, len(targets), len(results.terms)), np.nan)
     whole = _operator(results.ages[fit.fitted], targets, span)
     for term, used in enumerate(fit.usable.T):
@@ -47,7 +46,7 @@ def smoothed(results: Estimates, span: float, ages: Any, level: float) -> pd.Dat
             "is NaN outside the remaining ages, and everywhere if too few remain for the span.",
             SeparationWarning,
         )
-    return coefficient_table(targets, results.terms, values, se, normal_quantile(level))
+    return coefficient_table(labels, results.terms, values, se, normal_quantile(level))
 
 
 def _operator(ages: FloatArray, targets: FloatArray, span: float) -> tuple[BoolArray, FloatArray]:

@@ -1,6 +1,9 @@
 """Parallel work, checks on arguments, wording and type aliases. It knows nothing of cohorts."""
 
 from agelogit._utils._arguments import (
+    ages_as_given,
+    as_fitted,
+    check_age,
     check_ages,
     check_choice,
     check_count,
@@ -22,6 +25,14 @@ from agelogit._utils._parallel import (
     thread_map,
     workers_for_ages,
 )
+from agelogit._utils._rounding import (
+    denoised,
+    matched,
+    noise,
+    single_noise,
+    tied,
+    widened,
+)
 from agelogit._utils._typing import BoolArray, FloatArray, IntArray, Rows
 
 __all__ = [
@@ -31,6 +42,9 @@ __all__ = [
     "IntArray",
     "Kernel",
     "Rows",
+    "ages_as_given",
+    "as_fitted",
+    "check_age",
     "check_ages",
     "check_choice",
     "check_count",
@@ -40,14 +54,20 @@ __all__ = [
     "check_n_jobs",
     "check_number",
     "check_seed",
+    "denoised",
     "import_extra",
     "job_map",
     "kernel_part",
     "listed",
+    "matched",
     "n_threads",
+    "noise",
     "one_blas_thread",
     "row_blocks",
+    "single_noise",
     "thread_map",
+    "tied",
     "warn",
+    "widened",
     "workers_for_ages",
 ]

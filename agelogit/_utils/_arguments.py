@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from agelogit._utils._messages import listed
+from agelogit._utils._rounding import denoised, matched, noise, widened
 from agelogit._utils._typing import FloatArray
 
 MEMORY_LIMIT = 8 * 2**30
@@ -53,26 +54,51 @@ def check_level(level: Any) -> float:
     return float(level)
 
 
+def check_age(name: str, value: Any) -> float:
+    """One age, such as t0, without rounding noise, like the ages of a cohort."""
+    if isinstance(value, float | np.floating):
+        age = denoised(widened(np.array([value]))).item()
+        value = age if age >= 0 else value
+    return check_number(name, value, 0)
+
+
 def check_ages(ages: Any) -> FloatArray:
-    """One age or several, in the order given."""
+    """One age or several, in the order given, without rounding noise."""
+    return denoised(ages_as_given(ages))
+
+
+def ages_as_given(ages: Any) -> FloatArray:
+    """The same with their noise, to label tables in which users look up their own numbers."""
     try:
         values = np.array(list(ages) if np.iterable(ages) and not isinstance(ages, str) else [ages])
     except ValueError:
         values = np.array([])
     usable = values.ndim == 1 and len(values) > 0 and values.dtype.kind in "iuf"
-    if not usable or not (np.isfinite(values) & (values >= 0)).all():
+    if not usable or not (np.isfinite(values) & (denoised(widened(values)) >= 0)).all():
         raise ValueError(
             f"ages must be finite numbers, 0 or more, such as range(17, 41), not {ages!r}."
         )
-    distinct, counts = np.unique(values.astype(float), return_counts=True)
-    if (counts > 1).any():
-        raise ValueError(
-            f"ages repeats {listed(distinct[counts > 1].tolist())}. Give each age once."
-        )
-    return values.astype(float)
+    values = widened(values)
+    ordered = np.sort(denoised(values))
+    repeated = np.unique(ordered[:-1][np.diff(ordered) <= noise(ordered[:-1])])
+    if len(repeated):
+        raise ValueError(f"ages repeats {listed(repeated.tolist())}. Give each age once.")
+    return values
+
+
+def as_fitted(ages: FloatArray, fitted: FloatArray) -> FloatArray:
+    """Each age, or the model's own number for it."""
+    ages = matched(ages, fitted)
+    # A stored model may hold a float32 with all its digits, such as 0.30000001 for 0.3.
+    single = fitted.astype(np.float32)
+    stands_for = (ages[:, None] == widened(single)) & (single == fitted)
+    other = stands_for.any(axis=1) & ~np.isin(ages, fitted)
+    return np.where(other, fitted[stands_for.argmax(axis=1)], ages)
 
 
 def check_in_range(ages: FloatArray, fitted: FloatArray) -> FloatArray:
+    """The ages as `as_fitted` gives them, if all lie within the fitted ones."""
+    ages = as_fitted(ages, fitted)
     outside = ages[(ages < fitted.min()) | (ages > fitted.max())]
     if len(outside):
         raise ValueError(

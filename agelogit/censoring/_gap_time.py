@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 
 from agelogit._data import Features
-from agelogit._utils import BoolArray, FloatArray
+from agelogit._utils import BoolArray, FloatArray, check_age, noise
 from agelogit.censoring._adapters import adapt
 from agelogit.censoring._base import CensoringModel, Durations, Linearization, Loads
 
@@ -53,17 +52,18 @@ class GapTime(CensoringModel):
         self.offset = offset
 
     def _fit(self, durations: Durations) -> Self:
-        if not isinstance(self.offset, Real) or not 0 <= self.offset < np.inf:
-            raise ValueError(f"offset must be a finite number, 0 or more, not {self.offset!r}.")
+        check_age("offset", self.offset)
         self._model = adapt(self.estimator, durations.role)._fit(self._on_clock(durations)[0])
         self.estimator_ = self._model._exposed
         return self
 
     def _gap(self, ages: FloatArray, entry: FloatArray) -> FloatArray:
-        return np.round(ages - entry - self.offset, _DECIMALS)
+        return np.round(ages - entry - check_age("offset", self.offset), _DECIMALS)
 
     def _on_clock(self, durations: Durations) -> tuple[Durations, BoolArray]:
         gap = self._gap(durations.time, durations.entry)
+        # Tying the cohort's ages may have moved either end by a few times its noise.
+        gap[(gap < 0) & (gap > -4 * noise(durations.time))] = 0.0
         early = durations.observed & (gap < 0)
         if early.any():
             # Rounded down, so that the offset in the message does work.

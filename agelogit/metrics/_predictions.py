@@ -8,7 +8,7 @@ import pandas as pd
 from agelogit._approaches import AgeWeights
 from agelogit._data import as_column, check_length, check_same_index, in_pandas, refuse_rows
 from agelogit._scoring import brier, calibration_bins, scoring_weights
-from agelogit._utils import FloatArray, check_number
+from agelogit._utils import FloatArray, check_age
 from agelogit.metrics._measures import measure_auc, measure_precision
 
 
@@ -170,7 +170,8 @@ def calibration_curve(
     sample_weight : array of shape (n,), optional
     n_bins : int, default=5
     strategy : {"uniform", "quantile"}, default="uniform"
-        Bins of equal width on [0, 1], or with equal shares of the risk set.
+        Bins of equal width on [0, 1], or with equal shares of the risk set. Equal risks stay
+        in one bin.
 
     Returns
     -------
@@ -203,7 +204,7 @@ def _read(
     is_probability: bool = False,
 ) -> tuple[AgeWeights, FloatArray, FloatArray]:
     """The censoring weights, sample weights and risks of the rows that count."""
-    ages = np.array([check_number("t0", t0, 0)])
+    ages = np.array([check_age("t0", t0)])
     check_same_index(y=y, risk=risk, X=X, sample_weight=sample_weight)
     values = _read_risk(risk, is_probability)
     cohort, (weights,) = scoring_weights(X, y, ages, censoring_model, sample_weight)

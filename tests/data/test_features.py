@@ -64,7 +64,10 @@ def test_every_form_of_y_gives_the_same_fit(form):
 @every_approach
 def test_dates_give_the_same_fit_as_ages(approach):
     birth = pd.Series(pd.date_range("1950-01-01", periods=120, freq="37D"))
-    entry, end = (birth + pd.to_timedelta(Y[name] * 365.25, "D") for name in ("entry", "time"))
+    entry, end = (
+        [day + pd.DateOffset(years=int(age)) for day, age in zip(birth, Y[name], strict=True)]
+        for name in ("entry", "time")
+    )
     y = make_outcome(end, Y["event"], entry=entry, birth_date=birth)
     assert_allclose(with_km(approach).fit(X, y).summary(), with_km(approach).fit(X, Y).summary())
 

@@ -86,6 +86,10 @@ def test_one_value_stands_for_everyone():
         (["no", "yes", "no", "no"], {"censored": True}, [1, 0, 1, 1], [0, 0, 0, 0]),
         (["", "poi", "dead", ""], {"censored": "", "cause": "POI"}, [0, 1, 0, 0], [0, 0, 1, 0]),
         (["cause 1", "cause 2", 0, 0], {"cause": "cause 1"}, [1, 0, 0, 0], [0, 1, 0, 0]),
+        ([2, 1, 3, 0], {"cause": [1, 3]}, [0, 1, 1, 0], [1, 0, 0, 0]),
+        ([2, 1, 3, 0], {"cause": pl.Series([1, 2, 3])}, [1, 1, 1, 0], [0, 0, 0, 0]),
+        ([2, 1, 2, 1], {"cause": np.array([1, 2])}, [1, 1, 1, 1], [0, 0, 0, 0]),
+        (["MI", "stroke", "dead", 0], {"cause": {"mi", "Stroke"}}, [1, 1, 0, 0], [0, 0, 1, 0]),
         ([1, 1, 1, 1], {}, [1, 1, 1, 1], [0, 0, 0, 0]),
         ([0, 0, 0, 0], {}, [0, 0, 0, 0], [0, 0, 0, 0]),
         (["dead"] * 4, {"censored": "alive", "cause": "dead"}, [1, 1, 1, 1], [0, 0, 0, 0]),
@@ -105,7 +109,11 @@ def test_labels_are_read_as_told(event, arguments, is_event, competing):
         ([0, 1, 2, 0], {}, "1, 2.*cause="),
         ([0, 1, 2, 0], {"cause": 3}, "cause=3 never occurs.*0, 1, 2"),
         ([0, 1, 2, 0], {"cause": 0}, "both 0"),
-        ([0, 1, 2, 0], {"cause": [1, 2]}, "cause must be one label"),
+        ([0, 1, 2, 0], {"cause": []}, "cause must be one label or a list"),
+        ([0, 1, 2, 0], {"cause": [[1, 2]]}, "cause must be one label or a list"),
+        ([0, 1, 2, 0], {"cause": [1, 3]}, "cause=3 never occurs"),
+        ([0, 1, 2, 0], {"cause": [1, 0]}, "both 0"),
+        ([0, 1, 2, 0], {"censored": [0, 2]}, "censored must be one label"),
         ([0, 1, 2, 0], {"cause": 1, "censored": 9}, "censored=9 never occurs"),
         (["dead", "alive", "dead", "alive"], {}, "censored=0 never occurs.*'alive', 'dead'"),
         (["alive"] * 4, {}, "censored=0 never occurs"),
@@ -171,6 +179,13 @@ def test_bad_ages_are_refused(arguments, message):
         make_outcome(**{"time": [5, 6], "event": [1, 0], **arguments})
 
 
+def test_one_early_exit_is_named_without_a_guess():
+    time = np.where(np.arange(462) == 433, 79.5, 90)
+    with pytest.raises(ValueError, match=r"1 row.*row 433\. .*79\.5 and entry 80") as caught:
+        make_outcome(time, np.ones(462), entry=80)
+    assert "duration" not in str(caught.value)
+
+
 def test_exit_on_the_day_of_entry_is_accepted():
     X, y = load_flchain()
     y = make_outcome(X["age"] + y["futime"] / 365.25, y["death"], entry=X["age"])
@@ -211,8 +226,8 @@ def test_dates_become_ages_in_years(dates):
 def test_time_zones_count_only_if_every_date_has_one():
     tokyo = datetime.datetime(2000, 1, 1, tzinfo=ZoneInfo("Asia/Tokyo"))
     assert make_outcome([tokyo], [1], birth_date="1980-01-01")["time"] == 20
-    y = make_outcome([tokyo], [1], birth_date="1980-01-01T00:00Z")
-    assert_allclose(y["time"], 20 - 9 / 24 / 365.25, rtol=1e-12)
+    y = make_outcome([tokyo], [1], birth_date="1980-01-03T00:00Z")
+    assert_allclose(y["time"], 20 - (2 + 9 / 24) / 365, rtol=1e-12)
 
 
 @pytest.mark.parametrize(

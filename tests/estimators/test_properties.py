@@ -84,6 +84,7 @@ def fit_or_refuse(model, cohort):
         for ours in (PositivityWarning, SeparationWarning, ConvergenceWarning):
             warnings.simplefilter("always", ours)
         warnings.filterwarnings("always", ".*(could not be fitted|bootstrap replicates failed)")
+        warnings.filterwarnings("always", ".*subjects enter exactly at age")
         try:
             model.fit(cohort.X, cohort.y, sample_weight=cohort.weight)
         except FitError:
