@@ -110,17 +110,34 @@ def _inverse(information: FloatArray) -> FloatArray:
 
 
 def _check_rank(objective: Objective, information: FloatArray) -> None:
-    design, maps = objective.summands[0].design, objective.maps
+    design = objective.summands[0].design
     null = null_space(information, information.diagonal())
-    if null.shape[1]:
-        involved = np.abs(maps @ null).max(axis=(0, 2)) > _NEGLIGIBLE
-        names = [term for term, flag in zip(design.terms[1:], involved[1:], strict=True) if flag]
+    if not null.shape[1]:
+        return
+    gram = design.gram(np.ones(design.matrix.shape[1]))
+    in_cohort = null_space(gram, gram.diagonal())
+    if in_cohort.shape[1]:
         raise FitError(
-            f"The columns {listed(names)} are constant or linearly dependent among the subjects "
-            "in the fit. Drop one of each dependent set (for a factor, its reference level; "
-            "for cr() in a formula, add constraints='center'), "
-            "choose others with `covariates`, or set a `penalty`."
+            f"The columns {_involved(design, in_cohort[None])} are constant or linearly dependent "
+            "among the subjects in the fit. Drop one of each dependent set (for a factor, its "
+            "reference level; for a spline, the column that it is made of; and a cr() in a formula "
+            "needs constraints='center'), choose others with `covariates`, or set a `penalty`."
         )
+    fewest = min(np.count_nonzero(summand.weight) for summand in objective.summands)
+    where = "that age (" if len(objective.summands) == 1 else "some of the ages (as few as "
+    raise FitError(
+        f"The columns {_involved(design, objective.maps @ null)} are constant or linearly "
+        f"dependent among the subjects who take part at {where}{fewest:,} of "
+        f"{design.matrix.shape[1]:,}), though independent in the whole cohort. Those who enter "
+        "later or have no weight there do not count. Choose an age at which more take part, use "
+        "fewer terms (a spline with a lower df, or merged levels), or set a `penalty`."
+    )
+
+
+def _involved(design: Design, directions: FloatArray) -> str:
+    """The columns that move along the directions, which are (ages, terms, r)."""
+    moves = np.abs(directions).max(axis=(0, 2)) > _NEGLIGIBLE
+    return listed(term for term, flag in zip(design.terms[1:], moves[1:], strict=True) if flag)
 
 
 def _no_root(objective: Objective, direction: FloatArray) -> FitError:

@@ -1,13 +1,14 @@
 """Covariates that make the equation hard: dependent, separated, badly scaled, or without a root."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
-from agelogit import make_outcome
+from agelogit import Formula, make_outcome
 from agelogit.censoring import KnownCensoring
 from agelogit.exceptions import FitError, SeparationWarning
 from tests.oracles import (
@@ -58,6 +59,28 @@ def test_a_column_that_is_constant_in_the_risk_set_is_named(approach):
     table, y = simulate(entry=True)
     with pytest.raises(FitError, match="The columns 'late' are constant"):
         with_km(approach, 2.5).fit(table.assign(late=y["entry"] > 2.5), y)
+
+
+@every_approach
+def test_a_spline_of_entry_is_dependent_only_among_the_early_entrants(approach):
+    _, y = simulate(1000, entry=True)
+    entry = pd.DataFrame({"entry": np.floor(y["entry"] * 2) / 2})
+    y = make_outcome(y["time"], y["event"], entry=entry["entry"])
+    terms = Formula("cr(entry, df=3, constraints='center')").fit_transform(entry)
+    with pytest.raises(FitError, match=r"take part at that age.*independent in the whole") as error:
+        with_km(approach, 0.99).fit(terms, y)  # two ages at entry, for four coefficients
+    assert "add constraints" not in str(error.value)
+    assert "needs constraints" not in str(error.value)
+    assert "lower df" in str(error.value)
+    if approach is B:
+        assert f"({np.sum(entry['entry'] < 0.99)} of 1,000)" in str(error.value)
+    assert np.isfinite(with_km(approach, 0.99, penalty=0.1).fit(terms, y).coef_).all()
+
+
+def test_a_spline_without_its_constraint_is_told_so():
+    terms = Formula("cr(dose, df=3)").fit_transform(X)
+    with pytest.raises(FitError, match=r"subjects in the fit.*needs constraints='center'"):
+        with_km(A).fit(terms, Y)
 
 
 @every_approach
