@@ -4,10 +4,47 @@ import ast
 import builtins
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
+from agelogit._formula._quoting import column_named, hide_quoted
+
 _NAMESPACES = {"np", "contr"}
+
+
+def factors_of(formula: Any) -> list[Any]:
+    return list(dict.fromkeys(factor for term in formula for factor in term.factors))
+
+
+def positions_of(factor: Any, spec: Any) -> list[int]:
+    """The columns that a factor goes into, not counting the intercept's."""
+    return [
+        at - 1 for term, own in spec.term_indices.items() if factor in term.factors for at in own
+    ]
+
+
+def is_code(factor: Any) -> bool:
+    return factor.eval_method.value == "python"
+
+
+def syntax_tree(factor: Any) -> ast.expr:
+    """The tree of a factor that is code, with stand-ins for its back-quoted names."""
+    try:
+        return ast.parse(hide_quoted(factor.expr).strip(), mode="eval").body
+    except SyntaxError as error:
+        raise ValueError(
+            f"The term {factor.expr!r} cannot be read. Put back quotes only around the names "
+            "that have spaces or signs."
+        ) from error
+
+
+def with_expressions(formula: Any, expression: Callable[[Any], str]) -> Any:
+    """The same terms, with `expression(factor)` as the text of each factor."""
+    from formulaic import SimpleFormula
+    from formulaic.parser.types import Factor, Term
+
+    new = {f: Factor(expression(f), eval_method=f.eval_method) for f in factors_of(formula)}
+    return SimpleFormula([Term(new[factor] for factor in term.factors) for term in formula])
 
 
 def columns_of(factor: Any, available: Collection[str]) -> list[str]:
@@ -15,9 +52,13 @@ def columns_of(factor: Any, available: Collection[str]) -> list[str]:
 
     formulaic's own list leaves out a column named like one of its functions, such as `scale`.
     """
-    if factor.eval_method.value != "python":
+    if not is_code(factor):
         return [factor.expr] if factor.eval_method.value == "lookup" else []
-    tree, quoted = _parse(factor.expr)
+    return columns_in(syntax_tree(factor), available)
+
+
+def columns_in(tree: ast.AST, available: Collection[str]) -> list[str]:
+    """The columns that a piece of code needs."""
     nodes = list(ast.walk(tree))
     functions = [node.func for node in nodes if isinstance(node, ast.Call)]
     modules = [node.value for node in nodes if isinstance(node, ast.Attribute)]
@@ -31,25 +72,36 @@ def columns_of(factor: Any, available: Collection[str]) -> list[str]:
             case ast.Name(name) if node not in functions and name not in local:
                 is_module = name in _NAMESPACES and node in modules
                 if not is_module and (name in available or not hasattr(builtins, name)):
-                    columns.append(quoted.get(name, name))
+                    columns.append(column_named(name))
     return columns
+
+
+def functions_of(factor: Any) -> list[str]:
+    """The functions that a factor calls."""
+    nodes = ast.walk(syntax_tree(factor)) if is_code(factor) else ()
+    return [ast.unparse(node.func) for node in nodes if isinstance(node, ast.Call)]
+
+
+def lists_levels(factor: Any) -> bool:
+    """Whether a factor's levels are given in the formula, and not learnt."""
+    nodes = ast.walk(syntax_tree(factor)) if is_code(factor) else ()
+    return any(isinstance(node, ast.keyword) and node.arg == "levels" for node in nodes)
 
 
 def uses_caret(factor: Any) -> bool:
     """Whether Python code has a `^`, which R users mean as a power."""
-    if factor.eval_method.value != "python":
+    if not is_code(factor):
         return False
-    return any(isinstance(node, ast.BitXor) for node in ast.walk(_parse(factor.expr)[0]))
+    return any(isinstance(node, ast.BitXor) for node in ast.walk(syntax_tree(factor)))
 
 
 def coded_column(factor: Any) -> str | None:
     """The column whose values are a categorical factor's levels, unless they are computed."""
     if factor.eval_method.value == "lookup":
         return factor.expr
-    tree, quoted = _parse(factor.expr)
-    match tree:
+    match syntax_tree(factor):
         case ast.Call(ast.Name("C"), [ast.Name(name), *_]):
-            return quoted.get(name, name)
+            return column_named(name)
     return None
 
 
@@ -62,11 +114,3 @@ def readable_names(names: Sequence[str], categorical: Iterable[Any]) -> list[str
         short = [f"{label}[".join(pattern.split(name)) for name in short]
     count = Counter(short)
     return [new if count[new] == 1 else old for old, new in zip(names, short, strict=True)]
-
-
-def _parse(expression: str) -> tuple[ast.expr, dict[str, str]]:
-    """The syntax tree, and the back-quoted names that its stand-in identifiers replace."""
-    quoted = {f"_quoted_{i}": name for i, name in enumerate(re.findall("`(.*?)`", expression))}
-    for identifier, name in quoted.items():
-        expression = expression.replace(f"`{name}`", identifier, 1)
-    return ast.parse(expression.strip(), mode="eval").body, quoted

@@ -1,0 +1,44 @@
+"""Read the text of a formula, and refuse the formulas that no estimator here can use."""
+
+from typing import Any
+
+from agelogit._formula._factors import factors_of, is_code, uses_caret, with_expressions
+from agelogit._formula._quoting import column_named, hide_quoted, show_quoted
+from agelogit._utils import import_extra
+
+_EXAMPLE = 'Formula("age * treatment + C(stage)")'
+
+
+def parse_formula(text: Any) -> Any:
+    """formulaic's formula, with the factors as they were written."""
+    formulaic = import_extra("formulaic", "formula")
+    if not isinstance(text, str):
+        raise ValueError(f"formula must be text, as in {_EXAMPLE}, not {text!r}.")
+    try:
+        formula = formulaic.Formula(hide_quoted(text, but_identifiers=True))
+    except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        raise ValueError(
+            f"The formula {text!r} cannot be read. Name each column, as in {_EXAMPLE}. "
+            f"formulaic says: {show_quoted(str(error))}"
+        ) from error
+    if not isinstance(formula, formulaic.SimpleFormula):
+        raise ValueError(
+            f"The formula {text!r} has a left-hand side or several parts. Give only the "
+            f"covariates, as in {_EXAMPLE}; the outcome goes to fit as y, from make_outcome."
+        )
+    if "1" not in map(str, formula):
+        raise ValueError(
+            f"The formula {text!r} removes the intercept, but the estimators always fit one. "
+            "Leave out the '0 +' or '- 1': Formula adds no intercept column."
+        )
+    formula = with_expressions(formula, _as_written)
+    if any(map(uses_caret, factors_of(formula))):
+        raise ValueError(
+            f"The formula {text!r} has a ^ inside a function, where it is Python's bitwise xor. "
+            "For a power write **, as in I(age**2)."
+        )
+    return formula
+
+
+def _as_written(factor: Any) -> str:
+    return show_quoted(factor.expr) if is_code(factor) else column_named(factor.expr)
