@@ -14,6 +14,8 @@ class QuickCox(CoxPHSurvivalAnalysis):
     """
 
     def fit(self, X: Any, y: Any) -> Self:
+        if self.ties != "breslow" or np.any(self.alpha):
+            raise ValueError("QuickCox has no other ties or penalty. Use CoxPHSurvivalAnalysis.")
         observed, time = (y[field] for field in y.dtype.names)
         order = np.argsort(-time)
         time, observed = time[order], observed[order]

@@ -149,11 +149,12 @@ def test_corrected_errors_of_dr_are_close_to_the_jackknife(name):
 
 @pytest.mark.heavy
 @pytest.mark.filterwarnings("ignore:(?s).*weights are not integers")
+@pytest.mark.parametrize("ties", [False, True])
 @pytest.mark.parametrize(("approach", "on_gaps"), [(A, False), (B, True)])
-def test_corrected_errors_with_a_cox_model_equal_the_jackknife(approach, on_gaps):
+def test_corrected_errors_with_a_cox_model_equal_the_jackknife(approach, on_gaps, ties):
     censoring = GapTime(CoxPHFitter()) if on_gaps else CoxPHFitter()
     model = approach(5, censoring_model=censoring, variance="corrected")
-    assert gap(model, *simulate(N, entry=on_gaps), WEIGHT, FAMILY, step=1e-4) < 1e-3
+    assert gap(model, *simulate(N, ties=ties, entry=on_gaps), WEIGHT, FAMILY, step=1e-4) < 1e-3
 
 
 def test_corrected_errors_of_a_spline_equal_the_jackknife():

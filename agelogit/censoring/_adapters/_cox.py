@@ -1,4 +1,4 @@
-"""G under proportional hazards, from a linear predictor and Breslow's baseline."""
+"""G under proportional hazards, from a linear predictor and a baseline with Efron's steps."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from agelogit._utils import FloatArray, IntArray, Rows
+from agelogit.censoring._adapters._ties import TieSteps, tie_sizes
 from agelogit.censoring._base import Durations
 
 # Log hazards that span more than this overflow once they are centred, exponentiated and summed.
@@ -29,10 +30,14 @@ class RiskSets:
     def observed_sum(self, values: FloatArray | IntArray) -> FloatArray:
         return np.bincount(self.own_time, values[self.observed], len(self.times)).astype(float)
 
+    def remaining_sum(self, values: FloatArray, steps: TieSteps) -> FloatArray:
+        """The sum over those at risk at each step."""
+        return steps.remaining(self.at_risk_sum(values), self.observed_sum(values))
+
 
 @dataclass(frozen=True)
 class Baseline:
-    """Breslow's cumulative hazard for the linear predictor `centre`."""
+    """The cumulative hazard for the linear predictor `centre`. Without ties it is Breslow's."""
 
     times: FloatArray
     hazard: FloatArray  # before the first time, then after each
@@ -45,7 +50,9 @@ class Baseline:
         if np.ptp(predictor) > _WIDEST_SPAN:
             raise ValueError(_RUNS_OFF)
         sets, weight, centre = RiskSets(durations), durations.weight, midrange(predictor)
-        jumps = sets.observed_sum(weight) / sets.at_risk_sum(weight * np.exp(predictor - centre))
+        steps = TieSteps.of(tie_sizes(durations))
+        risk = sets.remaining_sum(weight * np.exp(predictor - centre), steps)
+        jumps = steps.mean(sets.observed_sum(weight)[steps.time] / risk)
         return cls(sets.times, np.append(0.0, np.cumsum(jumps)), centre)
 
     def survival(self, predictor: FloatArray, queries: Sequence[FloatArray]) -> list[FloatArray]:
@@ -83,7 +90,7 @@ def check_not_saturated(
 
 
 def fit_slope(durations: Durations, score: FloatArray) -> float:
-    """The coefficient of a Cox model with the score as its one covariate, and Breslow's ties."""
+    """The coefficient of a Cox model with the score as its one covariate, and Efron's ties."""
     if not np.isfinite(score).all():
         raise ValueError("Its risk scores are not finite")
     span = float(np.ptp(score))
@@ -92,11 +99,12 @@ def fit_slope(durations: Durations, score: FloatArray) -> float:
     scaled = (score - midrange(score)) / span
     sets, weight = RiskSets(durations), durations.weight / durations.weight.sum()
     observed_weight, observed_total = sets.observed_sum(weight), sets.observed_sum(weight * scaled)
+    steps = TieSteps.of(tie_sizes(durations))
 
     def gradient(slope: float) -> float:
         risk = weight * np.exp(slope * scaled)
-        expected = sets.at_risk_sum(risk * scaled) / sets.at_risk_sum(risk)
-        return float(np.sum(observed_total - observed_weight * expected))
+        expected = sets.remaining_sum(risk * scaled, steps) / sets.remaining_sum(risk, steps)
+        return float(np.sum(observed_total - observed_weight * steps.mean(expected)))
 
     at_zero = gradient(0.0)
     if abs(at_zero) < 1e-14:

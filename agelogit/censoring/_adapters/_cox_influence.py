@@ -1,17 +1,18 @@
 """The infinitesimal jackknife of a Cox model's G, through its coefficients and its baseline.
 
-With r the relative hazard and H Breslow's baseline, -log G_i(a) = r_i H(a-). Row j's weight
-moves H at fixed coefficients by the integral of dM_j / S0, and moves the coefficients by the
-inverse information times its score residual.
+With r the relative hazard and H the baseline, -log G_i(a) = r_i H(a-). Row j's weight moves H
+at fixed coefficients (without ties, by the integral of dM_j / S0), and moves the coefficients
+by the inverse information times its score residual. It changes no number of steps at a tie.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from agelogit._utils import FloatArray, IntArray, Rows
+from agelogit._utils import FloatArray, Rows
 from agelogit.censoring._adapters._cox import RiskSets, midrange
 from agelogit.censoring._adapters._sample import copies
+from agelogit.censoring._adapters._ties import TieSteps, tie_sizes
 from agelogit.censoring._base import Durations, Loads
 
 
@@ -40,7 +41,9 @@ class CoxInfluence:
         for rows in strata:
             part = durations.take(rows)
             stratum = _Stratum(part, columns[rows], coef)
-            residuals[rows], own_information = stratum.score(copies(durations)[rows], efron)
+            sizes = tie_sizes(part, copies(durations)[rows])  # as the library saw them
+            steps = TieSteps.of(sizes if efron else np.ones(len(sizes)))
+            residuals[rows], own_information = stratum.score(steps)
             information += own_information
             self._strata.append((rows, stratum))
         # A direction without information moves no fitted hazard, so it is left out.
@@ -66,40 +69,38 @@ class _Stratum:
         predictor = columns @ coef
         self.risk = np.exp(predictor - midrange(predictor))
         self.total_risk = sets.at_risk_sum(self.weight * self.risk)
-        self.jumps = sets.observed_sum(self.weight) / self.total_risk
-        self.hazard = _running_total(self.jumps)
-        self.mean_columns = np.empty((len(sets.times), columns.shape[1]))
+        self.tied_risk = sets.observed_sum(self.weight * self.risk)
+        self.total_columns = np.empty((len(sets.times), columns.shape[1]))
+        self.tied_columns = np.empty(self.total_columns.shape)
         for position, column in enumerate(columns.T):
-            total = sets.at_risk_sum(self.weight * self.risk * column)
-            self.mean_columns[:, position] = total / self.total_risk
+            weighted = self.weight * self.risk * column
+            self.total_columns[:, position] = sets.at_risk_sum(weighted)
+            self.tied_columns[:, position] = sets.observed_sum(weighted)
+        # The baseline jumps by mean(q) W / S0, with W the weight observed and q = S0 / (what is
+        # left of S0 at a step). The slopes are those of that jump, each times S0.
+        steps = TieSteps.of(tie_sizes(durations))
+        q = self.total_risk[steps.time] / steps.remaining(self.total_risk, self.tied_risk)
+        breslow = sets.observed_sum(self.weight) / self.total_risk
+        self.hazard = _running_total(breslow * steps.mean(q))
+        self.slope_in_weight = steps.mean(q)
+        self.slope_in_total = -breslow * steps.mean(q**2)
+        self.slope_in_tied = breslow * steps.mean(steps.lost * q**2)
 
-    def score(self, counts: IntArray, efron: bool) -> tuple[FloatArray, FloatArray]:
-        """The derivative of the score in each row's weight, and the information.
-
-        Efron's rule takes d steps at a time with d observed rows, and step l has lost l / d of
-        their risk. Breslow's rule is one step that has lost none.
-        """
-        sets, columns, weighted_risk = self.sets, self.columns, self.weight * self.risk
-        n_steps = (sets.observed_sum(counts) if efron else np.ones(len(sets.times))).astype(int)
-        starts = np.cumsum(n_steps) - n_steps
-        time = np.repeat(np.arange(len(n_steps)), n_steps)
-        lost = (np.arange(len(time)) - starts[time]) / n_steps[time]
-        tied_columns = np.zeros(self.mean_columns.shape)
-        np.add.at(tied_columns, sets.own_time, (weighted_risk[:, None] * columns)[sets.observed])
-        total = self.total_risk[time] - lost * sets.observed_sum(weighted_risk)[time]
-        total_columns = (self.mean_columns * self.total_risk[:, None])[time]
-        mean = (total_columns - lost[:, None] * tied_columns[time]) / total[:, None]
-        step_weight = (sets.observed_sum(self.weight) / n_steps)[time]
+    def score(self, steps: TieSteps) -> tuple[FloatArray, FloatArray]:
+        """The derivative of the score in each row's weight, and the information."""
+        sets, columns = self.sets, self.columns
+        total = steps.remaining(self.total_risk, self.tied_risk)
+        mean = steps.remaining(self.total_columns, self.tied_columns) / total[:, None]
+        tied_weight = sets.observed_sum(self.weight)[steps.time]
 
         # Column 0 is the hazard that a row has met; the others weight it by the mean columns.
-        steps = (step_weight / total)[:, None] * np.column_stack([np.ones(len(time)), mean])
-        met = _running_total(np.add.reduceat(steps, starts))[sets.n_at_risk_times]
-        met[sets.observed] -= np.add.reduceat(lost[:, None] * steps, starts)[sets.own_time]
+        jumps = (tied_weight / total)[:, None] * np.column_stack([np.ones(len(total)), mean])
+        met = _running_total(steps.mean(jumps))[sets.n_at_risk_times]
+        met[sets.observed] -= steps.mean(steps.lost[:, None] * jumps)[sets.own_time]
         residuals = self.risk[:, None] * (met[:, 1:] - met[:, :1] * columns)
-        own_mean = (np.add.reduceat(mean, starts) / n_steps[:, None])[sets.own_time]
-        residuals[sets.observed] += columns[sets.observed] - own_mean
-        information = (columns.T * (weighted_risk * met[:, 0])) @ columns
-        return residuals, information - (mean.T * step_weight) @ mean
+        residuals[sets.observed] += columns[sets.observed] - steps.mean(mean)[sets.own_time]
+        information = (columns.T * (self.weight * self.risk * met[:, 0])) @ columns
+        return residuals, information - (mean.T * (tied_weight / steps.sizes[steps.time])) @ mean
 
     def derivatives(self, loads: Loads, design: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Of the loaded sum: in each row's weight at fixed coefficients, and in those."""
@@ -118,11 +119,14 @@ class _Stratum:
         # What each jump of the baseline is multiplied by: the loads at later ages.
         later = np.cumsum(binned[:0:-1], axis=0)[::-1]
         per_risk = later / self.total_risk[:, None]
-        expected = _running_total(per_risk * self.jumps[:, None])[sets.n_at_risk_times]
-        direct = -self.risk[:, None] * expected
-        direct[sets.observed] += per_risk[sets.own_time]
-        through_baseline = (later.T * self.jumps) @ self.mean_columns
-        return direct.T, (design * loaded_hazard) @ self.columns - through_baseline
+        in_total = per_risk * self.slope_in_total[:, None]
+        in_tied = per_risk * self.slope_in_tied[:, None]
+        direct = _running_total(in_total)[sets.n_at_risk_times]
+        direct[sets.observed] += in_tied[sets.own_time]
+        direct *= self.risk[:, None]
+        direct[sets.observed] += (per_risk * self.slope_in_weight[:, None])[sets.own_time]
+        through_baseline = in_total.T @ self.total_columns + in_tied.T @ self.tied_columns
+        return direct.T, (design * loaded_hazard) @ self.columns + through_baseline
 
 
 def _running_total(values: FloatArray) -> FloatArray:

@@ -21,6 +21,7 @@ from agelogit.censoring._adapters._curves import (
 )
 from agelogit.censoring._adapters._foreign import ForeignModel, comes_from
 from agelogit.censoring._adapters._sample import ForeignSample, copies
+from agelogit.censoring._adapters._ties import one_at_a_time, tie_sizes, warn_of_heavy_ties
 from agelogit.censoring._base import Durations, Linearization
 
 _TIME, _OBSERVED, _WEIGHT = "agelogit_time", "agelogit_observed", "agelogit_weight"
@@ -45,6 +46,8 @@ def adapt_lifelines(model: Any, role: str) -> ForeignModel:
 class LifelinesMarginal(ForeignModel):
     """The fitters that take no columns."""
 
+    tie_sizes_: FloatArray | None = None  # None where the fitter's own steps stand
+
     @property
     def takes_weights(self) -> bool:
         # The first accepts weights and ignores them. The second's rule for ties needs counts.
@@ -56,7 +59,9 @@ class LifelinesMarginal(ForeignModel):
         if comes_from(self.model, "lifelines", "AalenJohansenFitter"):
             options["event_of_interest"] = 1
         if self._is_parametric:
-            _warn_of_time_zero(self.model, sample, durations)
+            _warn_of_smoothing(self.model, sample, durations)
+        if not getattr(self.model, "nelson_aalen_smoothing", True):
+            self.tie_sizes_ = tie_sizes(durations)
         with _sorted_warnings():
             self.fitted_.fit(sample.time, sample.observed.astype(int), **options)
 
@@ -68,7 +73,11 @@ class LifelinesMarginal(ForeignModel):
         if self._is_parametric:
             return [self._evaluate(ages) * np.ones((len(features), 1)) for ages in queries]
         if comes_from(self.model, "lifelines", "NelsonAalenFitter"):
-            curve = np.exp(-self.fitted_.cumulative_hazard_)
+            hazard = self.fitted_.cumulative_hazard_
+            if self.tie_sizes_ is not None:
+                hazard = hazard[self.fitted_.event_table["observed"] > 0].copy()
+                hazard[:] = one_at_a_time(hazard.to_numpy().T, self.tie_sizes_).T
+            curve = np.exp(-hazard)
         elif comes_from(self.model, "lifelines", "AalenJohansenFitter"):
             curve = 1 - self.fitted_.cumulative_density_
         elif comes_from(self.model, "lifelines", "KaplanMeierFitter"):
@@ -90,7 +99,7 @@ class LifelinesRegression(ForeignModel):
     takes_weights = True
 
     def _learn(self, sample: ForeignSample, durations: Durations) -> None:
-        _warn_of_time_zero(self.model, sample, durations)
+        _warn_of_smoothing(self.model, sample, durations)
         self._fit_table(sample)
 
     def _fit_table(self, sample: ForeignSample) -> None:
@@ -121,12 +130,15 @@ class LifelinesRegression(ForeignModel):
 class LifelinesAdditive(LifelinesRegression):
     """Aalen's model, whose curves can rise. Their running minimum is Lin and Ying's remedy."""
 
+    tie_sizes_: FloatArray | None = None  # missing from the first release's pickles
+
     def _learn(self, sample: ForeignSample, durations: Durations) -> None:
         # lifelines lets a row leave the risk set only at an observed time, and keeps any other
         # for ever. So each row leaves at the last such time at which it was at risk.
         times = np.unique(sample.time[sample.observed])
         last = np.searchsorted(times, sample.time, side="right") - 1
         self._fit_table(replace(sample, time=times[last]).take(last >= 0))
+        self.tie_sizes_ = tie_sizes(durations)[: len(self.fitted_.cumulative_hazards_)]
 
     def _read(self, features: Features, queries: Sequence[FloatArray]) -> list[FloatArray]:
         n_times = len(self.fitted_.cumulative_hazards_)
@@ -135,6 +147,8 @@ class LifelinesAdditive(LifelinesRegression):
     def _read_chunk(self, features: Features, ages: FloatArray) -> FloatArray:
         curves = self.fitted_.predict_cumulative_hazard(_table(features))
         hazard = curves.to_numpy().T
+        if self.tie_sizes_ is not None:
+            hazard = one_at_a_time(hazard, self.tie_sizes_)
         rising = np.maximum.accumulate(np.maximum(hazard, 0.0), axis=1)
         if np.any(rising > hazard + 1e-9):
             warn(
@@ -146,7 +160,7 @@ class LifelinesAdditive(LifelinesRegression):
 
 
 class LifelinesCox(LifelinesRegression):
-    """G from the linear predictor and a Breslow baseline per stratum."""
+    """G from the linear predictor and a baseline per stratum."""
 
     def _learn(self, sample: ForeignSample, durations: Durations) -> None:
         self._fit_table(sample)
@@ -207,8 +221,10 @@ def _sorted_warnings() -> Iterator[None]:
         yield
 
 
-def _warn_of_time_zero(model: Any, sample: ForeignSample, durations: Durations) -> None:
-    """Only a parametric fit can tell that such times were moved."""
+def _warn_of_smoothing(model: Any, sample: ForeignSample, durations: Durations) -> None:
+    """A parametric fit can hold no jump, and only it can tell that times of 0 were moved."""
+    remedy = "Use a model with steps, such as CoxPHFitter(), KaplanMeier or the default."
+    warn_of_heavy_ties(model, durations, "has smooth curves", remedy)
     count = np.sum(durations.observed & (durations.time == 0))
     if count:
         warn(

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from sklearn.pipeline import Pipeline
 
 from agelogit._data import Features
 from agelogit._utils import FloatArray
@@ -13,7 +14,11 @@ from agelogit.censoring._adapters._curves import read_one_curve
 from agelogit.censoring._adapters._custom import CustomModel
 from agelogit.censoring._adapters._foreign import ForeignModel, comes_from
 from agelogit.censoring._adapters._sample import ForeignSample
+from agelogit.censoring._adapters._ties import tie_sizes, warn_of_heavy_ties
 from agelogit.censoring._base import Durations, Linearization
+
+# Log hazards with a smaller standard deviation have next to nothing to lose by shrinking.
+_FLAT = 0.1
 
 
 class SksurvModel(CustomModel):
@@ -32,9 +37,11 @@ class SksurvModel(CustomModel):
         return y
 
     def _learn(self, sample: ForeignSample, durations: Durations) -> None:
+        if self._is_plain_cox and tie_sizes(durations).max() > 1:
+            self.fitted_.set_params(ties="efron")  # Breslow's rule shrinks the coefficients
         super()._learn(sample, durations)
         self.baseline_ = None
-        is_cox = self._predicts_log_hazard()
+        is_cox = predicts_log_hazard(self.fitted_)
         if not is_cox and self._predicts_curves(sample.features):
             return
         score = self._score(durations.features)
@@ -42,6 +49,11 @@ class SksurvModel(CustomModel):
         self.baseline_ = Baseline.of(durations, self.slope_ * score)
         if self._is("CoxPHSurvivalAnalysis") and not np.any(self.fitted_.alpha):
             check_not_saturated(durations, score)
+        has_efron = getattr(_predictor(self.fitted_), "ties", None) == "efron"
+        if is_cox and not has_efron and score.std() > _FLAT:
+            fault = "takes ties by Breslow's rule, which shrinks the effects of its columns"
+            remedy = 'Use CoxPHSurvivalAnalysis(ties="efron"), a survival forest or the default.'
+            warn_of_heavy_ties(self.model, durations, fault, remedy)
 
     def _read(self, features: Features, queries: Sequence[FloatArray]) -> list[FloatArray]:
         if self.baseline_ is None:
@@ -49,10 +61,9 @@ class SksurvModel(CustomModel):
         return self.baseline_.survival(self.slope_ * self._score(features), queries)
 
     def _cox_linearization(self, durations: Durations) -> Linearization | None:
-        cox = self.fitted_
-        # A subclass may fit other columns, or the same ones in another way.
-        if type(cox).__name__ != "CoxPHSurvivalAnalysis":
+        if not self._is_plain_cox:
             return None
+        cox = self.fitted_
         ridge = np.broadcast_to(cox.alpha, cox.coef_.shape)
         columns = durations.features.values
         return CoxInfluence(durations, columns, cox.coef_, ridge, efron=cox.ties == "efron")
@@ -60,12 +71,10 @@ class SksurvModel(CustomModel):
     def _is(self, name: str) -> bool:
         return comes_from(self.model, "sksurv", name)
 
-    def _predicts_log_hazard(self) -> bool:
-        curves = getattr(self.fitted_, "predict_survival_function", None)
-        if curves is None or not curves.__module__.startswith("sksurv."):
-            return False
-        is_linear = self._is("CoxPHSurvivalAnalysis") or self._is("CoxnetSurvivalAnalysis")
-        return is_linear or getattr(self.fitted_, "loss", None) == "coxph"
+    @property
+    def _is_plain_cox(self) -> bool:
+        """A subclass may fit other columns, or the same ones in another way."""
+        return type(self.model).__name__ == "CoxPHSurvivalAnalysis"
 
     def _predicts_curves(self, features: Features) -> bool:
         """Having the method is not enough: low_memory and most losses turn it off."""
@@ -88,6 +97,27 @@ class SksurvModel(CustomModel):
             or getattr(self.fitted_, "loss", None) in ("squared", "ipcwls")
         )
         return (np.log(score) if predicts_time else score).reshape(len(features))
+
+
+def _predictor(fitted: Any) -> Any:
+    """The model whose predictions a stack, a scoring wrapper or a pipeline passes on."""
+    if isinstance(fitted, Pipeline):
+        return _predictor(fitted.steps[-1][1])
+    if type(fitted).__module__.startswith(("sksurv.meta.", "sksurv.metrics")):
+        inner = getattr(fitted, "final_estimator_", None)
+        return _predictor(fitted.estimator_ if inner is None else inner)
+    return fitted
+
+
+def predicts_log_hazard(fitted: Any) -> bool:
+    """Whether the model's curves are those of its `predict` and Breslow's baseline."""
+    model = _predictor(fitted)
+    curves = getattr(model, "predict_survival_function", None)
+    if curves is None or not curves.__module__.startswith("sksurv."):
+        return False
+    linear = ("CoxPHSurvivalAnalysis", "CoxnetSurvivalAnalysis")
+    is_linear = any(comes_from(model, "sksurv", name) for name in linear)
+    return is_linear or getattr(model, "loss", None) == "coxph"
 
 
 class SksurvMarginal(ForeignModel):

@@ -78,9 +78,15 @@ def product_limit(durations, ages=AGES):
     return np.repeat(left_limits(times, np.cumprod(curve), ages), len(durations), axis=0)
 
 
-def breslow(durations, predictor, ages=AGES):
+def cox_curves(durations, predictor, ages=AGES, subjects=None):
+    """G from a baseline that takes the subjects tied at a time one by one."""
     time, weight, risk = broken_ties(durations), durations.weight, np.exp(predictor)
+    subjects = np.ones(len(time), int) if subjects is None else subjects
     hazard = np.zeros(np.broadcast_shapes((len(time), 1), np.shape(ages)))
-    for row in np.flatnonzero(durations.observed):
-        hazard += (time[row] < ages) * weight[row] / (weight * risk)[time >= time[row]].sum()
+    for now in np.unique(time[durations.observed]):
+        tied = durations.observed & (time == now)
+        size = subjects[tied].sum()
+        for gone in range(size):
+            at_risk = (weight * risk) @ ((time >= now) - tied * gone / size)
+            hazard += (now < ages) * weight[tied].sum() / size / at_risk
     return np.exp(-risk[:, None] * hazard)

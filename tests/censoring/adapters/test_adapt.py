@@ -93,19 +93,20 @@ def test_own_ages_agree_with_shared_ones_across_chunks(model, monkeypatch):
 
 
 @each(WEIGHTED + UNWEIGHTED)
-def test_repeats_and_frequencies_equal_repeated_rows(model):
+def test_frequencies_and_their_resamples_equal_repeated_rows(model):
     durations, count = make_durations(), counts()
     long = durations.take(np.repeat(np.arange(80), count - 1))
     expected = read(adapt(model)._fit(long), durations)
-    assert_allclose(survival(model, replace(durations, repeats=count - 1)), expected)
+    drawn = replace(durations, repeats=count - 1, is_frequency=True)
+    assert_allclose(survival(model, drawn), expected)
     counted = replace(durations, sample_weight=count - 1.0, is_frequency=True).take(count > 1)
     assert_allclose(read(adapt(model)._fit(counted), durations), expected)
 
 
 def test_huge_frequencies_go_as_weights():
     counted = make_durations(sample_weight=counts() * 1e9, is_frequency=True)
-    expected = survival(CoxPHFitter(), make_durations(sample_weight=counts() * 1.0))
-    assert_allclose(survival(CoxPHFitter(), counted), expected)
+    expected = adapt(CoxPHFitter())._fit(make_durations(sample_weight=counts() * 1.0))._exposed
+    assert_allclose(adapt(CoxPHFitter())._fit(counted)._exposed.params_, expected.params_)
 
 
 @each(WEIGHTED)

@@ -8,8 +8,8 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 from agelogit.censoring._adapters._cox import Baseline, check_not_saturated, fit_slope
 from tests.censoring.adapters.foreign_cases import (
     AGES,
-    breslow,
     counts,
+    cox_curves,
     make_durations,
     structured,
     survival,
@@ -17,12 +17,12 @@ from tests.censoring.adapters.foreign_cases import (
 )
 
 
-def test_g_is_breslows_even_where_the_relative_hazard_overflows():
+def test_g_is_the_cox_models_even_where_the_relative_hazard_overflows():
     durations = make_durations(sample_weight=uneven())
     predictor = durations.features.values[:, 0]
     baseline = Baseline.of(durations, predictor + 5000)
     (found,) = baseline.survival(predictor + 5000, [AGES[None]])
-    assert_allclose(found, breslow(durations, predictor))
+    assert_allclose(found, cox_curves(durations, predictor))
     (extreme,) = baseline.survival(np.array([0.0, 1e4]), [np.array([[1.0, 2.0]])])
     assert_array_equal(extreme, [[1, 1], [1, 0]])
 
@@ -34,9 +34,10 @@ def test_a_wild_predictor_is_refused(first, message):
 
 
 def test_the_slope_is_that_of_a_cox_model_on_repeated_rows():
-    durations = make_durations(sample_weight=counts() / 7)
+    durations = make_durations(sample_weight=counts() * 1.0, is_frequency=True)
     long = durations.take(np.repeat(np.arange(80), counts()))
-    cox = CoxPHSurvivalAnalysis(tol=1e-13).fit(long.features.values[:, :1], structured(long))
+    cox = CoxPHSurvivalAnalysis(ties="efron", tol=1e-13)
+    cox.fit(long.features.values[:, :1], structured(long))
     score = 1e6 - 1e3 * durations.features.values[:, 0]
     assert_allclose(fit_slope(durations, score), cox.coef_[0] / -1e3)
 

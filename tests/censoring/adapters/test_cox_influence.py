@@ -15,9 +15,9 @@ from sksurv.linear_model import CoxnetSurvivalAnalysis, CoxPHSurvivalAnalysis
 from agelogit.censoring import GapTime
 from agelogit.censoring._adapters._adapt import adapt
 from tests.censoring.adapters.foreign_cases import (
-    breslow,
     broken_ties,
     counts,
+    cox_curves,
     make_durations,
     uneven,
 )
@@ -31,7 +31,7 @@ LOADS = [
 ]
 
 
-def loaded_sum(durations, columns, *, efron, ridge=0.0, stratum=None, copies=None):
+def loaded_sum(durations, columns, *, ridge=0.0, stratum=None, copies=None):
     """Fit by solving the score equation, and add up design * load * -log G."""
     time, weight, observed = broken_ties(durations), durations.weight, durations.observed
     stratum = np.zeros(N) if stratum is None else stratum
@@ -40,7 +40,7 @@ def loaded_sum(durations, columns, *, efron, ridge=0.0, stratum=None, copies=Non
     for group, now in set(zip(stratum[observed], time[observed], strict=True)):
         at_risk = (stratum == group) & (time >= now)
         tied = at_risk & observed & (time == now)
-        n_steps = copies[tied].sum() if efron else 1
+        n_steps = copies[tied].sum()
         for step in range(n_steps):
             steps.append((weight[tied].sum() / n_steps, at_risk - tied * step / n_steps))
     step_weight, share = map(np.array, zip(*steps, strict=True))
@@ -57,7 +57,7 @@ def loaded_sum(durations, columns, *, efron, ridge=0.0, stratum=None, copies=Non
         rows = stratum == group
         for ages, load in LOADS:
             ages = np.broadcast_to(ages, load.shape)[rows]
-            hazard = -np.log(breslow(durations.take(rows), predictor[rows], ages))
+            hazard = -np.log(cox_curves(durations.take(rows), predictor[rows], ages, copies[rows]))
             total += DESIGN[:, rows] @ np.sum(load[rows] * hazard, axis=1)
     return total
 
@@ -85,20 +85,24 @@ def check(model, durations, columns=None, **oracle):
 )
 def test_scikit_survivals_cox(ties, alpha, fields):
     model = CoxPHSurvivalAnalysis(alpha=alpha, ties=ties)
-    check(model, make_durations(N, **fields), efron=ties == "efron", ridge=alpha)
+    check(model, make_durations(N, **fields), ridge=alpha)
+
+
+def test_breslows_rule_without_ties():
+    check(CoxPHSurvivalAnalysis(alpha=2.0), make_durations(N, tied=False), ridge=2.0)
 
 
 def test_frequencies_count_in_efrons_rule():
     durations = make_durations(N, sample_weight=counts(N) * 1.0, is_frequency=True)
     model = CoxPHSurvivalAnalysis(alpha=2.0, ties="efron")
-    check(model, durations, efron=True, ridge=2.0, copies=counts(N))
+    check(model, durations, ridge=2.0, copies=counts(N))
 
 
 @pytest.mark.parametrize("penalizer", [0.0, 0.2])
 def test_lifelines_cox_with_weights(penalizer):
     durations = make_durations(N, sample_weight=uneven(N))
     ridge = N * penalizer * durations.features.values.var(axis=0, ddof=1)
-    check(CoxPHFitter(penalizer=penalizer), durations, efron=True, ridge=ridge)
+    check(CoxPHFitter(penalizer=penalizer), durations, ridge=ridge)
 
 
 def test_lifelines_cox_with_a_formula_and_strata_one_of_which_has_no_censoring():
@@ -107,18 +111,18 @@ def test_lifelines_cox_with_a_formula_and_strata_one_of_which_has_no_censoring()
     stratum[np.flatnonzero(~durations.observed)[:2]] = 2
     model = CoxPHFitter(strata=["b"])
     model.formula = "a + a:c"
-    check(model, durations, np.column_stack([a, a * c]), efron=True, stratum=stratum)
+    check(model, durations, np.column_stack([a, a * c]), stratum=stratum)
 
 
 def test_a_pipelines_transformers_are_taken_as_fixed():
     durations = make_durations(N)
     columns = durations.features.values / durations.features.values.std(axis=0)
     model = make_pipeline(StandardScaler(), CoxPHSurvivalAnalysis(alpha=2.0))
-    check(model, durations, columns, efron=False, ridge=2.0)
+    check(model, durations, columns, ridge=2.0)
 
 
 def test_inside_gap_time():
-    check(GapTime(CoxPHSurvivalAnalysis()), make_durations(N), efron=False)
+    check(GapTime(CoxPHSurvivalAnalysis()), make_durations(N))
 
 
 def test_with_nobody_censored_nothing_moves():

@@ -20,8 +20,8 @@ from agelogit import AgeSpecificLogisticA, AgeSpecificLogisticB, make_outcome
 from agelogit.censoring import GapTime
 from agelogit.exceptions import FitError
 from tests.censoring.adapters.foreign_cases import (
-    breslow,
     counts,
+    cox_curves,
     make_durations,
     structured,
     uneven,
@@ -70,7 +70,7 @@ def test_cox_weights_on_either_clock(model, on_gap_time):
     y = make_outcome(entry + DURATIONS.time, ~DURATIONS.observed, entry=entry)
     fitted = AgeSpecificLogisticA(5, censoring_model=GapTime(model) if on_gap_time else model)
     cox = CoxPHSurvivalAnalysis(ties="efron").fit(X, structured(DURATIONS))
-    reached = breslow(DURATIONS, cox.predict(X), np.minimum(DURATIONS.time, 5 - entry)[:, None])
+    reached = cox_curves(DURATIONS, cox.predict(X), np.minimum(DURATIONS.time, 5 - entry)[:, None])
     is_known = y["event"] | (y["time"] >= 5)
     assert_allclose(fitted.fit(X, y).weights_, is_known / reached[:, 0], rtol=1e-4)
 

@@ -11,8 +11,8 @@ from agelogit._data._features import Features
 from agelogit.censoring._adapters._adapt import adapt
 from agelogit.censoring._base import ModelFailure
 from tests.censoring.adapters.foreign_cases import (
-    breslow,
     broken_ties,
+    cox_curves,
     frame,
     left_limits,
     make_durations,
@@ -36,7 +36,7 @@ def test_product_limits_with_weights(model):
 def test_nelson_aalen_with_weights():
     durations = make_durations(sample_weight=uneven())
     model = lifelines.NelsonAalenFitter(nelson_aalen_smoothing=False)
-    assert_allclose(survival(model, durations), breslow(durations, np.zeros(80)))
+    assert_allclose(survival(model, durations), cox_curves(durations, np.zeros(80)))
 
 
 @pytest.mark.parametrize(
@@ -44,7 +44,7 @@ def test_nelson_aalen_with_weights():
 )
 def test_fitters_that_mishandle_weights_work_only_without(model):
     durations = make_durations(tied=False)
-    assert_allclose(survival(model, durations), breslow(durations, np.zeros(80)))
+    assert_allclose(survival(model, durations), cox_curves(durations, np.zeros(80)))
     with pytest.raises(ValueError, match="cannot take unequal"):
         adapt(model)._fit(make_durations(sample_weight=uneven()))
 
@@ -63,7 +63,7 @@ def test_the_exponential_rate_is_censorings_over_time_at_risk():
     [({}, None), ({"strata": "b"}, None), ({"strata": ["b"], "penalizer": 0.1}, "a * c")],
 )
 def test_cox_is_the_left_limit_of_its_own_curves(settings, formula):
-    durations = make_durations(sample_weight=uneven() / uneven().mean())
+    durations = make_durations(tied=False, sample_weight=uneven() / uneven().mean())
     table = frame(durations).assign(W=durations.weight)
     direct = lifelines.CoxPHFitter(**settings).fit(
         table, "T", "E", weights_col="W", formula=formula
@@ -142,7 +142,9 @@ def test_an_additive_model_is_held_at_its_lowest_value_with_a_warning():
     times, jumps = np.arange(1.0, 7), []
     for now in times:
         at_risk, observed = time >= now, durations.observed & (time == now)
-        jumps.append(design @ np.linalg.lstsq(design[at_risk], observed[at_risk] * 1.0)[0])
+        jump = design @ np.linalg.lstsq(design[at_risk], observed[at_risk] * 1.0)[0]
+        steps = sum(1 / (observed.sum() / jump - gone) for gone in range(observed.sum()))
+        jumps.append(np.where(jump > 0, steps, jump))
     lowest = np.minimum.accumulate(np.exp(-np.cumsum(jumps, axis=0))).clip(max=1)
     with pytest.warns(UserWarning, match="AalenAdditiveFitter gives some .* negative hazard"):
         found = survival(lifelines.AalenAdditiveFitter(), durations, LATER)
@@ -157,7 +159,7 @@ def test_an_additive_model_of_groups_is_nelson_aalen_in_each():
     durations = replace(durations, observed=durations.observed & (durations.time < 3))
     found = survival(lifelines.AalenAdditiveFitter(), durations)
     part = durations.take(group == 1)
-    assert_allclose(found[group == 1], breslow(part, np.zeros(len(part))))
+    assert_allclose(found[group == 1], cox_curves(part, np.zeros(len(part))))
 
 
 @pytest.mark.parametrize("model", [lifelines.WeibullAFTFitter(), lifelines.WeibullFitter()])

@@ -15,7 +15,7 @@ from agelogit._data._features import Features
 from agelogit.censoring._adapters._adapt import adapt
 from agelogit.censoring._base import ModelFailure
 from tests.censoring.adapters.foreign_cases import (
-    breslow,
+    cox_curves,
     left_limits,
     make_durations,
     product_limit,
@@ -52,13 +52,15 @@ def own_curves(model, X, y):
     ids=lambda model: type(model).__name__,
 )
 def test_g_is_the_left_limit_of_the_models_own_curves(model, ties_at_risk):
-    durations = make_durations(ties_at_risk=ties_at_risk)
+    is_tree = hasattr(model, "low_memory")  # the others' own baselines take a tie in one step
+    durations = make_durations(tied=is_tree, ties_at_risk=ties_at_risk)
     expected = own_curves(model, durations.features.values, structured(durations))
     assert_allclose(survival(model, durations), expected, atol=1e-9)
 
 
 def test_coxnet_needs_no_baseline_of_its_own():
-    durations, full = make_durations(), CoxnetSurvivalAnalysis(n_alphas=5, fit_baseline_model=True)
+    durations = make_durations(tied=False)
+    full = CoxnetSurvivalAnalysis(n_alphas=5, fit_baseline_model=True)
     expected = own_curves(full, durations.features.values, structured(durations))
     assert_allclose(survival(CoxnetSurvivalAnalysis(n_alphas=5), durations), expected)
 
@@ -88,8 +90,9 @@ def test_a_risk_score_gets_a_cox_model_of_its_own(model, predicts_time):
     fitted = adapt(model)._fit(durations)
     score = fitted._exposed.predict(durations.features.as_table())[:, None]
     score = np.log(score) if predicts_time else score
-    cox = CoxPHSurvivalAnalysis(tol=1e-13)
-    expected = own_curves(cox, (score - score.mean()) / score.std(), structured(durations))
+    score = (score - score.mean()) / score.std()
+    cox = CoxPHSurvivalAnalysis(ties="efron", tol=1e-13).fit(score, structured(durations))
+    expected = cox_curves(durations, cox.predict(score))
     assert_allclose(read(fitted, durations), expected, atol=1e-6)
 
 
@@ -109,7 +112,7 @@ def test_weights_reach_the_baseline_of_boosting():
     durations = make_durations(sample_weight=uneven())
     fitted = adapt(ensemble.GradientBoostingSurvivalAnalysis(**SMALL))._fit(durations)
     predictor = fitted._exposed.predict(durations.features.as_table())
-    assert_allclose(read(fitted, durations), breslow(durations, predictor))
+    assert_allclose(read(fitted, durations), cox_curves(durations, predictor))
 
 
 def test_the_svm_that_weights_pairs_is_given_no_weights():
