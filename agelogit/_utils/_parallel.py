@@ -1,14 +1,17 @@
 """Run independent pieces of work, with the same result on any number of workers."""
 
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
-from joblib import Parallel, cpu_count, delayed
+from joblib import cpu_count
 from joblib.parallel import get_active_backend
+from sklearn import config_context, get_config
+from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
@@ -73,9 +76,15 @@ def thread_map(
     if workers <= 1:
         yield from map(function, items)
         return
+    config = get_config()  # scikit-learn keeps one for each thread
+
+    def configured(item: Item) -> Result:
+        with config_context(**config):
+            return function(item)
+
     pool = ThreadPoolExecutor(workers)
     try:
-        yield from pool.map(function, items)
+        yield from pool.map(configured, items)
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -107,7 +116,10 @@ def job_map(
 ) -> list[Result]:
     """`function(shared, item)` for each item, on whichever joblib backend is active."""
     results: dict[int, Result] = {}
-    with _progress_bar(progress, len(items)) as advance:
+    # scikit-learn swaps the warning filters around each task, and threads may leave the wrong ones.
+    with warnings.catch_warnings(), _progress_bar(progress, len(items)) as advance:
+        if not warnings.filters:  # it would take that for a misuse, and warn
+            warnings.simplefilter("default")
         for attempt in range(1, _ATTEMPTS + 1):
             job = _Job(function, shared)
             left = [(at, item) for at, item in enumerate(items) if at not in results]
@@ -126,6 +138,10 @@ def job_map(
 def _dispatch(
     job: _Job, items: Sequence[tuple[int, Any]], n_jobs: int | None, prefer: str
 ) -> Iterable[tuple[int, Any]]:
+    try:
+        get_active_backend(prefer=prefer)
+    except ValueError:  # the caller requires shared memory, which processes lack
+        prefer = "threads"
     try:
         parallel = Parallel(n_jobs, prefer=prefer, return_as="generator")
     except ValueError:  # a backend that can only return everything at the end

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import textwrap
 import threading
+import warnings
 from collections import Counter
 from concurrent.futures import CancelledError
 from pathlib import Path
@@ -13,6 +14,9 @@ import joblib
 import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
+from sklearn import config_context, get_config
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import agelogit
@@ -197,3 +201,28 @@ def test_work_is_sent_again_when_a_cluster_loses_the_shared_data(monkeypatch):
 def test_a_backend_that_cannot_stream_results_works_too():
     with joblib.parallel_config(backend="multiprocessing"):
         assert _parallel.job_map(pow, 2, [1, 2, 3], n_jobs=2, prefer="threads") == [2, 4, 8]
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("settings", [{}, {"backend": "threading"}, {"require": "sharedmem"}])
+def test_a_bootstrap_follows_the_callers_configuration(settings):
+    by_name = make_pipeline(StandardScaler(), KaplanMeier(bins={"z2": 2}))
+    model = AgeSpecificLogisticB(27, censoring_model=by_name, variance="bootstrap", n_bootstrap=4)
+    with config_context(transform_output="pandas"):
+        expected = summary(model, 1)
+        with joblib.parallel_config(**settings):
+            assert_frame_equal(summary(model, 2), expected, check_exact=True)
+
+
+def test_threads_see_the_callers_configuration():
+    with config_context(transform_output="pandas"):
+        seen = _parallel.thread_map(lambda _: get_config()["transform_output"], range(4), 2)
+        assert set(seen) == {"pandas"}
+
+
+def test_threads_leave_the_warning_filters_as_they_were():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.resetwarnings()
+        _parallel.job_map(pow, 2, range(50), n_jobs=2, prefer="threads")
+        assert not warnings.filters
+    assert not caught
