@@ -49,11 +49,12 @@ class CustomModel(ForeignModel):
         predict = self.fitted_.predict_survival_function
         if "return_array" in signature(predict).parameters and self._own_times() is not None:
             return predict(features.as_table(), return_array=True)
-        curves = predict(features.as_table())
+        curves = _in_row_order(predict(features.as_table()))
         return curves if isinstance(curves, pd.DataFrame | np.ndarray) else list(curves)
 
     def _predict_at(self, features: Features, times: FloatArray) -> Any:
-        curves = self.fitted_.predict_survival_function(features.as_table(), times=times)
+        predict = self.fitted_.predict_survival_function
+        curves = _in_row_order(predict(features.as_table(), times=times))
         return curves.T if isinstance(curves, pd.DataFrame) else curves
 
     def _read_chunk(self, features: Features, ages: FloatArray) -> FloatArray:
@@ -81,6 +82,15 @@ class CustomModel(ForeignModel):
         except (TypeError, ValueError):  # a function of one time only
             values = np.array([function(age) for age in inside], dtype=float).reshape(ages.shape)
         return np.where(ages > times[0], values, 1.0)
+
+
+def _in_row_order(curves: Any) -> Any:
+    """Follow labels that are a permutation of the rows: lifelines groups curves by stratum."""
+    if isinstance(curves, pd.DataFrame | pd.Series):
+        axis = curves.ndim - 1
+        if set(curves.axes[axis]) == set(range(curves.shape[axis])):
+            return curves.sort_index(axis=axis)
+    return curves
 
 
 def _are_functions(curves: Any) -> bool:

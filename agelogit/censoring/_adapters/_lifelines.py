@@ -20,6 +20,7 @@ from agelogit.censoring._adapters._curves import (
     read_steps,
 )
 from agelogit.censoring._adapters._foreign import ForeignModel, comes_from
+from agelogit.censoring._adapters._lifelines_terms import model_terms
 from agelogit.censoring._adapters._sample import ForeignSample, copies
 from agelogit.censoring._adapters._ties import one_at_a_time, tie_sizes, warn_of_heavy_ties
 from agelogit.censoring._base import Durations, Linearization
@@ -104,15 +105,7 @@ class LifelinesRegression(ForeignModel):
 
     def _fit_table(self, sample: ForeignSample) -> None:
         table = _table(sample.features).assign(**{_TIME: sample.time, _OBSERVED: sample.observed})
-        # These are arguments of lifelines' `fit`, so they can reach us only as attributes.
-        formula = getattr(self.model, "formula", None)
-        regressors = getattr(self.model, "regressors", None)
-        options = {"formula": formula} if formula else {}
-        if isinstance(regressors, dict):
-            options["regressors"] = regressors
-        elif comes_from(self.model, "lifelines", "CRCSplineFitter"):  # it has no default
-            spline = {f"gamma{knot}_": "1" for knot in range(self.model.n_baseline_knots)}
-            options["regressors"] = {"beta_": list(sample.features.labels), **spline}
+        options = model_terms(self.fitted_, sample.features)
         if sample.weight is not None:
             table[_WEIGHT], options["weights_col"] = sample.weight, _WEIGHT
         with _sorted_warnings():

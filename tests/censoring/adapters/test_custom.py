@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from lifelines import CoxPHFitter
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import interp1d
 from sksurv.functions import StepFunction
@@ -56,6 +57,9 @@ def as_frame(X, times=TIMES):
         Plain(curves, unique_times_=TIMES),
         Plain(lambda X: curves(X).tolist(), event_times_=list(TIMES)),
         Plain(as_frame),
+        Plain(lambda X: as_frame(X).sample(frac=1, axis=1, random_state=0)),
+        Plain(lambda X: as_frame(X).set_axis([0] * len(X), axis=1)),
+        Plain(lambda X: pd.Series([StepFunction(TIMES, row) for row in curves(X)])[::-1]),
         WithOptionalTimes(as_frame),
         WithOptionalTimes(curves, unique_times_=TIMES),
     ],
@@ -70,6 +74,7 @@ def test_steps_give_their_left_limits(model):
     [
         (WithTimes(curves), 100),
         (WithTimes(as_frame), 100),
+        (WithTimes(lambda X, times: as_frame(X, times).iloc[:, ::-1]), 100),
         (WithOptionalTimes(curves), 100),
         (Plain(lambda X: [lambda t, a=a: np.exp(-np.exp(a) * t / 10) for a in X["a"]]), 8),
         (Plain(lambda X: [lambda t, a=a: math.exp(-math.exp(a) * t / 10) for a in X["a"]]), 8),
@@ -119,3 +124,15 @@ def test_bad_curves_are_an_error_that_names_the_model(model, message):
     fitted = adapt(model)._fit(DURATIONS)
     with pytest.raises(ModelFailure, match=f"censoring model Plain .*{message}"):
         read(fitted, DURATIONS)
+
+
+def test_stratified_lifelines_curves_go_to_their_own_subjects():
+    class Stratified:
+        def fit(self, X, y):
+            self.cox = CoxPHFitter(strata="b").fit(X.assign(T=y["time"], E=y["event"]), "T", "E")
+
+        def predict_survival_function(self, X):
+            return self.cox.predict_survival_function(X)
+
+    durations = make_durations(tied=False)
+    assert_allclose(survival(Stratified(), durations), survival(CoxPHFitter(strata="b"), durations))

@@ -170,3 +170,43 @@ def test_a_parametric_model_says_that_it_moved_a_time_of_zero(model):
         found = survival(model, durations, [0.0, 0.1])
     assert np.all(found[:, 0] == 1)
     assert np.all(found[:, 1] < 1)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("model", "terms"),
+    [
+        (lifelines.WeibullAFTFitter(), {"formula": "a + I(c ** 2):C(b)"}),
+        (lifelines.WeibullAFTFitter(fit_intercept=False), {"formula": "`a` - 1"}),
+        (lifelines.WeibullAFTFitter(), {"formula": "a", "ancillary": True}),
+        (lifelines.LogNormalAFTFitter(), {"ancillary": "b"}),
+        (lifelines.CoxPHFitter("spline", n_baseline_knots=2), {"formula": "a"}),
+        (lifelines.CoxPHFitter("piecewise", breakpoints=[3.0]), {"formula": "a"}),
+        (lifelines.PiecewiseExponentialRegressionFitter([3.0]), {}),
+        (
+            lifelines.GeneralizedGammaRegressionFitter(),
+            {"regressors": {"mu_": "a", "sigma_": "1", "lambda_": "1"}},
+        ),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_a_used_parametric_fitter_keeps_its_terms(model, terms):
+    durations = make_durations(tied=False)
+    direct = deepcopy(model).fit(frame(durations), "T", "E", **terms)
+    used = deepcopy(model).fit(frame(make_durations(tied=False, seed=3)), "T", "E", **terms)
+    expected = direct.predict_survival_function(frame(durations), times=LATER).loc[LATER].T
+    assert_allclose(survival(used, durations, LATER), expected, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("constant", [{}, {"one": 1.0}])
+def test_the_generalized_gamma_model_has_one_intercept_for_each_parameter(constant):
+    durations = make_durations(300, tied=False)
+    regressors = dict.fromkeys(["sigma_", "mu_", "lambda_"], "1 + b")
+    model = lifelines.GeneralizedGammaRegressionFitter()
+    direct = deepcopy(model).fit(frame(durations), "T", "E", regressors=regressors)
+    expected = direct.predict_survival_function(frame(durations), times=LATER).loc[LATER].T
+    X = frame(durations)[["b"]].assign(**constant)
+    durations = replace(durations, features=Features(X.to_numpy(), tuple(X)))
+    assert_allclose(survival(model, durations, LATER), expected, atol=1e-3)
+    assert not model.fit_intercept
