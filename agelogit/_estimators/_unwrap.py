@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from agelogit._estimators._across_ages import AcrossAges
@@ -19,6 +20,8 @@ def _layers(model: Any) -> Iterator[PipelineParts]:
     yield parts
     if isinstance(parts.last, RiskModel):
         check_is_fitted(parts.last)
+    elif isinstance(parts.last, FrozenEstimator):
+        yield from _layers(parts.last.estimator)
     elif hasattr(parts.last, "best_estimator_"):
         yield from _layers(parts.last.best_estimator_)
     elif hasattr(parts.last, "refit"):

@@ -9,6 +9,7 @@ from agelogit._data import check_columns, check_same_index, read_cohort, read_fe
 from agelogit._estimators import PipelineParts, is_across_ages, model_and_input, risks_by_age
 from agelogit._scoring import mean_over_ages
 from agelogit._utils import check_choice
+from agelogit.censoring._internal import CensoringModel
 from agelogit.metrics._measures import MEASURES
 
 
@@ -100,7 +101,8 @@ def censoring_score(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -
     Parameters
     ----------
     estimator : fitted model
-        Any estimator of this package, or a pipeline or search around one.
+        Any estimator of this package, or a pipeline or search around one. In a search that is
+        itself the `censoring_model`, any survival estimator.
     X : table of shape (n, p)
         As ``estimator.predict`` takes it. Use rows that the model was not fitted on.
     y : outcome
@@ -123,6 +125,9 @@ def censoring_score(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -
     True
     """
     check_same_index(X=X, y=y, sample_weight=sample_weight)
+    parts = PipelineParts.of(estimator)
+    if isinstance(parts.last, CensoringModel):
+        return parts.last.score(parts.transform(X), y, sample_weight)
     final, X = model_and_input(estimator, X)
     censoring = getattr(final, "_censoring", None)
     if censoring is None:
@@ -141,4 +146,5 @@ def censoring_score(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -
 vars(censoring_score).update(
     get_metadata_routing=lambda: _weight_request("censoring_score"),
     _accept_sample_weight=lambda: True,
+    _scores_censoring=True,  # tells a search of censoring models to hand over their G
 )

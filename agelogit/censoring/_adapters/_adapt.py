@@ -3,15 +3,17 @@
 from typing import Any
 
 from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from agelogit.censoring._adapters._custom import CustomModel
 from agelogit.censoring._adapters._foreign import comes_from, own_copy
+from agelogit.censoring._adapters._frozen import FrozenModel
 from agelogit.censoring._adapters._hazardous import HazardousModel
 from agelogit.censoring._adapters._lifelines import adapt_lifelines
 from agelogit.censoring._adapters._pipeline import PipelineModel
 from agelogit.censoring._adapters._search import SearchModel, innermost, is_search
-from agelogit.censoring._adapters._sksurv import SksurvMarginal, SksurvModel
+from agelogit.censoring._adapters._sksurv import SksurvMarginal, adapt_sksurv
 from agelogit.censoring._base import CensoringModel
 
 
@@ -24,6 +26,8 @@ def adapt(model: Any, role: str = "censoring model") -> CensoringModel:
         )
     if isinstance(model, CensoringModel):
         return clone(model)
+    if isinstance(model, FrozenEstimator):
+        return FrozenModel(model)
     if isinstance(model, Pipeline) or is_search(model):
         adapt(innermost(model), role)  # refuses what is no survival estimator before any fit
         composite = PipelineModel if isinstance(model, Pipeline) else SearchModel
@@ -36,7 +40,7 @@ def adapt(model: Any, role: str = "censoring model") -> CensoringModel:
         return HazardousModel(model)
     # Asked of the class, since its wrappers hide their methods until they are fitted.
     if comes_from(model, "sksurv") and _can(type(model), "predict"):
-        return SksurvModel(model)
+        return adapt_sksurv(model, role)
     if _can(model, "predict_survival_function"):
         return CustomModel(model)
     shown = repr(model) if isinstance(model, str) else f"of type {type(model).__name__}"

@@ -144,7 +144,7 @@ class ForeignModel(CensoringModel):
 
     def _linearize(self, durations: Durations) -> Linearization:
         if np.isinf(self.first_time_):
-            return _unmoved
+            return unmoved
         return self._cox_linearization(durations) or super()._linearize(durations)
 
     @property
@@ -152,6 +152,6 @@ class ForeignModel(CensoringModel):
         return getattr(self, "fitted_", self.model)
 
 
-def _unmoved(loads: Loads, design: FloatArray) -> FloatArray:
-    """With no observed time G is 1, whatever the weights."""
+def unmoved(loads: Loads, design: FloatArray) -> FloatArray:
+    """For a G that no weight moves: it is frozen, or it is 1 since no time was observed."""
     return np.zeros(design.shape)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from sklearn.pipeline import Pipeline
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import has_fit_parameter
 
 from agelogit._data import Cohort, Features
@@ -17,10 +17,10 @@ from agelogit.censoring._adapters._foreign import (
     own_copy,
     weights_refused,
 )
+from agelogit.censoring._adapters._frozen import fitted_layers, unwrapped
 from agelogit.censoring._adapters._hazardous import Steps, hazardous_target, predict_incidence
-from agelogit.censoring._adapters._pipeline import transform
 from agelogit.censoring._adapters._sample import ForeignSample
-from agelogit.censoring._adapters._search import fit_on_copies, innermost, is_search
+from agelogit.censoring._adapters._search import fit_on_copies, innermost
 from agelogit.censoring._base import Durations
 
 
@@ -38,7 +38,7 @@ class Incidence:
         event_free, incidence = np.ones(shape), np.zeros(shape)
         steps = np.searchsorted(self.steps.starts, ages, side="right") - 1
         with explained_prediction(self.exposed, self.role):
-            model, features = _unwrapped(self.exposed, features)
+            model, features = unwrapped(self.exposed, features)
             for step in np.unique(steps[steps >= 0]):
                 values = predict_incidence(model, features, self.steps.middles[step])
                 event_free[:, steps == step] = values[:, :1]
@@ -48,7 +48,8 @@ class Incidence:
 
 def fit_incidence(model: Any, cohort: Cohort) -> Incidence | None:
     """Fit a copy of the model to both kinds of event. None if it cannot tell them apart."""
-    leaf = innermost(model)
+    is_frozen = isinstance(model, FrozenEstimator)
+    leaf = fitted_layers(model)[-1] if is_frozen else innermost(model)
     if isinstance(leaf, type) or not hasattr(leaf, "predict_cumulative_incidence"):
         return None
     outcome = cohort.outcome
@@ -56,6 +57,8 @@ def fit_incidence(model: Any, cohort: Cohort) -> Incidence | None:
     if cohort.repeats is not None:
         cause = cause[cohort.repeats > 0]
     durations = drawn(replace(Durations.of_event(cohort), observed=~outcome.censored))
+    if is_frozen:
+        return Incidence(model, Steps.of(durations), durations.role)
     sample = ForeignSample.of(durations)
     if sample.weight is not None and not has_fit_parameter(leaf, "sample_weight"):
         raise weights_refused(leaf, durations.role)
@@ -65,9 +68,3 @@ def fit_incidence(model: Any, cohort: Cohort) -> Incidence | None:
         fitted = own_copy(model)
         fit_on_copies(fitted, sample, hazardous_target(cause[sample.subject], sample.time))
     return Incidence(fitted, Steps.of(durations), durations.role)
-
-
-def _unwrapped(model: Any, features: Features) -> tuple[Any, Features]:
-    if isinstance(model, Pipeline):
-        return _unwrapped(model.steps[-1][1], transform(model, features))
-    return _unwrapped(model.best_estimator_, features) if is_search(model) else (model, features)

@@ -1,14 +1,15 @@
 """A search object around any survival estimator."""
 
 from collections.abc import Callable, Sequence
-from copy import deepcopy
+from inspect import signature
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 from sklearn import config_context
-from sklearn.base import BaseEstimator
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import check_cv
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
 
 from agelogit._data import Features, read_features
 from agelogit._utils import BoolArray, FloatArray, IntArray
@@ -20,6 +21,7 @@ from agelogit.censoring._adapters._foreign import (
     own_copy,
     weights_refused,
 )
+from agelogit.censoring._adapters._parameters import with_params
 from agelogit.censoring._adapters._sample import ForeignSample
 from agelogit.censoring._base import CensoringModel, Durations
 from agelogit.censoring._loss import CensoringLoss
@@ -28,6 +30,8 @@ Adapt: TypeAlias = Callable[[Any, str], CensoringModel]
 
 
 def is_search(model: Any) -> bool:
+    if isinstance(model, FrozenEstimator):  # it shows the attributes of what it holds
+        return False
     return all(hasattr(model, name) for name in ("estimator", "cv", "refit", "fit"))
 
 
@@ -62,7 +66,9 @@ class SearchModel(CensoringModel):
         foreign = adapter if isinstance(adapter, ForeignModel) else None
         if foreign and sample.weight is not None and not foreign.takes_weights:
             raise weights_refused(leaf, role)
-        if not _can_be_searched(leaf, search.scoring) or self._mixes_libraries(role):
+        if durations.repeats is None:
+            _check_folds(search, durations)
+        if not _can_be_searched(search, sample.weight is not None) or self._mixes_libraries(role):
             y = _outcome(sample.observed, sample, durations)
             search.estimator = _Candidate(plain, self.adapt, role, durations.ties_at_risk)
         elif foreign:
@@ -78,7 +84,7 @@ class SearchModel(CensoringModel):
                 raise ValueError("It has several scores, so set refit to the one that decides")
             if np.isnan(getattr(search, "best_score_", 0.0)):
                 raise ValueError("Every candidate failed, or scored NaN, in at least one fold")
-        return _with_params(plain, search.best_params_)
+        return with_params(plain, search.best_params_)
 
     def _mixes_libraries(self, role: str) -> bool:
         """Whether the search swaps a pipeline's last step for models that read `y` differently."""
@@ -104,21 +110,55 @@ class SearchModel(CensoringModel):
 
 def fit_on_copies(model: Any, sample: ForeignSample, y: Any) -> None:
     """Fit in place. In a search, all copies of a subject stay on one side of each split."""
-    weight = {} if sample.weight is None else {_weight_name(model): sample.weight}
+    table = sample.features.as_table()
     with config_context(enable_metadata_routing=False):  # so that weights need not be requested
-        if not is_search(model) or np.all(np.diff(sample.subject) > 0):
-            model.fit(sample.features.as_table(), y, **weight)
+        if not is_search(model):
+            model.fit(table, y, **_weight_arguments(model, sample.weight))
             return
-        cv, model.cv = model.cv, _splits_by_subject(model.cv, sample)
-        model.fit(sample.features.as_table(), y, **weight)
-        model.cv = cv
+        cv, estimator = model.cv, model.estimator
+        if not np.all(np.diff(sample.subject) > 0):
+            model.cv = _splits_by_subject(cv, sample)
+        if sample.weight is not None and isinstance(estimator, Pipeline):
+            model.estimator = _WeightedPipeline(**estimator.get_params(deep=False))
+        model.fit(table, y, **_weight_arguments(model, sample.weight))
+        model.cv, model.estimator = cv, estimator
 
 
-def _weight_name(model: Any) -> str:
-    if isinstance(model, Pipeline):
-        name, last = model.steps[-1]
-        return f"{name}__{_weight_name(last)}"
-    return _weight_name(model.estimator) if is_search(model) else "sample_weight"
+class _WeightedPipeline(Pipeline):
+    """A search scores with the weights only if `fit` takes them as plain `sample_weight`."""
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        return super().fit(X, y, **_weight_arguments(Pipeline(self.steps), sample_weight))
+
+
+def _weight_arguments(model: Any, weight: FloatArray | None) -> dict[str, FloatArray]:
+    """The weights, under the name of each part of the model that takes them."""
+    if weight is None or not hasattr(model, "fit"):
+        return {}
+    if is_search(model):
+        return _weight_arguments(model.estimator, weight)
+    if has_fit_parameter(model, "sample_weight"):
+        return {"sample_weight": weight}
+    steps = model.steps if isinstance(model, Pipeline) else []
+    return {
+        f"{name}__{key}": weight for name, step in steps for key in _weight_arguments(step, weight)
+    }
+
+
+def _check_folds(search: Any, durations: Durations) -> None:
+    """Folds given as row numbers no longer fit once rows have been left out."""
+    if hasattr(search.cv, "test_fold"):
+        n_rows = len(search.cv.test_fold)
+    elif np.iterable(search.cv):
+        n_rows = 1 + max(np.max(side, initial=0) for split in search.cv for side in split)
+    else:
+        return
+    if n_rows > len(durations):
+        raise ValueError(
+            f"The folds of the {durations.role} {type(search).__name__} number {n_rows} rows, but "
+            f"it is fitted on {len(durations)}, without any of weight 0 or never at risk. Drop "
+            "those rows before making the folds, or pass a splitter such as KFold as cv."
+        )
 
 
 def _splits_by_subject(cv: Any, sample: ForeignSample) -> list[tuple[IntArray, ...]]:
@@ -137,29 +177,24 @@ def _outcome(event: BoolArray, sample: ForeignSample, durations: Durations) -> A
     return y
 
 
-def _can_be_searched(model: Any, scoring: Any) -> bool:
-    """lifelines' fitters and plain classes have no parameters or score in scikit-learn's sense."""
+def _can_be_searched(search: Any, is_weighted: bool) -> bool:
+    """Whether the search can fit and score the model as it is.
+
+    lifelines' fitters and plain classes have no parameters or score in scikit-learn's sense,
+    and scikit-survival's scores take no weights.
+    """
+    model, scoring = innermost(search), search.scoring
     if comes_from(model, "lifelines") or not hasattr(model, "__sklearn_tags__"):
         return False
-    return scoring is not None or hasattr(model, "score")
+    if scoring is not None:
+        scorers = scoring.values() if isinstance(scoring, dict) else [scoring]
+        return not any(hasattr(scorer, "_scores_censoring") for scorer in scorers)
+    if not hasattr(model, "score"):
+        return False
+    return not is_weighted or "sample_weight" in signature(model.score).parameters
 
 
-def _with_params(model: Any, params: dict[str, Any]) -> Any:
-    """A copy after `set_params`, with plain attributes for a model that lacks that method."""
-    model = own_copy(model)
-    for path in sorted(params, key=lambda name: name.count("__")):
-        owner_path, _, name = path.rpartition("__")
-        owner = model.get_params()[owner_path] if owner_path else model
-        if hasattr(owner, "set_params"):
-            owner.set_params(**{name: own_copy(params[path])})
-        elif hasattr(owner, name):
-            setattr(owner, name, deepcopy(params[path]))
-        else:
-            raise ValueError(f"{type(owner).__name__} has no parameter {name!r}")
-    return model
-
-
-class _Candidate(BaseEstimator):
+class _Candidate(CensoringModel):
     """Stands in for a model that a search cannot handle, and is scored by the loss of its G."""
 
     def __init__(self, model: Any, adapt: Adapt, role: str, ties_at_risk: bool) -> None:
@@ -175,17 +210,25 @@ class _Candidate(BaseEstimator):
         return getattr(self.fitted_._exposed, name)
 
     def set_params(self, **params: Any) -> Self:
-        self.model = _with_params(self.model, params)
+        self.model = with_params(self.model, params)
         return self
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        self.fitted_ = self.adapt(self.model, self.role)._fit(self._durations(X, y, sample_weight))
-        return self
+        return self._fit(self._durations(X, y, sample_weight))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         held_out = self._durations(X, y, sample_weight)
         loss = CensoringLoss(held_out.time, held_out.observed, held_out.weight)
-        return -loss(*self.fitted_._survival(held_out.features, held_out.entry, [loss.ages[None]]))
+        return -loss(*self._survival(held_out.features, held_out.entry, [loss.ages[None]]))
+
+    def _fit(self, durations: Durations) -> Self:
+        self.fitted_ = self.adapt(self.model, self.role)._fit(durations)
+        return self
+
+    def _survival(
+        self, features: Features, entry: FloatArray, queries: Sequence[FloatArray]
+    ) -> list[FloatArray]:
+        return self.fitted_._survival(features, entry, queries)
 
     def _durations(self, X: Any, y: Any, sample_weight: Any) -> Durations:
         weight = np.ones(len(y)) if sample_weight is None else sample_weight

@@ -26,8 +26,14 @@ class SksurvModel(CustomModel):
 
     @property
     def takes_weights(self) -> bool:
-        # That SVM has the argument, but applies it to pairs of rows.
-        return super().takes_weights and not self._is("NaiveSurvivalSVM")
+        # These have the argument. The SVM applies it to pairs of rows, boosting's Cox loss leaves
+        # it out of the risk sets, and componentwise boosting departs from the long data too.
+        misuses = (
+            self._is("NaiveSurvivalSVM")
+            or self._is("ComponentwiseGradientBoostingSurvivalAnalysis")
+            or (self._is("GradientBoostingSurvivalAnalysis") and self.model.loss == "coxph")
+        )
+        return super().takes_weights and not misuses
 
     def target(self, sample: ForeignSample) -> Any:
         y = sample.structured()
@@ -99,13 +105,25 @@ class SksurvModel(CustomModel):
         return (np.log(score) if predicts_time else score).reshape(len(features))
 
 
+def adapt_sksurv(model: Any, role: str) -> ForeignModel:
+    parts = model.get_params().values() if hasattr(model, "get_params") else ()
+    if any(comes_from(part, "sksurv", "EnsembleSelection") for part in (model, *parts)):
+        raise TypeError(
+            f"The {role} is or holds an EnsembleSelection, which predicts ranks among the rows "
+            "that it is given, so a subject's curve would depend on the others. Use "
+            "EnsembleSelectionRegressor, Stacking or one of the base estimators."
+        )
+    return SksurvModel(model)
+
+
 def _predictor(fitted: Any) -> Any:
     """The model whose predictions a stack, a scoring wrapper or a pipeline passes on."""
     if isinstance(fitted, Pipeline):
         return _predictor(fitted.steps[-1][1])
     if type(fitted).__module__.startswith(("sksurv.meta.", "sksurv.metrics")):
-        inner = getattr(fitted, "final_estimator_", None)
-        return _predictor(fitted.estimator_ if inner is None else inner)
+        for name in ("final_estimator_", "estimator_"):
+            if hasattr(fitted, name):
+                return _predictor(getattr(fitted, name))
     return fitted
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sksurv import ensemble, svm, tree
 from sksurv.linear_model import CoxnetSurvivalAnalysis, CoxPHSurvivalAnalysis, IPCRidge
-from sksurv.meta import Stacking
+from sksurv.meta import EnsembleSelection, EnsembleSelectionRegressor, Stacking
 from sksurv.metrics import as_concordance_index_ipcw_scorer
 from sksurv.nonparametric import CensoringDistributionEstimator, SurvivalFunctionEstimator
 
@@ -15,6 +15,7 @@ from agelogit._data._features import Features
 from agelogit.censoring._adapters._adapt import adapt
 from agelogit.censoring._base import ModelFailure
 from tests.censoring.adapters.foreign_cases import (
+    counts,
     cox_curves,
     left_limits,
     make_durations,
@@ -108,16 +109,38 @@ def test_weights_reach_a_tree():
     assert_allclose(survival(tree.SurvivalTree(), durations), product_limit(durations), atol=1e-12)
 
 
-def test_weights_reach_the_baseline_of_boosting():
-    durations = make_durations(sample_weight=uneven())
-    fitted = adapt(ensemble.GradientBoostingSurvivalAnalysis(**SMALL))._fit(durations)
-    predictor = fitted._exposed.predict(durations.features.as_table())
-    assert_allclose(read(fitted, durations), cox_curves(durations, predictor))
+def test_boosting_by_least_squares_takes_weights_as_the_long_data():
+    model = ensemble.GradientBoostingSurvivalAnalysis(loss="squared", max_depth=1, **SMALL)
+    durations = make_durations(tied=False, sample_weight=counts() * 1.0)
+    long = adapt(model)._fit(replace(durations, is_frequency=True))._exposed
+    X = durations.features.as_table()
+    assert_allclose(adapt(model)._fit(durations)._exposed.predict(X), long.predict(X))
 
 
-def test_the_svm_that_weights_pairs_is_given_no_weights():
-    with pytest.raises(ValueError, match="NaiveSurvivalSVM cannot take"):
-        adapt(svm.NaiveSurvivalSVM())._fit(make_durations(sample_weight=uneven()))
+@pytest.mark.parametrize(
+    "model",
+    [
+        svm.NaiveSurvivalSVM(),
+        ensemble.GradientBoostingSurvivalAnalysis(),
+        ensemble.ComponentwiseGradientBoostingSurvivalAnalysis(),
+        ensemble.ComponentwiseGradientBoostingSurvivalAnalysis(loss="squared"),
+    ],
+)
+def test_models_that_misuse_weights_are_given_none(model):
+    with pytest.raises(ValueError, match=f"{type(model).__name__} cannot take"):
+        adapt(model)._fit(make_durations(sample_weight=uneven()))
+
+
+def test_ranks_within_a_batch_are_refused_and_the_remedy_needs_no_batch():
+    members = [(name, IPCRidge(alpha)) for name, alpha in [("weak", 1.0), ("strong", 9.0)]]
+    ranks = EnsembleSelection(members, scorer=lambda *_: 1.0)
+    for model in (ranks, Stacking(CoxPHSurvivalAnalysis(), [("ranks", ranks)])):
+        with pytest.raises(TypeError, match=r"EnsembleSelection, .* EnsembleSelectionRegressor"):
+            adapt(model)
+    durations = make_durations(tied=False)
+    means = EnsembleSelectionRegressor(members, scorer=lambda *_: 1.0, n_estimators=2, cv=2)
+    fitted = adapt(means)._fit(durations)
+    assert_allclose(read(fitted, durations.take(slice(1))), read(fitted, durations)[:1])
 
 
 def test_a_subclass_keeps_its_own_curves_and_has_no_jackknife():
