@@ -53,7 +53,8 @@ def draws(monkeypatch):
         (GapTime(KaplanMeier(["male"])), "sampling", np.linspace(1, 3, 120), np.arange(120) % 40),
         (KaplanMeier(), "frequency", np.tile([1, 3], 60), None),
         (KaplanMeier(), "frequency", np.tile([1, 3], 60), np.arange(120) % 40),
-        (CoxPHSurvivalAnalysis(), "sampling", np.ones(120), None),
+        # A refit takes repeated rows for tied subjects, as only a bootstrap of counts does.
+        (CoxPHSurvivalAnalysis(), "frequency", np.ones(120), None),
     ],
 )
 def test_it_is_the_covariance_of_whole_refits(draws, approach, censoring, weight_type, s, cluster):
@@ -155,4 +156,4 @@ def test_a_censoring_model_that_fails_in_replicates_is_named():
             return super().fit(X, y)
 
     with pytest.raises(FitError, match=r"6 of 6 bootstrap.*NoRepeats.*repeated rows"):
-        booted(censoring_model=NoRepeats()).fit(X, Y)
+        booted(censoring_model=NoRepeats(ties="efron")).fit(X, Y)
