@@ -1,6 +1,6 @@
 """The error and the warnings that a fit can raise."""
 
-__all__ = ["FitError", "PositivityWarning", "SeparationWarning"]
+__all__ = ["FitError", "PositivityWarning", "SeparationWarning", "WeightWarning"]
 
 
 class FitError(ValueError):
@@ -39,4 +39,16 @@ class PositivityWarning(UserWarning):
     >>> from agelogit.exceptions import PositivityWarning
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", PositivityWarning)  # stop instead of warning
+    """
+
+
+class WeightWarning(UserWarning):
+    """The censoring weights of A or B, or of a score, are visibly wrong: their mean is far from 1.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from agelogit.exceptions import WeightWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", WeightWarning)  # stop instead of warning
     """

@@ -87,6 +87,45 @@ def small(rng: np.random.Generator) -> Bunch:
     return _cohort(z, slopes, _event_ages(rng, z, slopes, -2.0), rng.uniform(1, 10, 200))
 
 
+# The next three were written after the default forest and its constants were fixed.
+
+
+def staggered(rng: np.random.Generator) -> Bunch:
+    """2,500 who enter from age 30 to 40, are analysed at 42, and can leave only at yearly visits.
+
+    The log-odds run on the time since entry, so z3 is the log of the time at risk.
+    """
+    z, entry = _covariates(rng, 2500, 3), rng.uniform(30, 40, 2500)
+    event = entry + _event_ages(rng, z, [0.6, 0.4], -1.5)
+    z[2] = np.log((42 - entry) / 5)
+    drop_out = rng.exponential(20 * np.exp(-0.5 * z[0] + 0.3 * z[1]))
+    censor = entry + np.ceil(np.minimum(drop_out, rng.uniform(6, 18, 2500)))
+    return _cohort(z, [0.6, 0.4, 1.5], event, censor, entry=entry, age=42.0)
+
+
+def nonlinear(rng: np.random.Generator) -> Bunch:
+    """3,000 subjects and 4 covariates; censoring has an interaction, a U shape and a threshold."""
+    z, slopes = _covariates(rng, 3000, 4), [0.6, 0.5, 0.4, -0.4]
+    log_rate = 0.6 * z[0] * np.tanh(z[1]) + 0.4 * np.abs(z[2]) + 0.6 * (z[3] > 0.7)
+    censor = 14 * np.exp(-log_rate) * rng.weibull(1.3, 3000)
+    return _cohort(z, slopes, _event_ages(rng, z, slopes), censor)
+
+
+def centres(rng: np.random.Generator) -> Bunch:
+    """4,000 in three centres that close at different times; a skewed marker; competing events."""
+    z, centre = _covariates(rng, 4000, 5), rng.choice(3, 4000, p=[0.55, 0.3, 0.15])
+    z[2], z[3], z[4] = np.exp(0.3 * z[1] + 0.5 * z[2]), centre == 1, centre == 2
+    slopes = [0.5, 0.3, 0.4, 0.3, -0.3]
+    event = _event_ages(rng, z, slopes, -2.0)
+    competes = (event > 8) & (rng.random(4000) < 0.3 + 0.2 * z[0])
+    event = np.where(competes, rng.uniform(0, 8, 4000), event)
+    closing = np.array([10, 7, 6])[centre] - rng.uniform(0, 4, 4000)
+    censor = np.minimum(closing, rng.exponential(25 * np.exp(-0.4 * z[0]) / z[2]))
+    cohort = _cohort(z, slopes, event, censor)
+    cohort.y = make_outcome(cohort.y["time"], cohort.y["event"] * (1 + competes), cause=1)
+    return cohort
+
+
 def _scenario(age: float) -> Callable[[np.random.Generator], Bunch]:
     def draw(rng: np.random.Generator) -> Bunch:
         cohort = make_cohort("1.1", random_state=rng)
@@ -101,6 +140,9 @@ DESIGNS: dict[str, Callable[[np.random.Generator], Bunch]] = {
     "yearly": yearly,
     "case-cohort": case_cohort,
     "small": small,
+    "staggered": staggered,
+    "nonlinear": nonlinear,
+    "centres": centres,
     "paper 1.1 at 35": _scenario(35),
     "paper 1.1 at 40": _scenario(40),
 }

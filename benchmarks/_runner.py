@@ -1,6 +1,7 @@
 """Run a simulation study in parallel, so that an interrupted one resumes where it stopped."""
 
 import argparse
+import ast
 import hashlib
 import json
 import os
@@ -15,6 +16,9 @@ import pandas as pd
 from joblib import Parallel, delayed
 from tqdm.auto import tqdm
 
+import agelogit
+
+PACKAGE = Path(agelogit.__file__).parent
 ROOT = Path(__file__).resolve().parent.parent
 RESULTS = ROOT / "benchmarks" / "results"
 FIGURES = ROOT / "docs" / "figures"
@@ -49,7 +53,8 @@ def run_study(
     n_jobs : int, optional
         As in joblib, under any backend. Only this process writes files.
     version : int, default=1
-        Raise it when a change of code changes the results.
+        Raise it when a change of the study's code changes the results. Any change of the
+        package's code starts afresh by itself.
     cache : Path or None
         Where each replicate is saved as it ends. None saves and reuses nothing.
 
@@ -73,7 +78,8 @@ def run_study(
             f"The replicate of study {name!r} must be a plain function. Pass its arguments in "
             "`settings`, so that saved results can be told apart by them."
         )
-    key = _to_json({"function": function, "settings": settings, "version": version}, sort=True)
+    parts = {"function": function, "settings": settings, "version": version}
+    key = _to_json({**parts, "package": _package_digest()}, sort=True)
     done: dict[int, Records] = {}
     folder = None
     if cache is not None:
@@ -91,6 +97,18 @@ def run_study(
             done[seed] = json.loads(text)
             progress.update()
     return pd.DataFrame({"seed": seed, **record} for seed in sorted(done) for record in done[seed])
+
+
+def _package_digest() -> str:
+    """Of the package's syntax trees, so that comments and docstrings do not count."""
+    digest = hashlib.sha256()
+    for path in sorted(PACKAGE.rglob("*.py")):
+        tree = ast.parse(path.read_bytes())
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+                node.value.value = None
+        digest.update(ast.dump(tree).encode())
+    return digest.hexdigest()
 
 
 def _run(replicate: Replicate, seed: int, settings: Mapping[str, Any]) -> tuple[int, str]:

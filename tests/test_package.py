@@ -12,7 +12,7 @@ NAMES = {
     agelogit: "AgeGrid AgeSpecificLogisticA AgeSpecificLogisticB AgeSpecificLogisticDR AgeSpline "
     "Formula censoring compare_efficiency exceptions load_model make_outcome save_model",
     agelogit.censoring: "CensoringForest GapTime KaplanMeier KnownCensoring",
-    agelogit.exceptions: "FitError PositivityWarning SeparationWarning",
+    agelogit.exceptions: "FitError PositivityWarning SeparationWarning WeightWarning",
 }
 LOADED_ON_REQUEST = {"datasets", "metrics", "plotting"}
 

@@ -1,12 +1,12 @@
 """What the fit asks of an approach. Nothing here supposes that the approach has a G."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 from agelogit._approaches._diagnostics import Diagnostics
 from agelogit._data import Cohort
-from agelogit._regression import Design
+from agelogit._regression import AtRoot, Design
 from agelogit._utils import FloatArray, IntArray
 
 #: For some rows, what they add to u through a fitted model: (ages, terms, rows).
@@ -24,6 +24,15 @@ class AgeEquation:
     design: Design
     response: FloatArray
     weight: FloatArray  # 0 for those who take no part; it leaves out s
+
+
+@dataclass(frozen=True)
+class AgeReport:
+    """What an approach has to say about a solved age."""
+
+    diagnostics: Diagnostics
+    weights: FloatArray  # `weights_`
+    doubts: Mapping[str, Any] = field(default_factory=dict)  # for its own `warn_about`
 
 
 Formed = TypeVar("Formed", bound=AgeEquation)
@@ -54,14 +63,14 @@ class FittedApproach(Protocol[Formed]):
     def equation(self, index: int) -> Formed:
         """The equation at one age, or a `FitError` that says why there is none."""
 
-    def diagnose(self, equation: Formed) -> tuple[Diagnostics, FloatArray]:
-        """An age's row of `diagnostics()`, and its `weights_`."""
+    def report(self, equation: Formed, root: AtRoot) -> AgeReport:
+        """On an age that was solved."""
 
     def count(self, index: int) -> Diagnostics:
         """The row of `diagnostics()` for an age that failed."""
 
-    def warn_about(self, diagnostics: Sequence[Diagnostics]) -> None:
-        """After the fit: where its results cannot be trusted."""
+    def warn_about(self, reports: Mapping[float, AgeReport]) -> None:
+        """After the fit, from the reports by age: where its results cannot be trusted."""
 
     def for_replicates(self) -> Approach:
         """The approach with whatever this fit tuned held fixed."""
@@ -71,3 +80,7 @@ class FittedApproach(Protocol[Formed]):
 
     def through_working_model(self, indexes: list[int]) -> WorkingInfluence | None:
         """The influence through any other model that the equations were built on."""
+
+
+def doubts_by_age(reports: Mapping[float, AgeReport], kind: str) -> dict[float, Any]:
+    return {age: one.doubts[kind] for age, one in reports.items() if kind in one.doubts}

@@ -1,27 +1,27 @@
 """What the approaches that rest on G share: A, B and DR."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from agelogit._approaches._diagnostics import Diagnostics, diagnose, head_counts
-from agelogit._approaches._interface import AgeEquation, CensoringInfluence, WorkingInfluence
-from agelogit._approaches._weights import (
-    AgeWeights,
-    CohortWeights,
-    fittable_ages,
-    warn_about_positivity,
+from agelogit._approaches._follow_up import fittable_ages, warn_about_positivity
+from agelogit._approaches._interface import (
+    AgeEquation,
+    AgeReport,
+    CensoringInfluence,
+    WorkingInfluence,
 )
+from agelogit._approaches._trust import warn_about_entrants, warn_about_entry_column
+from agelogit._approaches._weights import AgeWeights, CohortWeights
 from agelogit._data import Cohort
-from agelogit._regression import Design
-from agelogit._utils import FloatArray, listed, warn
+from agelogit._regression import AtRoot, Design
+from agelogit._utils import FloatArray
 from agelogit.censoring._internal import Durations, Loads
 from agelogit.exceptions import FitError
-
-_MANY_ENTRANTS, _SHARE_OF_ENTRANTS = 10, 0.05
 
 
 @dataclass(frozen=True)
@@ -40,17 +40,8 @@ class WeightedApproach:
     settled: Mapping[str, Any] | None = None  # parameters to set on the censoring model
 
     def warn_about(self, cohort: Cohort, ages: FloatArray) -> None:
-        entry = np.sort(cohort.outcome.entry)
-        entered = np.searchsorted(entry, ages, side="right")
-        just_entered = entered - np.searchsorted(entry, ages)
-        crowded = (just_entered >= _MANY_ENTRANTS) & (just_entered > _SHARE_OF_ENTRANTS * entered)
-        crowded &= ages > 0  # without entry ages, everyone enters at 0
-        if crowded.any():
-            warn(
-                f"{listed(just_entered[crowded].tolist())} subjects enter exactly at age "
-                f"{listed(ages[crowded].tolist())}. They count as at risk there with no time for "
-                "an event, which lowers the risk. If ages are in completed years, add 0.5 to them."
-            )
+        warn_about_entrants(cohort, ages)
+        warn_about_entry_column(cohort, ages)
 
     def fit(
         self, cohort: Cohort, design: Design, ages: FloatArray, n_jobs: int | None
@@ -112,16 +103,22 @@ class FittedWeighted(ABC):
         response, weight = self.response_and_weight(index, weights)
         return WeightedEquation(index, self.design, response, weight, weights)
 
-    def diagnose(self, equation: WeightedEquation) -> tuple[Diagnostics, FloatArray]:
-        return diagnose(self.weighting.cohort, equation.censoring), equation.censoring.values
+    def report(self, equation: WeightedEquation, root: AtRoot) -> AgeReport:
+        weights = equation.censoring
+        return AgeReport(diagnose(self.weighting.cohort, weights), weights.values)
 
     def count(self, index: int) -> Diagnostics:
         weighting, cohort = self.weighting, self.weighting.cohort
         status = cohort.outcome.status(weighting.ages[index], weighting.risk_set)
         return Diagnostics(*head_counts(cohort, status))
 
-    def warn_about(self, diagnostics: Sequence[Diagnostics]) -> None:
-        warn_about_positivity(self.weighting.ages, [row.unsupported for row in diagnostics])
+    def warn_about(self, reports: Mapping[float, AgeReport]) -> None:
+        warn_about_positivity(
+            np.array(list(reports)),
+            [report.diagnostics.unsupported for report in reports.values()],
+            "Results there rest on extrapolation and can be badly biased. Choose an earlier age, "
+            "or keep only those who entered late enough.",
+        )
 
     def for_replicates(self) -> WeightedApproach:
         model = self.weighting.model

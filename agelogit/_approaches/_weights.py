@@ -1,19 +1,19 @@
-"""Inverse probability of censoring weights, and the checks that they can be trusted."""
+"""Inverse probability of censoring weights, for all the ages of a fit or a score."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from agelogit._approaches._follow_up import POSITIVITY_THRESHOLD, check_follow_up, is_only_a_tail
 from agelogit._data import Cohort, Outcome, Status
-from agelogit._utils import FloatArray, row_blocks, warn
+from agelogit._utils import BoolArray, FloatArray, row_blocks
 from agelogit.censoring import CensoringForest
 from agelogit.censoring._internal import CensoringModel, Durations, ModelFailure, adapt
-from agelogit.exceptions import FitError, PositivityWarning
+from agelogit.exceptions import FitError
 
-_POSITIVITY_THRESHOLD = 0.01
 _BLOCK = 65_536
 
 
@@ -26,7 +26,17 @@ class AgeWeights:
     survival: FloatArray  # G(t0)
     is_modelled: bool  # False where nobody is censored yet, so that G is 1 by the data alone
     n_capped: int
-    n_unsupported: int  # at risk, with almost no chance of being followed to t0
+    unsupported: BoolArray  # at risk, with almost no chance of being followed to t0
+
+    @property
+    def n_unsupported(self) -> int:
+        return int(np.count_nonzero(self.unsupported))
+
+    def of_supported(self) -> "AgeWeights":
+        """With the unsupported taken out of the risk set."""
+        status, kept = self.status, ~self.unsupported
+        masks = (mask & kept for mask in (status.at_risk, status.is_case, status.is_known))
+        return replace(self, status=Status(status.age, *masks), values=self.values * kept)
 
 
 @dataclass(frozen=True)
@@ -105,12 +115,13 @@ class CohortWeights:
     def at(self, index: int) -> AgeWeights:
         outcome, age = self.cohort.outcome, float(self.ages[index])
         status = outcome.status(age, self.risk_set)
-        _check_follow_up(outcome, status)
+        check_follow_up(outcome, status)
         if age <= self.modelled_after:
-            return AgeWeights(status, status.is_known * 1.0, np.ones(len(outcome)), False, 0, 0)
+            nobody = np.zeros(len(outcome), dtype=bool)
+            return AgeWeights(
+                status, status.is_known * 1.0, np.ones(len(outcome)), False, 0, nobody
+            )
         survival = self.at_age[index]
-        unsupported = survival < _POSITIVITY_THRESHOLD
-        unsupported |= outcome.entry < age - self._longest_follow_up
         left = outcome.time < age
         reached = self.at_exit * left + survival * ~left  # quicker than np.where
         with np.errstate(divide="ignore", over="ignore"):
@@ -120,8 +131,18 @@ class CohortWeights:
             n_capped = int(np.count_nonzero(values > self.max_weight))
             np.minimum(values, self.max_weight, out=values)
         check_finite(values, age)
-        n_unsupported = np.count_nonzero(unsupported & status.at_risk)
-        return AgeWeights(status, values, survival, True, n_capped, int(n_unsupported))
+        return AgeWeights(
+            status, values, survival, True, n_capped, self._unsupported(index, status)
+        )
+
+    def _unsupported(self, index: int, status: Status) -> BoolArray:
+        too_early = self.cohort.outcome.entry < status.age - self._longest_follow_up
+        found = (too_early | (self.at_age[index] < POSITIVITY_THRESHOLD)) & status.at_risk
+        # The calibration is log-linear, so it gives a tiny G to the tails of most sound cohorts.
+        has_tails = isinstance(self.model, CensoringForest) and self.model._is_calibrated
+        if has_tails and found.any() and not too_early.any():
+            found &= not is_only_a_tail(self.cohort, found, status.at_risk)
+        return found
 
 
 def _uncensored_until(outcome: Outcome) -> float:
@@ -137,53 +158,3 @@ def check_finite(values: FloatArray, age: float) -> None:
             f"(G = 0) of follow-up that they did have by age {age:g}, so their weights are "
             "infinite. Use another censoring model or an earlier age, or set max_weight."
         )
-
-
-def _check_follow_up(outcome: Outcome, status: Status) -> None:
-    if not status.at_risk.any():
-        raise FitError(f"Nobody has entered by age {status.age:g}. {fittable_ages(outcome)}")
-    if status.is_censored.any() and not (status.at_risk & (outcome.time >= status.age)).any():
-        raise FitError(
-            f"Nobody at risk is followed to age {status.age:g}, and "
-            f"{status.is_censored.sum()} subject(s) are censored before it, so the data say "
-            f"nothing about the risk by then. {fittable_ages(outcome)}"
-        )
-
-
-def fittable_ages(outcome: Outcome) -> str:
-    """A sentence that tells which ages would work."""
-    if not outcome.event.any():
-        return "No age can be fitted, because y holds no event of interest. Check its coding."
-    ages = np.unique(outcome.time)
-    ages = ages[ages >= outcome.time[outcome.event].min()]
-    # Whoever leaves without the event at t is a control at t, but a case at t is not.
-    until = np.where(outcome.event, np.nextafter(outcome.time, -np.inf), outcome.time)
-    order = np.argsort(outcome.entry)
-    latest = np.maximum.accumulate(until[order])
-    followed = latest[np.searchsorted(outcome.entry[order], ages, side="right") - 1] >= ages
-    if not followed.any():
-        return "No age can be fitted, because nobody outlasts a case. Check the ages in y."
-    first, last = ages[followed][[0, -1]]
-    return f"Ages from {_exact(first)} to {_exact(last)} can be fitted."
-
-
-def _exact(age: float) -> str:
-    """All digits, so that an age copied from the message does work."""
-    return np.format_float_positional(age, trim="-")
-
-
-def warn_about_positivity(ages: Sequence[float] | FloatArray, counts: Sequence[int]) -> None:
-    """One warning for all the ages at which `AgeWeights.n_unsupported` is above 0."""
-    affected = [(float(age), int(count)) for age, count in zip(ages, counts, strict=True) if count]
-    if not affected:
-        return
-    (first_age, first_count), *later = affected
-    others = ", ".join(f"{count} at {age:g}" for age, count in later)
-    warn(
-        f"{first_count} subject(s) at risk have almost no chance of being followed to age "
-        f"{first_age:g}{others and f' (and {others})'}: "
-        f"G is below {_POSITIVITY_THRESHOLD}, or they would need a longer "
-        "follow-up than anyone had. Results there rest on extrapolation and can be badly "
-        "biased. Choose an earlier age, or keep only those who entered late enough.",
-        PositivityWarning,
-    )

@@ -29,7 +29,6 @@ from agelogit._utils import (
     check_choice,
     check_memory,
     check_n_jobs,
-    denoised,
 )
 
 
@@ -97,8 +96,7 @@ class AcrossAges(RiskModel, ABC):
             n_jobs=settings.n_jobs if self.n_jobs is None else self.n_jobs,
             verbose=settings.verbose or bool(self.verbose),
         )
-        fit = fit_ages(settings, cohort, columns, cohort.outcome.own_ages(denoised(ages)))
-        return self._store(parts, replace(fit, estimates=replace(fit.estimates, ages=ages)))
+        return self._store(parts, fit_ages(settings, cohort, columns, ages))
 
     def _store(self, parts: PipelineParts, fit: FitOutput) -> Self:
         results = self._results = fit.estimates
@@ -251,7 +249,11 @@ class AcrossAges(RiskModel, ABC):
 
         Both tests take the largest z statistic over the ages at which the term has an error,
         and allow for their correlation. The second measures each age against the
-        precision-weighted mean of all.
+        precision-weighted mean of all. Where a term rests on few cases, z is that of a
+        likelihood ratio, since Wald's is then far too large.
+
+        An odds ratio for the event by an age grows with the risk even under a constant hazard
+        ratio, so a small `p_constant` is no proof that age modifies the effect.
 
         Returns
         -------
@@ -260,7 +262,10 @@ class AcrossAges(RiskModel, ABC):
             every age". The latter is NaN where the curve cannot vary.
         """
         results = self._fitted
-        tests = [effect_tests(results.coefficients, at) for at in range(len(results.terms))]
+        tests = [
+            effect_tests(results.coefficients, at, results.skewness)
+            for at in range(len(results.terms))
+        ]
         index = pd.Index(results.terms, name="term")
         return pd.DataFrame(tests, index=index, columns=["p_no_effect", "p_constant"])
 

@@ -20,8 +20,8 @@ class RiskModel(RegressorMixin, BaseEstimator):
     The internal interface has underscores only to keep it from users. Other modules may use
     these members and no others, which Ruff checks:
 
-    - every model: `_fitted`, its `Estimates`; `_store`, which makes it a fitted model; and
-      `_censoring`, its G, which a model loaded from a file lacks;
+    - every model: `_fitted` and `_labelled`, its `Estimates`; `_store`, which makes it a fitted
+      model; and `_censoring`, its G, which a model loaded from a file lacks;
     - a model at one age: `_fit_settings`, `_read_cohort` and `_model_columns`;
     - a model across ages: `_layout`, and for a spline `_df`.
     """

@@ -10,7 +10,7 @@ from agelogit._approaches import AlreadyFitted
 from agelogit._data import check_same_index, read_features
 from agelogit._estimators._by_approach import AgeSpecificLogisticA, AgeSpecificLogisticB
 from agelogit._fit import FitOutput, fit_ages
-from agelogit._utils import check_ages, warn
+from agelogit._utils import ages_as_given, warn
 from agelogit.exceptions import FitError
 
 
@@ -44,7 +44,7 @@ def compare_efficiency(X: Any, y: Any, ages: Any, *, censoring_model: Any = None
     True
     """
     check_same_index(X=X, y=y)
-    ages, first = check_ages(ages), AgeSpecificLogisticA(censoring_model=censoring_model)
+    ages, first = ages_as_given(ages), AgeSpecificLogisticA(censoring_model=censoring_model)
     cohort, columns = first._read_cohort(read_features(X), y, None, None)
     fit_a = fit_ages(replace(first._fit_settings(), on_error="warn"), cohort, columns, ages)
     fitted = fit_a.attributes["_censoring"]

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -146,11 +145,9 @@ class AgeSpecificLogistic(RiskModel, ABC):
         ages, settings = np.array([check_age("t0", self.t0)]), self._fit_settings()
         check_same_index(X=X, y=y, sample_weight=sample_weight, cluster=cluster)
         cohort, columns = self._read_cohort(read_features(X), y, sample_weight, cluster)
-        fit = fit_ages(settings, cohort, columns, cohort.outcome.own_ages(ages))
+        fit = fit_ages(settings, cohort, columns, ages)
         check_columns(self, cohort.features, reset=True)
-        return self._store(
-            replace(fit.estimates, ages=ages), weights_=fit.weights[0], **fit.attributes
-        )
+        return self._store(fit.estimates, weights_=fit.weights[0], **fit.attributes)
 
     def _store(self, results: Estimates, **attributes: Any) -> Self:
         self._results = results

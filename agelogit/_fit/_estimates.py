@@ -22,6 +22,7 @@ class Estimates:
     columns: tuple[int, ...]  # the positions in X of the terms after the intercept
     coefficients: Coefficients
     diagnostics: tuple[Diagnostics, ...]
+    skewness: FloatArray | None = None  # (ages, terms); models stored by the first release lack it
 
     def at(self, index: int) -> "Estimates":
         one = slice(index, index + 1)
@@ -30,6 +31,7 @@ class Estimates:
             ages=self.ages[one],
             coefficients=self.coefficients.take(one),
             diagnostics=self.diagnostics[one],
+            skewness=None if self.skewness is None else self.skewness[one],
         )
 
     def summary(self, level: float) -> pd.DataFrame:

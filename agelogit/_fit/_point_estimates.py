@@ -9,7 +9,7 @@ import numpy as np
 from agelogit._approaches import AgeEquation, Approach, FittedApproach
 from agelogit._data import Cohort
 from agelogit._fit._layouts import AgeLayout
-from agelogit._regression import Coefficients, Design, Solution, Summand, raw_runaway, solve
+from agelogit._regression import AtRoot, Coefficients, Design, Solution, Summand, raw_runaway, solve
 from agelogit._utils import FloatArray
 from agelogit.exceptions import FitError
 
@@ -77,14 +77,21 @@ class PreparedFit:
         return group, equations
 
     def _root(self, equations: dict[int, AgeEquation]) -> Solution:
-        settings, weight = self.settings, self.cohort.weight
+        settings = self.settings
         return solve(
-            [Summand(one.design, one.response, one.weight * weight) for one in equations.values()],
+            [self._summand(equation) for equation in equations.values()],
             settings.layout.maps(self.ages[list(equations)], self.design),
             penalty=settings.penalty,
             max_iter=settings.max_iter,
             tol=settings.tol,
         )
+
+    def _summand(self, equation: AgeEquation) -> Summand:
+        return Summand(equation.design, equation.response, equation.weight * self.cohort.weight)
+
+    def at_root(self, equation: AgeEquation, coef: FloatArray) -> AtRoot:
+        copies = self.cohort.weight if self.cohort.is_frequency else None
+        return AtRoot(self._summand(equation), coef, copies)
 
     def coefficients(self, groups: Sequence[SolvedAges]) -> Coefficients:
         """On the caller's scale, with a covariance of zeros."""

@@ -6,14 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from agelogit._approaches import AgeEquation, Diagnostics
+from agelogit._approaches import AgeEquation, AgeReport
 from agelogit._data import Cohort
 from agelogit._fit._estimates import Estimates, FitOutput
 from agelogit._fit._point_estimates import PointSettings, PreparedFit, SolvedAges
 from agelogit._fit._variance import Variance, VarianceResult
 from agelogit._fit._warnings import raise_failures, warn_about_cohort, warn_about_fit
-from agelogit._regression import Design
-from agelogit._utils import FloatArray, check_memory, job_map, one_blas_thread, workers_for_ages
+from agelogit._regression import AtRoot, Design
+from agelogit._utils import (
+    FloatArray,
+    check_memory,
+    denoised,
+    job_map,
+    one_blas_thread,
+    workers_for_ages,
+)
 
 
 @dataclass(frozen=True)
@@ -31,15 +38,16 @@ class FitSettings:
 class _AgeRecord:
     """What is left of an age once its equation is gone."""
 
-    diagnostics: Diagnostics
-    weights: FloatArray
-    for_variance: Any = None
+    report: AgeReport
+    skewness: FloatArray
+    for_variance: Any
 
 
 def fit_ages(
     settings: FitSettings, cohort: Cohort, columns: Sequence[int], ages: FloatArray
 ) -> FitOutput:
     """Fit the model on `columns` of the cohort's features."""
+    labels, ages = ages, cohort.outcome.own_ages(denoised(ages))
     _check_input(settings, cohort, len(columns) + 1, ages)
     with one_blas_thread():
         design = _design(cohort, columns)
@@ -56,9 +64,9 @@ def fit_ages(
         failures |= errors.failures
         raise_failures(ages, failures, settings.on_error)
 
-    output = _collect(prepared, columns, records, replace(errors, failures=failures))
+    output = _collect(prepared, labels, columns, records, replace(errors, failures=failures))
     warn_about_fit(output.estimates, failures)
-    prepared.approach.warn_about(output.estimates.diagnostics)
+    prepared.approach.warn_about({ages[at]: record.report for at, record in records.items()})
     settings.variance.warn_about(output.estimates)
     return output
 
@@ -98,7 +106,7 @@ def _solve_ages(
 
 
 def _solve_group(
-    shared: tuple[PreparedFit, Callable[[AgeEquation, FloatArray], Any]], indexes: list[int]
+    shared: tuple[PreparedFit, Callable[[AgeEquation, AtRoot], Any]], indexes: list[int]
 ) -> tuple[SolvedAges, dict[int, _AgeRecord]]:
     prepared, keep = shared
     group, equations = prepared.solve(indexes)
@@ -107,31 +115,33 @@ def _solve_group(
         return group, {}
     for index, coef in zip(group.solved, solution.coef, strict=True):
         equation = equations.pop(index)
-        diagnostics, weights = prepared.approach.diagnose(equation)
+        root = prepared.at_root(equation, coef)
+        report = prepared.approach.report(equation, root)
+        solved = replace(report.diagnostics, converged=solution.converged, n_iter=solution.n_iter)
         records[index] = _AgeRecord(
-            replace(diagnostics, converged=solution.converged, n_iter=solution.n_iter),
-            prepared.cohort.for_all_rows(weights),
-            keep(equation, coef),
+            replace(report, diagnostics=solved), root.skewness(), keep(equation, root)
         )
     return group, records
 
 
 def _collect(
     prepared: PreparedFit,
+    ages: FloatArray,
     columns: Sequence[int],
     records: dict[int, _AgeRecord],
     errors: VarianceResult,
 ) -> FitOutput:
-    diagnostics, weights = [], []
-    for index in range(len(prepared.ages)):
-        record = records.get(index) or _AgeRecord(
-            prepared.approach.count(index), np.full(len(prepared.cohort.kept), np.nan)
-        )
-        n_lost = errors.failed_replicates.get(index, 0)
-        diagnostics.append(replace(record.diagnostics, failed_replicates=n_lost))
-        weights.append(record.weights)
+    cohort, terms = prepared.cohort, prepared.design.terms
+    diagnostics, weights, skewness = [], [], np.zeros((len(ages), len(terms)))
+    for index in range(len(ages)):
+        if record := records.get(index):
+            n_lost = errors.failed_replicates.get(index, 0)
+            diagnostics.append(replace(record.report.diagnostics, failed_replicates=n_lost))
+            weights.append(cohort.for_all_rows(record.report.weights))
+            skewness[index] = record.skewness
+        else:
+            diagnostics.append(prepared.approach.count(index))
+            weights.append(np.full(len(cohort.kept), np.nan))
     coefficients = errors.coefficients.without(list(errors.failures))
-    estimates = Estimates(
-        prepared.ages, prepared.design.terms, tuple(columns), coefficients, tuple(diagnostics)
-    )
+    estimates = Estimates(ages, terms, tuple(columns), coefficients, tuple(diagnostics), skewness)
     return FitOutput(estimates, weights, prepared.approach.attributes)

@@ -7,8 +7,7 @@ from typing import Any, Protocol
 from agelogit._approaches import AgeEquation
 from agelogit._fit._estimates import Estimates
 from agelogit._fit._point_estimates import PreparedFit, SolvedAges
-from agelogit._regression import Coefficients
-from agelogit._utils import FloatArray
+from agelogit._regression import AtRoot, Coefficients
 
 
 @dataclass(frozen=True)
@@ -24,8 +23,8 @@ class Variance(Protocol):
     def n_floats(self, n_subjects: int, n_ages: int, n_terms: int, penalty: float) -> int:
         """The memory that it needs, beyond that of the point estimates."""
 
-    def keeper(self, prepared: PreparedFit) -> Callable[[AgeEquation, FloatArray], Any]:
-        """From a solved equation and its coefficients, what `estimate` will need of that age."""
+    def keeper(self, prepared: PreparedFit) -> Callable[[AgeEquation, AtRoot], Any]:
+        """From a solved equation and its root, what `estimate` will need of that age."""
 
     def estimate(
         self,

@@ -13,8 +13,8 @@ from agelogit._data import Cohort
 from agelogit._fit._estimates import Estimates
 from agelogit._fit._point_estimates import PointSettings, PreparedFit, SolvedAges
 from agelogit._fit._variance import VarianceResult
-from agelogit._regression import Coefficients, Design, raw_runaway
-from agelogit._utils import FloatArray, IntArray, job_map, listed, warn
+from agelogit._regression import AtRoot, Coefficients, Design, raw_runaway
+from agelogit._utils import FloatArray, IntArray, counts_by_age, job_map, warn
 from agelogit.exceptions import FitError
 
 
@@ -28,7 +28,7 @@ class BootstrapVariance:
     def n_floats(self, n_subjects: int, n_ages: int, n_terms: int, penalty: float) -> int:
         return 3 * self.n_replicates * n_ages * n_terms
 
-    def keeper(self, prepared: PreparedFit) -> Callable[[AgeEquation, FloatArray], None]:
+    def keeper(self, prepared: PreparedFit) -> Callable[[AgeEquation, AtRoot], None]:
         return _keep_nothing
 
     def estimate(
@@ -73,14 +73,14 @@ class BootstrapVariance:
         ages, fitted = estimates.ages, estimates.coefficients.fitted
         lost = np.array([row.failed_replicates for row in estimates.diagnostics]) * fitted
         if lost.any():
+            what = f"of {self.n_replicates} bootstrap replicates failed or were separated at"
             warn(
-                f"{listed(lost[lost > 0].tolist())} of {self.n_replicates} bootstrap replicates "
-                f"failed or were separated at age {listed(ages[lost > 0].tolist())}. Errors there "
-                "come from the rest, and may be too small."
+                f"{counts_by_age(lost, ages, what)}. Errors there come from the rest, and may be "
+                "too small."
             )
 
 
-def _keep_nothing(equation: AgeEquation, coef: FloatArray) -> None:
+def _keep_nothing(equation: AgeEquation, root: AtRoot) -> None:
     return None
 
 

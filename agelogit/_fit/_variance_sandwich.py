@@ -11,7 +11,7 @@ from agelogit._approaches import AgeEquation, CensoringInfluence
 from agelogit._fit._estimates import Estimates
 from agelogit._fit._point_estimates import PreparedFit, SolvedAges
 from agelogit._fit._variance import VarianceResult
-from agelogit._regression import Design, Solution, meat
+from agelogit._regression import AtRoot, Design, Solution, meat
 from agelogit._utils import FloatArray, IntArray
 
 
@@ -32,7 +32,7 @@ class SandwichVariance:
     def n_floats(self, n_subjects: int, n_ages: int, n_terms: int, penalty: float) -> int:
         return n_subjects * n_ages * n_terms if self.corrected or penalty else 0
 
-    def keeper(self, prepared: PreparedFit) -> Callable[[AgeEquation, FloatArray], _SubjectTerms]:
+    def keeper(self, prepared: PreparedFit) -> Callable[[AgeEquation, AtRoot], _SubjectTerms]:
         through_censoring = prepared.approach.through_censoring() if self.corrected else None
         return partial(_subject_terms, through_censoring, prepared.settings.penalty)
 
@@ -58,9 +58,9 @@ def _subject_terms(
     through_censoring: CensoringInfluence[Any] | None,
     penalty: float,
     equation: AgeEquation,
-    coef: FloatArray,
+    root: AtRoot,
 ) -> _SubjectTerms:
-    risk = equation.design.risk(coef)
+    risk, coef = root.risk, root.coef
     further = None if through_censoring is None else through_censoring(equation, risk)
     if penalty:
         pull = np.outer(np.append(0.0, -penalty * coef[1:]), equation.weight)

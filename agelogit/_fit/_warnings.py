@@ -8,15 +8,21 @@ from sklearn.exceptions import ConvergenceWarning
 
 from agelogit._data import Cohort, outcome_columns, warn_about_clusters
 from agelogit._fit._estimates import Estimates
-from agelogit._utils import FloatArray, listed, warn
+from agelogit._utils import FloatArray, listed, listed_ages, warn
 from agelogit.exceptions import FitError, SeparationWarning
+
+_FEW_CAUSES = 3
 
 
 def _causes(ages: FloatArray, failures: Mapping[int, str]) -> str:
     by_cause = defaultdict(list)
     for index, cause in sorted(failures.items()):
         by_cause[cause].append(float(ages[index]))
-    return "\n".join(f"- Age {listed(where, 100)}: {cause}" for cause, where in by_cause.items())
+    lines = [f"- Age {listed_ages(where)}: {cause}" for cause, where in by_cause.items()]
+    if len(lines) > _FEW_CAUSES + 1:
+        rest = [age for where in list(by_cause.values())[_FEW_CAUSES:] for age in where]
+        lines[_FEW_CAUSES:] = [f"- Age {listed_ages(rest)}: fit one alone to see its cause."]
+    return "\n".join(lines)
 
 
 def raise_failures(ages: FloatArray, failures: Mapping[int, str], on_error: str) -> None:
@@ -49,7 +55,7 @@ def warn_about_fit(estimates: Estimates, failures: Mapping[int, str]) -> None:
     separated = estimates.coefficients.separated
     if separated.any():
         places = "; ".join(
-            f"{term!r} at age {listed(ages[flags].tolist())}"
+            f"{term!r} at age {listed_ages(ages[flags])}"
             for term, flags in zip(estimates.terms, separated.T, strict=True)
             if flags.any()
         )
@@ -62,7 +68,7 @@ def warn_about_fit(estimates: Estimates, failures: Mapping[int, str]) -> None:
     stalled = fitted & ~np.array([row.converged for row in estimates.diagnostics])
     if stalled.any():
         warn(
-            f"The solver did not converge at age {listed(ages[stalled].tolist())}, so the results "
+            f"The solver did not converge at age {listed_ages(ages[stalled])}, so the results "
             "there are not to be trusted. Raise max_iter or tol, and look for extreme values in X.",
             ConvergenceWarning,
         )

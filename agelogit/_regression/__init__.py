@@ -3,6 +3,7 @@
 from agelogit._regression._bands import effect_tests, simultaneous_band
 from agelogit._regression._coefficients import Coefficients, normal_quantile
 from agelogit._regression._design import Design, standardised, term_names
+from agelogit._regression._fragility import AtRoot, leading_terms
 from agelogit._regression._loess import loess_operator
 from agelogit._regression._monotone import non_decreasing
 from agelogit._regression._newton import Point, line_search, newton_step
@@ -12,12 +13,14 @@ from agelogit._regression._solver import Solution, raw_runaway, separated_rows, 
 from agelogit._regression._spline_basis import natural_spline
 
 __all__ = [
+    "AtRoot",
     "Coefficients",
     "Design",
     "Point",
     "Solution",
     "Summand",
     "effect_tests",
+    "leading_terms",
     "line_search",
     "loess_operator",
     "meat",

@@ -9,6 +9,7 @@ from agelogit._regression._coefficients import Coefficients
 from agelogit._utils import FloatArray, one_blas_thread
 
 _N_DRAWS = 50_000
+_FEW_CASES = 30  # as 1 / (skewness x error)^2 counts them
 
 
 @lru_cache(maxsize=1)
@@ -62,20 +63,28 @@ def simultaneous_band(coefficients: Coefficients, level: float) -> tuple[FloatAr
     return critical, p_values
 
 
-def effect_tests(coefficients: Coefficients, term: int) -> tuple[float, float]:
+def effect_tests(
+    coefficients: Coefficients, term: int, skewness: FloatArray | None
+) -> tuple[float, float]:
     """P-values for "0 at every age" and for "the same at every age"."""
     ages, values, covariance = _curve(coefficients, term)
     if not len(ages):
         return np.nan, np.nan
+    skew = np.zeros(len(ages)) if skewness is None else skewness[ages, term]
+    skew = skew * (_FEW_CASES * skew**2 * covariance.diagonal() > 1)
     precision = 1 / covariance.diagonal()
     contrasts = np.eye(len(ages)) - precision / precision.sum()
     spread = contrasts @ covariance @ contrasts.T
     free = spread.diagonal() * precision > 1e-10  # a curve that cannot vary has nothing to test
-    constant = (
-        _p_zero((contrasts @ values)[free], spread[np.ix_(free, free)]) if free.any() else np.nan
-    )
-    return _p_zero(values, covariance), constant
+    constant = np.nan
+    if free.any():
+        constant = _p_zero((contrasts @ values)[free], spread[np.ix_(free, free)], skew[free])
+    return _p_zero(values, covariance, skew), constant
 
 
-def _p_zero(values: FloatArray, covariance: FloatArray) -> float:
-    return float(_Maximum(covariance).p_value(values / np.sqrt(covariance.diagonal())).min())
+def _p_zero(values: FloatArray, covariance: FloatArray, skew: FloatArray) -> float:
+    """Formula 12: each z becomes the signed root of a Poisson deviance, which it is for skew 0."""
+    bend = np.clip(skew * values, -50.0, None)
+    bend[np.abs(bend) < 1e-4] = 1e-4
+    z = values / np.sqrt(covariance.diagonal()) * np.sqrt(2 * (bend + np.expm1(-bend))) / abs(bend)
+    return float(_Maximum(covariance).p_value(z).min())

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from agelogit._regression._design import Design
+from agelogit._regression._fragility import leading_terms
 from agelogit._regression._newton import Point, line_search, newton_step
 from agelogit._regression._objective import EXTREME, MOVING, Objective, Summand, null_space
 from agelogit._utils import FloatArray, IntArray, listed
@@ -141,9 +142,7 @@ def _involved(design: Design, directions: FloatArray) -> str:
 
 
 def _no_root(objective: Objective, direction: FloatArray) -> FitError:
-    design, maps = objective.summands[0].design, objective.maps
-    size = np.abs(maps @ direction).max(axis=0)[1:]
-    names = [design.terms[1 + at] for at in np.flatnonzero(size > 0.25 * size.max(initial=0.0))]
+    names = leading_terms(objective.summands[0].design, objective.maps @ direction)
     where = f"in a part of the cohort set apart by {listed(names)}" if names else "overall"
     return FitError(
         f"The estimating equation has no root: the weighted share of cases is not between 0 and 1 "

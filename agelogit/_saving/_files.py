@@ -40,12 +40,9 @@ def save_model(model: Any, path: str | os.PathLike[str]) -> None:
     ...     load_model(pathlib.Path(folder, "risk.json")).summary().equals(model.summary())
     True
     """
-    document = to_document(model)
-    if hasattr(model, "ages_"):  # to the last digit, as the model's tables have them
-        document["ages"] = model.ages_.tolist()
     fields = (
         f" {json.dumps(name)}: {json.dumps(value, allow_nan=False)}"
-        for name, value in document.items()
+        for name, value in to_document(model).items()
     )
     content = ("{\n" + ",\n".join(fields) + "\n}\n").encode()
     if len(content) > MAX_BYTES:

@@ -1,4 +1,4 @@
-"""Version 1 of the format: from a fitted model to plain data, and back."""
+"""The format: from a fitted model to plain data, and back."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -22,9 +22,9 @@ from agelogit._saving._fields import Malformed, items, matrix, numbers, record, 
 from agelogit._utils import FloatArray, check_ages, check_choice
 
 FORMAT = "agelogit-model"
-VERSION = 1
+VERSION = 2
 
-# These lists are the format. A parameter added to a class does not change what version 1 holds.
+# These lists are the format. A parameter added to a class does not change what a version holds.
 _SHARED = [
     "censoring_model",
     "covariates",
@@ -61,6 +61,7 @@ _FIELDS = [
     "covariance",
     "runaway",
     "diagnostics",
+    "skewness",
 ]
 _COUNTS = [
     "at_risk",
@@ -95,7 +96,7 @@ def to_document(model: Any) -> dict[str, Any]:
             f"save_model(model, path) takes AgeSpecificLogisticA, B or DR, AgeGrid or AgeSpline, "
             f"not {type(model).__name__}. Of a search, save best_estimator_; pickle anything else."
         )
-    results, across = model._fitted, None
+    results, across = model._labelled, None
     if inner is not model:
         inner, across = model.estimators_[0], _settings(model, _ACROSS)
         if "df" in across:
@@ -121,6 +122,7 @@ def to_document(model: Any) -> dict[str, Any]:
             {name: None if value != value else value for name, value in asdict(row).items()}
             for row in results.diagnostics
         ],
+        "skewness": None if results.skewness is None else results.skewness.tolist(),
     }
 
 
@@ -138,7 +140,15 @@ def _settings(model: Any, classes: dict[type, list[str]]) -> dict[str, Any]:
     return settings
 
 
+def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
+    """A file of an earlier version, as the current one would hold its model."""
+    if document["version"] == 1:
+        document = {"skewness": None, **document}
+    return document
+
+
 def from_document(document: dict[str, Any]) -> Any:
+    document = _upgraded(document)
     record(document, "it", _FIELDS)
     estimator = _construct(document["estimator"], '"estimator"', _ESTIMATORS)
     results = _results(document)
@@ -146,7 +156,8 @@ def from_document(document: dict[str, Any]) -> Any:
     if document["feature_names"] is not None:
         estimator.feature_names_in_ = np.array(document["feature_names"], dtype=object)
     try:
-        check_ages(results.ages.tolist())
+        if len(results.ages) != len(set(results.ages)) or results.ages.min() < 0:
+            check_ages(results.ages.tolist())  # a released grid may hold ages that differ by noise
         estimator._fit_settings()
         if document["across_ages"] is None:
             if len(results.ages) > 1:
@@ -210,7 +221,10 @@ def _results(document: dict[str, Any]) -> Estimates:
     covariance = _covariance(document["covariance"], values.size).reshape(shape + shape)
     rows = items(document["diagnostics"], '"diagnostics"', [dict], len(ages))
     coefficients = Coefficients(values, covariance, np.moveaxis(runaway, 0, 2))
-    return Estimates(ages, terms, tuple(columns), coefficients, tuple(map(_diagnostics, rows)))
+    skewness = document["skewness"]
+    skewness = None if skewness is None else matrix(skewness, '"skewness"', shape)
+    diagnostics = tuple(map(_diagnostics, rows))
+    return Estimates(ages, terms, tuple(columns), coefficients, diagnostics, skewness)
 
 
 def _covariance(value: Any, size: int) -> FloatArray:

@@ -10,7 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from agelogit._approaches import AgeWeights, CohortWeights, warn_about_positivity
+from agelogit._approaches import (
+    AgeWeights,
+    CohortWeights,
+    warn_about_positivity,
+    warn_about_weights,
+    wrong_mean_weight,
+)
 from agelogit._data import (
     Cohort,
     Features,
@@ -19,8 +25,9 @@ from agelogit._data import (
     read_cohort,
     read_features,
 )
-from agelogit._utils import FloatArray, listed, one_blas_thread, warn
+from agelogit._utils import FloatArray, listed, listed_ages, one_blas_thread, warn
 from agelogit.censoring import CensoringForest, GapTime, KaplanMeier, KnownCensoring
+from agelogit.exceptions import FitError
 
 
 def scoring_weights(
@@ -44,10 +51,31 @@ def scoring_weights(
     if not isinstance(inner, KaplanMeier | KnownCensoring):  # these use only the columns they name
         cohort = _without_outcome_columns(cohort)
     with one_blas_thread():
-        weighting = CohortWeights.fit(censoring_model, cohort, ages)
-    weights = [weighting.at(index) for index in range(len(ages))]
-    warn_about_positivity(ages, [one.n_unsupported for one in weights])
+        weighting = CohortWeights.fit(censoring_model, cohort, cohort.outcome.own_ages(ages))
+    weights = [weighting.at(index).of_supported() for index in range(len(ages))]
+    _check_weights(cohort, ages, weights)
     return cohort, weights
+
+
+def _check_weights(cohort: Cohort, ages: FloatArray, weights: list[AgeWeights]) -> None:
+    for one in weights:
+        if not one.status.is_known.any():
+            raise FitError(
+                f"Nobody with a known status could be followed to age {one.status.age:g}, so "
+                "nothing can be scored there. Choose an earlier age."
+            )
+    warn_about_positivity(
+        ages,
+        [one.n_unsupported for one in weights],
+        "Only their early events could be seen, so they are left out: the scores describe the "
+        "others. To score everyone, choose an earlier age.",
+    )
+    means = {one.status.age: wrong_mean_weight(cohort, one) for one in weights}
+    warn_about_weights(
+        {age: mean for age, mean in means.items() if mean},
+        "the scores are",
+        "Pass X with the columns that drive censoring, another censoring_model or an earlier age.",
+    )
 
 
 def _without_outcome_columns(cohort: Cohort) -> Cohort:
@@ -83,7 +111,7 @@ def mean_over_ages(
     unfitted = np.isnan(risks).any(axis=0)
     if unfitted.any():
         warn(
-            f"The score is NaN because age {listed(ages[unfitted].tolist())} was not fitted. "
+            f"The score is NaN because age {listed_ages(ages[unfitted])} was not fitted. "
             "Leave those ages out, so that all candidates are scored on the same ones."
         )
         return np.nan

@@ -15,7 +15,7 @@ from agelogit._utils._arguments import (
     check_seed,
 )
 from agelogit._utils._compiling import Kernel, kernel_part
-from agelogit._utils._messages import import_extra, listed, warn
+from agelogit._utils._messages import counts_by_age, import_extra, listed, listed_ages, warn
 from agelogit._utils._parallel import (
     ROWS_FOR_THREADS,
     job_map,
@@ -25,14 +25,7 @@ from agelogit._utils._parallel import (
     thread_map,
     workers_for_ages,
 )
-from agelogit._utils._rounding import (
-    denoised,
-    matched,
-    noise,
-    single_noise,
-    tied,
-    widened,
-)
+from agelogit._utils._rounding import denoised, matched, noise, single_noise, tied, widened
 from agelogit._utils._typing import BoolArray, FloatArray, IntArray, Rows
 
 __all__ = [
@@ -54,11 +47,13 @@ __all__ = [
     "check_n_jobs",
     "check_number",
     "check_seed",
+    "counts_by_age",
     "denoised",
     "import_extra",
     "job_map",
     "kernel_part",
     "listed",
+    "listed_ages",
     "matched",
     "n_threads",
     "noise",

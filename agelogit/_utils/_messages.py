@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from types import ModuleType
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_FEW_AGES = 3
 
 
 def listed(values: Iterable[object], limit: int = 12) -> str:
@@ -16,6 +17,25 @@ def listed(values: Iterable[object], limit: int = 12) -> str:
     if len(words) > limit:
         return f"{', '.join(words[:limit])} and {len(words) - limit} more"
     return ", ".join(words)
+
+
+def listed_ages(ages: Iterable[float]) -> str:
+    """A few ages, and the range of the rest."""
+    ordered = sorted(map(float, ages))
+    if len(ordered) <= _FEW_AGES + 1:
+        return listed(ordered)
+    rest = ordered[_FEW_AGES:]
+    return f"{listed(ordered[:_FEW_AGES])} and {len(rest)} more from {rest[0]:g} to {rest[-1]:g}"
+
+
+def counts_by_age(counts: Iterable[int], ages: Iterable[float], what: str) -> str:
+    """Such as "7 `what` age 30 (and 9 at 31)", for the ages whose count is above 0."""
+    (age, count), *later = sorted((a, int(n)) for a, n in zip(ages, counts, strict=True) if n)
+    others = ", ".join(f"{n} at {a:g}" for a, n in later)
+    if len(later) >= _FEW_AGES:
+        most = max(n for _, n in later)
+        others = f"up to {most} at {len(later)} more ages from {later[0][0]:g} to {later[-1][0]:g}"
+    return f"{count} {what} age {age:g}{others and f' (and {others})'}"
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -46,6 +46,7 @@ class Durations:
     is_frequency: bool = False
     ties_at_risk: bool = False  # whether a row that leaves unobserved at t is at risk at t
     role: str = "censoring model"  # for messages
+    rows: IntArray | None = None  # which of the caller's rows these are, if that is known
 
     @classmethod
     def of_censoring(cls, cohort: Cohort) -> "Durations":
@@ -69,6 +70,7 @@ class Durations:
             cohort.sample_weight,
             cohort.repeats,
             cohort.is_frequency,
+            rows=np.flatnonzero(cohort.kept),
             **rest,
         )
 
@@ -90,6 +92,7 @@ class Durations:
             self.is_frequency,
             self.ties_at_risk,
             self.role,
+            None if self.rows is None else self.rows[rows],
         )
 
     def jumps(self) -> tuple[FloatArray, IntArray]:
@@ -105,7 +108,8 @@ class CensoringModel(BaseEstimator, ABC):
 
     The internal interface has underscores only to keep it from users. Other modules may use
     these members and no others, which Ruff checks: `_fit` and `_survival`, which a subclass
-    must write, and `_linearize`, `_settled`, `_accuracy`, `_exposed` and `_is_estimated`.
+    must write, and `_linearize`, `_settled`, `_accuracy`, `_exposed` and `_is_estimated`, and
+    the forest's `_is_calibrated`.
     """
 
     _is_estimated: ClassVar[bool] = True

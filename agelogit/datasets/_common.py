@@ -14,7 +14,7 @@ from agelogit._utils import FloatArray
 JUST_AFTER = 1e-6
 
 
-def check_age(t0: Any) -> float:
+def check_t0(t0: Any) -> float:
     if isinstance(t0, bool) or not isinstance(t0, Real) or not 0 < float(t0) < math.inf:
         raise ValueError(f"t0 must be one positive, finite age, such as 35, but is {t0!r}.")
     return float(t0)

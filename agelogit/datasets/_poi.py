@@ -12,7 +12,7 @@ from sklearn.utils import Bunch
 from agelogit._data import make_outcome
 from agelogit._utils import FloatArray
 from agelogit.censoring import KnownCensoring
-from agelogit.datasets._common import JUST_AFTER, check_age, check_size, column, make_generator
+from agelogit.datasets._common import JUST_AFTER, check_size, check_t0, column, make_generator
 
 # From the paper's descriptive tables.
 _WOMEN = 6961
@@ -220,7 +220,7 @@ def _censoring_survival(
 
 
 def _true_coef(t0: float) -> FloatArray:
-    t0 = check_age(t0)
+    t0 = check_t0(t0)
     return np.array([np.interp(t0, _KNOTS, values) for values in _COEFFICIENTS.values()])
 
 
@@ -232,14 +232,14 @@ def _no_true_coef(t0: float) -> FloatArray:
 
 
 def _net_risk(log_odds: FloatArray, entry: FloatArray, t0: float) -> FloatArray:
-    t0 = check_age(t0)
+    t0 = check_t0(t0)
     knot_weights = [np.interp(t0, _KNOTS, unit) for unit in np.eye(len(_KNOTS))]
     return np.where(entry < t0, expit(log_odds @ np.array(knot_weights)), 0.0)
 
 
 def _cumulative_incidence(log_odds: FloatArray, entry: FloatArray, t0: float) -> FloatArray:
     """Each rise of the net risk counts only for those who have not had surgery by then."""
-    t0 = min(check_age(t0), _KNOTS[-1])
+    t0 = min(check_t0(t0), _KNOTS[-1])
     ages = np.linspace(min(_SURGERY_FROM, t0), t0, 101)
     previous = _net_risk(log_odds, entry, ages[0])
     incidence = previous.copy()

@@ -12,7 +12,7 @@ from sklearn.utils import Bunch
 from agelogit._data import make_outcome
 from agelogit._utils import FloatArray, listed
 from agelogit.censoring import KnownCensoring
-from agelogit.datasets._common import JUST_AFTER, check_age, check_size, column, make_generator
+from agelogit.datasets._common import JUST_AFTER, check_size, check_t0, column, make_generator
 
 _COLUMNS = ("z1", "z2")
 _OLDEST_ENTRY = 21.0
@@ -41,7 +41,7 @@ class _LogisticEvents:
         return (logit(risk) - self._log_odds_at_birth(z1, z2)) / self.per_year
 
     def true_coef(self, t0: float) -> FloatArray:
-        if check_age(t0) >= self.late_entry:
+        if check_t0(t0) >= self.late_entry:
             raise ValueError(
                 f"No logistic model is true at t0={t0:g}: from age {self.late_entry:g} on, this "
                 "scenario's risk set mixes two of them. Use an earlier age, or true_risk(t0)."
@@ -181,7 +181,7 @@ def make_cohort(
         event_age = settings.events.age_at(rng.random(n_samples), z1, z2)
         event_age = np.maximum(event_age, entry + JUST_AFTER)
     else:
-        event_age = _walk_back(settings.events, z1, z2, check_age(t0), rng)
+        event_age = _walk_back(settings.events, z1, z2, check_t0(t0), rng)
     exit_age = np.minimum(event_age, censor_age)
     return Bunch(
         X=pd.DataFrame({"z1": z1, "z2": z2}),
@@ -195,7 +195,7 @@ def make_cohort(
 def _true_risk(
     events: _LogisticEvents | _WeibullEvents, z1: FloatArray, z2: FloatArray, t0: float
 ) -> FloatArray:
-    t0 = check_age(t0)
+    t0 = check_t0(t0)
     return np.where(_OLDEST_ENTRY * z1 < t0, events.risk(t0, z1, z2), 0.0)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from agelogit import make_outcome
-from agelogit._data import read_cohort
+from agelogit._data._cohort import read_cohort
 from tests.oracles import A, blank, with_km
 
 

@@ -139,7 +139,7 @@ def test_a_file_resaved_on_windows_loads(tmp_path, encoding):
         (b"[" * 1_000_000, "nested"),
         (b"[1, 2]", '"format"'),
         (b'{"format": "agelogit-model", "version": "1"}', '"version"'),
-        (b'{"format": "agelogit-model", "version": 2}', "newer.*Upgrade"),
+        (b'{"format": "agelogit-model", "version": 3}', "newer.*Upgrade"),
         (b'{"format": "agelogit-model", "version": 1}', "lacks 'estimator'"),
         (b'{"coef": 1, "coef": 2}', "'coef' stands twice"),
     ],

@@ -66,5 +66,6 @@ def fit_incidence(model: Any, cohort: Cohort) -> Incidence | None:
         if not np.any(cause == 1):
             raise ValueError("Nobody has the event of interest")
         fitted = own_copy(model)
-        fit_on_copies(fitted, sample, hazardous_target(cause[sample.subject], sample.time))
+        target = hazardous_target(cause[sample.subject], sample.time)
+        fit_on_copies(fitted, sample, target, durations.rows)
     return Incidence(fitted, Steps.of(durations), durations.role)

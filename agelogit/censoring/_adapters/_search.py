@@ -66,8 +66,6 @@ class SearchModel(CensoringModel):
         foreign = adapter if isinstance(adapter, ForeignModel) else None
         if foreign and sample.weight is not None and not foreign.takes_weights:
             raise weights_refused(leaf, role)
-        if durations.repeats is None:
-            _check_folds(search, durations)
         if not _can_be_searched(search, sample.weight is not None) or self._mixes_libraries(role):
             y = _outcome(sample.observed, sample, durations)
             search.estimator = _Candidate(plain, self.adapt, role, durations.ties_at_risk)
@@ -78,7 +76,7 @@ class SearchModel(CensoringModel):
         # The winner is refitted below, unless the search needs `refit` to name one.
         search.refit = False if refit is True else refit
         with explained_fit(self.model, durations):
-            fit_on_copies(search, sample, y)
+            fit_on_copies(search, sample, y, durations.rows)
             search.estimator, search.refit = plain, refit
             if not hasattr(search, "best_params_"):
                 raise ValueError("It has several scores, so set refit to the one that decides")
@@ -108,7 +106,7 @@ class SearchModel(CensoringModel):
         return getattr(self, "fitted_", self.model)
 
 
-def fit_on_copies(model: Any, sample: ForeignSample, y: Any) -> None:
+def fit_on_copies(model: Any, sample: ForeignSample, y: Any, rows: IntArray | None) -> None:
     """Fit in place. In a search, all copies of a subject stay on one side of each split."""
     table = sample.features.as_table()
     with config_context(enable_metadata_routing=False):  # so that weights need not be requested
@@ -116,7 +114,10 @@ def fit_on_copies(model: Any, sample: ForeignSample, y: Any) -> None:
             model.fit(table, y, **_weight_arguments(model, sample.weight))
             return
         cv, estimator = model.cv, model.estimator
-        if not np.all(np.diff(sample.subject) > 0):
+        if hasattr(cv, "test_fold") or np.iterable(cv):  # they number the caller's rows
+            own = sample.subject if rows is None else rows[sample.subject]
+            model.cv = _among(check_cv(cv).split(), own)
+        elif not np.all(np.diff(sample.subject) > 0):
             model.cv = _splits_by_subject(cv, sample)
         if sample.weight is not None and isinstance(estimator, Pipeline):
             model.estimator = _WeightedPipeline(**estimator.get_params(deep=False))
@@ -145,28 +146,15 @@ def _weight_arguments(model: Any, weight: FloatArray | None) -> dict[str, FloatA
     }
 
 
-def _check_folds(search: Any, durations: Durations) -> None:
-    """Folds given as row numbers no longer fit once rows have been left out."""
-    if hasattr(search.cv, "test_fold"):
-        n_rows = len(search.cv.test_fold)
-    elif np.iterable(search.cv):
-        n_rows = 1 + max(np.max(side, initial=0) for split in search.cv for side in split)
-    else:
-        return
-    if n_rows > len(durations):
-        raise ValueError(
-            f"The folds of the {durations.role} {type(search).__name__} number {n_rows} rows, but "
-            f"it is fitted on {len(durations)}, without any of weight 0 or never at risk. Drop "
-            "those rows before making the folds, or pass a splitter such as KFold as cv."
-        )
-
-
 def _splits_by_subject(cv: Any, sample: ForeignSample) -> list[tuple[IntArray, ...]]:
     first = np.unique(sample.subject, return_index=True)[1]
     splits = check_cv(cv).split(sample.features.values[first], sample.observed[first])
-    return [
-        tuple(np.flatnonzero(np.isin(sample.subject, side)) for side in split) for split in splits
-    ]
+    return _among(splits, sample.subject)
+
+
+def _among(splits: Any, labels: IntArray) -> list[tuple[IntArray, ...]]:
+    """Splits of labels, as splits of the rows that carry them."""
+    return [tuple(np.flatnonzero(np.isin(labels, side)) for side in split) for split in splits]
 
 
 def _outcome(event: BoolArray, sample: ForeignSample, durations: Durations) -> Any:

@@ -82,10 +82,10 @@ def _fill_histogram(
         expected = data[row, 2] * (hazard - sums[first, 0] - rates[first] * data[row, 0])
         seen, count = data[row, 3], data[row, 4]
         for column in range(bins.shape[1]):
-            at = np.uint64(3 * (column * N_BINS + bins[row, column]))
-            histogram[at] += expected
-            histogram[at + np.uint64(1)] += seen
-            histogram[at + np.uint64(2)] += count
+            slot = np.uint64(3 * (column * N_BINS + bins[row, column]))
+            histogram[slot] += expected
+            histogram[slot + np.uint64(1)] += seen
+            histogram[slot + np.uint64(2)] += count
 
 
 @kernel_part
@@ -122,7 +122,7 @@ def _partition(rows: IntArray, values: IntArray, cut: int, spare: IntArray) -> i
         n_left += np.uint64(values[row] <= cut)
     for at in range(len(rows) - np.int64(n_left)):
         rows[np.int64(n_left) + at] = spare[at]
-    return np.int64(n_left)  # type: ignore[return-value]
+    return int(np.int64(n_left))
 
 
 @Kernel
@@ -204,7 +204,7 @@ def add_rates(
                 node = np.uint32(nodes[node, 2] + (bins[row, nodes[node, 0]] > nodes[node, 1]))
                 position[row], walking[kept] = node, row
                 kept += np.uint64(nodes[node, 2] > 0)
-            n_walking = np.int64(kept)
+            n_walking = int(np.int64(kept))
         for row in chosen[:n_chosen]:
             leaf = nodes[position[row], 3]
             n_trees[row] += 1

@@ -90,7 +90,8 @@ def fit_calibrated(
         pilots[size], rates = (latest, rows), latest(rows.columns, rows.rates)
         return loss(clock.survival(rates, durations.entry[judged], loss.ages[None]))
 
-    size, losses = plan.min_leaf, {}
+    size = plan.min_leaf
+    losses: dict[int, float] = {}
     if size is None:
         start = round(grower.n_draws ** (2 / 3))
         grower.grow(max(start // 2, 1))

@@ -6,6 +6,7 @@ the standardised columns and z is the log of the forest's own rate in that perio
 the forest drops out, and what is left is a Cox model whose slopes may differ by period.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -99,7 +100,7 @@ class _Block:
     x: FloatArray
     z: FloatArray
     survived: FloatArray  # (periods, rows): the forest's hazard that they outlasted, weighted
-    censored: list[tuple[IntArray, FloatArray, FloatArray]]  # by period: rows, hazard, weight
+    censored: Sequence[tuple[IntArray, FloatArray, FloatArray]]  # by period: rows, hazard, weight
 
     @classmethod
     def of(

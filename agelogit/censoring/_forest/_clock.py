@@ -26,7 +26,7 @@ class Stays(NamedTuple):
     own_jump: FloatArray  # the clock's jump at the row's censoring, or 0 if it was not censored
 
     def take(self, rows: Rows) -> "Stays":
-        return Stays(*(field[rows] for field in self))
+        return Stays(self.cells[rows], self.offsets[rows], self.own_jump[rows])
 
 
 @dataclass(frozen=True)
@@ -90,16 +90,16 @@ def _without_noise(gap: FloatArray, noise: float) -> FloatArray:
 
 def _jumps(
     durations: Durations, entered: IntArray, left: IntArray, size: int
-) -> tuple[FloatArray, FloatArray]:
+) -> tuple[FloatArray, IntArray]:
     """At each censoring time: d / (n - d / 2), a finite form of -log(1 - d / n); and its rows."""
     weight, observed = durations.weight, durations.observed
     change = np.bincount(left, weight, size + 1) - np.bincount(entered, weight, size + 1)
     censored = np.bincount(left, weight * observed, size + 1)[1:]
     at_risk = np.maximum(np.cumsum(change[:0:-1])[::-1], censored)
-    return censored / (at_risk - censored / 2), np.bincount(left, observed, size + 1)[1:]
+    return censored / (at_risk - censored / 2), np.bincount(left[observed] - 1, minlength=size)
 
 
-def _cell_edges(counts: FloatArray) -> IntArray:
+def _cell_edges(counts: IntArray) -> IntArray:
     """How many censoring times lie before each edge. Cells hold about equal numbers of rows."""
     if not len(counts):
         return np.zeros(2, dtype=int)

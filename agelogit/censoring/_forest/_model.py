@@ -76,6 +76,8 @@ class CensoringForest(CensoringModel):
     """
 
     calibrate: bool | str = "auto"  # for pickles from before it was an argument
+    _is_calibrated = False
+    _forest: Any  # either kind, each with `survival`
 
     def __init__(
         self,

@@ -181,9 +181,10 @@ def test_explicit_folds_with_rows_of_weight_zero(cv):
     durations = make_durations()
     X, y = durations.features.values, make_outcome(durations.time, ~durations.observed)
     model = AgeSpecificLogisticA(4, censoring_model=GridSearchCV(KaplanMeier(), {}, cv=cv))
-    assert model.fit(X, y).censoring_model_.n_splits_ == 2
-    with pytest.raises(ValueError, match=r"GridSearchCV number 80 rows.* on 70.* KFold"):
-        model.fit(X, y, np.arange(80) >= 10)
+    found = model.fit(X, y, np.arange(80) >= 10).censoring_model_.best_score_
+    splits = cv if isinstance(cv, list) else cv.split()
+    kept = [tuple(side[side >= 10] - 10 for side in split) for split in splits]
+    assert_allclose(found, GridSearchCV(KaplanMeier(), {}, cv=kept).fit(X[10:], y[10:]).best_score_)
 
 
 def test_lifelines_is_searched_by_the_loss_of_its_g():
