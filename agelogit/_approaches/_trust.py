@@ -11,7 +11,8 @@ from agelogit.exceptions import WeightWarning
 
 _MANY_ENTRANTS, _SHARE_OF_ENTRANTS = 10, 0.05
 _MEAN_WEIGHT_SLACK, _MEAN_WEIGHT_ERRORS = 0.05, 2.5
-_WIDE_ENTRY = 0.4  # the time at risk's standard deviation, over its mean
+_WIDE_ENTRY = 0.22  # the entry age's standard deviation, over a mean length of follow-up
+_FEWEST_WEIGHTS = 30
 _FEWEST_ROWS, _MOST_ROWS = 100, 5000
 
 
@@ -33,6 +34,8 @@ def warn_about_entry_column(cohort: Cohort, ages: FloatArray) -> None:
     """Where the time at risk differs widely between subjects, and X says nothing of it."""
     rows = slice(None, None, -(-len(cohort) // _MOST_ROWS))
     entry, values = cohort.outcome.entry[rows], cohort.features.values[rows]
+    if entry.std() <= _WIDE_ENTRY * np.mean(cohort.outcome.time[rows] - entry):
+        return
     spans = (age - entry[entry < age] for age in ages)
     if not any(len(one) >= _FEWEST_ROWS and one.std() > _WIDE_ENTRY * one.mean() for one in spans):
         return
@@ -51,8 +54,14 @@ def warn_about_entry_column(cohort: Cohort, ages: FloatArray) -> None:
 
 
 def wrong_mean_weight(cohort: Cohort, weights: AgeWeights) -> float | None:
-    """The mean of W if it is too far from 1 for chance, since under the true G it is 1."""
-    share = cohort.weight * weights.status.at_risk
+    """The mean of W if it is too far from 1 for chance, since under the true G it is 1.
+
+    Where some at risk are unsupported it must fall short, and the `PositivityWarning` says why.
+    """
+    at_risk = weights.status.at_risk
+    if np.count_nonzero(at_risk) < _FEWEST_WEIGHTS or (weights.unsupported & at_risk).any():
+        return None
+    share = cohort.weight * at_risk
     share /= share.sum()
     mean = float(share @ weights.values)
     if abs(mean - 1) <= _MEAN_WEIGHT_SLACK:

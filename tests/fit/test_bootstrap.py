@@ -8,7 +8,7 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 from agelogit import AgeGrid, AgeSpline, make_outcome
 from agelogit._fit import _variance_bootstrap as _bootstrap
 from agelogit.censoring import CensoringForest, GapTime, KaplanMeier
-from agelogit.censoring._forest._grower import Grower
+from agelogit.censoring._forest import _calibrated
 from agelogit.exceptions import FitError
 from tests.oracles import (
     DR,
@@ -111,12 +111,10 @@ def test_an_age_in_a_grid_has_the_errors_of_that_age_alone(approach):
 
 @pytest.mark.parametrize("wrap", [lambda forest: forest, GapTime])
 def test_replicates_keep_the_leaf_size_and_regrow_the_forest(wrap, monkeypatch):
-    tuned, grown = (record_calls(monkeypatch, Grower, name) for name in ("tune", "grow"))
+    fits = record_calls(monkeypatch, _calibrated, "fit_calibrated")
     model = booted(A, 3, censoring_model=wrap(CensoringForest(2))).fit(X, Y)
     forest = getattr(model.censoring_model_, "estimator_", model.censoring_model_)
-    assert len(tuned) == 1
-    replicates = grown[len(forest.oob_losses_) :]
-    assert [leaf for _, _, leaf in replicates] == [forest.min_samples_leaf_] * 3
+    assert [plan.min_leaf for _, _, plan in fits] == [None] + [forest.min_samples_leaf_] * 3
 
 
 def test_replicates_without_a_case_are_counted_and_left_out(draws):

@@ -137,3 +137,14 @@ def test_a_curve_that_cannot_vary_has_the_pointwise_band_and_no_test_of_constanc
     assert_allclose(male(model.summary(simultaneous=True))["upper"], pointwise["upper"], atol=0.01)
     assert_allclose(tests["p_no_effect"], pointwise["p_value"], atol=0.007)
     assert np.isnan(tests["p_constant"])
+
+
+def test_a_term_with_few_cases_is_tested_by_the_likelihood_ratio():
+    """Two of 200 exposed are cases, where the 100,000 others lead one to expect 0.4."""
+    y = make_outcome([1, 9, 1, 9], [1, 0, 1, 0])
+    model = AgeGrid(with_km(A, weight_type="frequency"), [5])
+    model.fit([[1], [1], [0], [0]], y, [2, 198, 200, 99_800])
+    deviance = 2 * (2 * np.log(2 / 0.4) - (2 - 0.4))
+    assert model.summary()["p_value"].iloc[1] < 0.025
+    found = model.test_effects()["p_no_effect"].iloc[1]
+    assert found == pytest.approx(2 * norm.sf(np.sqrt(deviance)), abs=0.006)

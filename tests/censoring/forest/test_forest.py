@@ -1,4 +1,4 @@
-"""The forest against a slow, obvious one, and its choice of leaf size."""
+"""The paper's forest against a slow, obvious one, and its choice of leaf size."""
 
 import numpy as np
 import pytest
@@ -24,6 +24,17 @@ def nelson_aalen(time, censored, weight):
     return ages, leaving @ weight / (((time > ages[:, None]) | leaving) @ weight)
 
 
+def ties_in_turn(time, censored, weight, subject):
+    """The hazard at each censoring age, when tied subjects leave one by one with equal weights."""
+    hazard = []
+    for age in np.unique(time[censored]):
+        leaving = (time == age) & censored
+        n_tied, at_risk = len(set(subject[leaving])), weight[(time > age) | leaving].sum()
+        each = weight[leaving].sum() / n_tied
+        hazard.append(sum(each / (at_risk - gone * each) for gone in range(n_tied)))
+    return np.array(hazard)
+
+
 def slow_tree(x, time, censored, weight, min_split, min_leaf):
     """A function from a row and ages to the cumulative hazard. Bootstrap repeats are rows."""
     ages, hazard = nelson_aalen(time, censored, weight)
@@ -39,7 +50,8 @@ def slow_tree(x, time, censored, weight, min_split, min_leaf):
                 if statistic > best * (1 + 1e-9):
                     best, split = statistic, (feature, cut)
     if split is None:
-        return lambda row, at: (ages < at[:, None]) @ hazard
+        steps = ties_in_turn(time, censored, weight, x[:, 0])
+        return lambda row, at: (ages < at[:, None]) @ steps
     feature, cut = split
     below, above = (
         slow_tree(x[side], time[side], censored[side], weight[side], min_split, min_leaf)
@@ -104,7 +116,11 @@ def test_g_is_that_of_the_slow_forest(bags, weighted, kind, sizes, min_split, mi
 @pytest.mark.parametrize("known", [False, True])
 def test_the_leaf_size_has_the_least_loss_on_rows_that_the_trees_never_saw(bags, known):
     X, y = simulate(60, known=known)
-    forest, x, seen = CensoringForest(4).fit(X, y), X.to_numpy(), durations_of(X, y)
+    forest, x, seen = (
+        CensoringForest(4, calibrate=False).fit(X, y),
+        X.to_numpy(),
+        durations_of(X, y),
+    )
     losses = forest.oob_losses_
     assert len(losses) > 1
     assert forest.min_samples_leaf_ == min(losses, key=losses.get)
@@ -146,7 +162,9 @@ def test_a_column_that_holds_the_entry_age_is_not_tried_twice():
     X, y = simulate(60, entry=True)
     X["dose"] = y["entry"] / 21
     with_entry, without = (
-        fitted_g(CensoringForest(3, max_features=1).fit(X, outcome), X, AGES, y["entry"])
+        fitted_g(
+            CensoringForest(3, max_features=1, calibrate=False).fit(X, outcome), X, AGES, y["entry"]
+        )
         for outcome in (y, make_outcome(y["time"], y["event"]))
     )
     assert_array_equal(with_entry, without)
@@ -178,7 +196,9 @@ def test_neighbouring_floats_are_split_apart():
     X = np.repeat([[1 + 2.0**-52], [1 + 2.0**-51]], 15, axis=0)
     y = make_outcome(np.repeat([1, 9], 15), np.zeros(30, bool))
     forest = CensoringForest(2, min_samples_leaf=1).fit(X, y)
-    assert_allclose(fitted_g(forest, X[[0, -1]], [5])[:, 0], [np.exp(-1), 1])
+    early, late = fitted_g(forest, X[[0, -1]], [5])[:, 0]
+    assert early < np.exp(-2)  # everyone on that side is censored, one after another
+    assert late == 1
 
 
 def test_a_table_of_counts_is_drawn_as_subjects(bags):
@@ -205,7 +225,7 @@ def test_a_tree_draws_a_bounded_number_of_rows(bags, monkeypatch):
 
 
 def test_one_row_is_enough():
-    forest = CensoringForest(2).fit([[0]], make_outcome([1], [0]))
+    forest = CensoringForest(2, calibrate=False).fit([[0]], make_outcome([1], [0]))
     assert_allclose(fitted_g(forest, [[0]], [1, 2]), [[1, np.exp(-1)]])
 
 
@@ -217,6 +237,7 @@ def test_one_row_is_enough():
         ("min_samples_leaf", [0, "best", np.array([5, 10])]),
         ("max_features", [0, 1.5, "all", True, np.array([1, 2])]),
         ("n_jobs", [0]),
+        ("calibrate", ["yes", None, 1.5]),
         ("random_state", ["seed", -1]),
     ],
 )
