@@ -7,6 +7,7 @@ from agelogit._estimators import (
     AgeSpecificLogisticA,
     AgeSpecificLogisticB,
     AgeSpecificLogisticDR,
+    AgeSpecificLogisticLT,
     AgeSpline,
     compare_efficiency,
 )
@@ -18,6 +19,7 @@ __all__ = [
     "AgeSpecificLogisticA",
     "AgeSpecificLogisticB",
     "AgeSpecificLogisticDR",
+    "AgeSpecificLogisticLT",
     "AgeSpline",
     "Formula",
     "censoring",

@@ -1,7 +1,8 @@
 """The weights W, and each approach's response and weight, with its working models."""
 
 from agelogit._approaches._a_and_b import FittedA, FittedB
-from agelogit._approaches._diagnostics import Diagnostics
+from agelogit._approaches._coverage import Coverage, age_fixing_columns, suggested_start_age
+from agelogit._approaches._diagnostics import AnyDiagnostics, Diagnostics, TruncationDiagnostics
 from agelogit._approaches._doubly_robust import FittedDR
 from agelogit._approaches._follow_up import warn_about_positivity
 from agelogit._approaches._interface import (
@@ -11,6 +12,13 @@ from agelogit._approaches._interface import (
     CensoringInfluence,
     FittedApproach,
 )
+from agelogit._approaches._left_truncation import (
+    TruncationApproach,
+    after_start,
+    check_after_start,
+    warn_about_few,
+)
+from agelogit._approaches._pseudo_outcomes import PseudoOutcomes
 from agelogit._approaches._trust import warn_about_weights, wrong_mean_weight
 from agelogit._approaches._weighted import WeightedApproach
 from agelogit._approaches._weights import AgeWeights, AlreadyFitted, CohortWeights
@@ -20,15 +28,25 @@ __all__ = [
     "AgeReport",
     "AgeWeights",
     "AlreadyFitted",
+    "AnyDiagnostics",
     "Approach",
     "CensoringInfluence",
     "CohortWeights",
+    "Coverage",
     "Diagnostics",
     "FittedA",
     "FittedApproach",
     "FittedB",
     "FittedDR",
+    "PseudoOutcomes",
+    "TruncationApproach",
+    "TruncationDiagnostics",
     "WeightedApproach",
+    "after_start",
+    "age_fixing_columns",
+    "check_after_start",
+    "suggested_start_age",
+    "warn_about_few",
     "warn_about_positivity",
     "warn_about_weights",
     "wrong_mean_weight",

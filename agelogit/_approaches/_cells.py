@@ -1,6 +1,7 @@
-"""The fine age grid on which the doubly robust sums run."""
+"""The fine age grid on which the sums of DR and LT run."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -67,6 +68,25 @@ class Stops:
     def before_age(self) -> FloatArray:
         """Ages by edges: 1 for the cells that lie wholly before the age."""
         return (np.arange(len(self.edges)) < self.age_cells[:, None]) * 1.0
+
+    @cached_property
+    def widths(self) -> FloatArray:
+        """Of the pieces."""
+        return self.all[1:] - self.all[self.piece_cells]
+
+    @cached_property
+    def before_age_pieces(self) -> FloatArray:
+        """Ages by pieces: 1 for the pieces that make up the time to the age."""
+        return np.hstack([self.before_age[:, :-1], np.eye(len(self.ages))])
+
+    def by_basis(
+        self, basis: FloatArray, pieces: FloatArray, level: FloatArray, risk: FloatArray
+    ) -> FloatArray:
+        """The sum up to each age of basis x pieces x (level - risk): ages by basis by rows."""
+        selector = self.before_age_pieces[:, None] * basis.T
+        result = np.tensordot(selector, pieces * level, axes=1)
+        result -= np.tensordot(selector, pieces, axes=1) * risk[:, None]
+        return result
 
     def accumulate(self, pieces: FloatArray) -> FloatArray:
         """The sum of the pieces up to each stop."""

@@ -1,6 +1,7 @@
 """What went into the fit at one age."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -27,12 +28,29 @@ class Diagnostics:
     failed_replicates: int = 0
 
 
+@dataclass(frozen=True)
+class TruncationDiagnostics:
+    """The same for a fit from a common starting age."""
+
+    subjects: int
+    left_out: int
+    at_risk: int
+    fewest_at_risk: int
+    cases: int
+    unsupported: int = 0
+    largest_influence: float = np.nan
+    p_time_since_entry: float = np.nan
+    converged: bool = False
+    n_iter: int = 0
+    failed_replicates: int = 0
+
+
+AnyDiagnostics: TypeAlias = Diagnostics | TruncationDiagnostics
+
+
 def head_counts(cohort: Cohort, status: Status) -> tuple[int, int, int, int]:
-    """At risk, cases, controls and censored: rows, or subjects where weights are frequencies."""
-    at_risk, cases, known = (
-        round(cohort.weight[mask].sum()) if cohort.is_frequency else int(np.count_nonzero(mask))
-        for mask in (status.at_risk, status.is_case, status.is_known)
-    )
+    """At risk, cases, controls and censored."""
+    at_risk, cases, known = map(cohort.heads, (status.at_risk, status.is_case, status.is_known))
     return at_risk, cases, known - cases, at_risk - known
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from agelogit._approaches._cells import Cells
 from agelogit._approaches._doubly_robust_sums import CensoringSums
 from agelogit._approaches._interface import WorkingInfluence
-from agelogit._approaches._precision import precision_coef, precision_moments, precision_weight
+from agelogit._approaches._precision import PrecisionWeights
 from agelogit._approaches._weighted import FittedWeighted, WeightedApproach, WeightedEquation
 from agelogit._approaches._weights import AgeWeights, CohortWeights, check_finite
 from agelogit._approaches._working_models import PiecewiseHazard, WorkingModel, fit_working_model
@@ -43,18 +43,15 @@ class FittedDR(FittedWeighted):
         self._stops = self._cells.up_to(ages)
         self._model = fit_working_model(outcome_model, cohort, self._cells, n_jobs)
         self._only_block: list[tuple[slice, CensoringSums]] | None = None
-        self._pinned = list(thread_map(self._separated, ages.tolist(), n_jobs))
         self._augmentation = np.empty((len(ages), len(cohort)))
-        size = 2 * len(design.terms) - 1
-        moments = np.zeros((len(ages), size, size + 1))
+        self._weight = PrecisionWeights(design, cohort.weight, ages, self._at_risk)
+        self._weight.pin(list(thread_map(self._separated, ages.tolist(), n_jobs)))
 
-        def add_up(rows: slice, sums: CensoringSums) -> FloatArray | float:
+        def add_up(rows: slice, sums: CensoringSums) -> FloatArray | None:
             self._augmentation[:, rows] = sums.augmentation()
-            return self._precision_moments(rows, sums.log_raw_precision()) if efficient else 0.0
+            return self._weight.moments(rows, sums.log_raw_precision()) if efficient else None
 
-        for part in self._over_blocks(add_up):
-            moments += part
-        self._log_h = [precision_coef(one) for one in moments]
+        self._weight.fit(self._over_blocks(add_up))
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -69,43 +66,16 @@ class FittedDR(FittedWeighted):
             return response, status.at_risk * 1.0
         response += self._augmentation[index] * status.at_risk
         check_finite(np.abs(response), status.age)
-        no_case, no_control = self._pinned[index]
-        response[no_case], response[no_control] = 0.0, 1.0
-        return response, self._h(index, slice(None))
+        return self._weight.pinned(index, response), self._weight.at(index)
 
     def _separated(self, age: float) -> tuple[IntArray, IntArray]:
-        """The rows of groups with no case, and with no control.
-
-        Their Y* is noise from the working model, and would pass for a finite effect.
-        """
         cohort = self.weighting.cohort
         status = cohort.outcome.status(age, self.weighting.risk_set)
-        return separated_rows(self.design, status.is_case * 1.0, status.is_known * cohort.weight)
+        known = status.is_known * cohort.weight
+        return separated_rows(self.design.at(age), status.is_case * 1.0, known)
 
-    def _at_risk(self, index: int, rows: slice) -> BoolArray:
-        entered = self.weighting.cohort.outcome.entry[rows] <= self.weighting.ages[index]
-        return entered | (not self.weighting.risk_set)
-
-    def _precision_moments(self, rows: slice, log_raw: FloatArray) -> FloatArray:
-        x, weight = self.design.matrix[:, rows], self.weighting.cohort.weight[rows]
-        return np.array(
-            [
-                precision_moments(x, weight * self._at_risk(index, rows), at_age)
-                for index, at_age in enumerate(log_raw)
-            ]
-        )
-
-    def _h(self, index: int, rows: slice) -> FloatArray:
-        h = precision_weight(self._log_h[index], self.design.matrix[:, rows])
-        return h * self._at_risk(index, rows)
-
-    def _free(self, index: int, rows: slice) -> FloatArray:
-        """h, but 0 where Y* was set by separation."""
-        weight = self._h(index, rows)
-        for pinned in self._pinned[index]:
-            start, stop = np.searchsorted(pinned, [rows.start, rows.stop])
-            weight[pinned[start:stop] - rows.start] = 0.0
-        return weight
+    def _at_risk(self, age: float, rows: slice) -> BoolArray:
+        return self.weighting.cohort.outcome.at_risk(age, self.weighting.risk_set, rows)
 
     def _over_blocks(self, function: Callable[[slice, CensoringSums], Result]) -> Iterator[Result]:
         """In row order. A small cohort's blocks are kept, and a large one's made again."""
@@ -151,7 +121,7 @@ class FittedDR(FittedWeighted):
         cap = self.weighting.max_weight or np.inf
 
         def parts(rows: slice, sums: CensoringSums) -> tuple[FloatArray, FloatArray]:
-            (on_edges, at_exit), h = sums.terms_by_inverse(index), self._free(index, rows)
+            (on_edges, at_exit), h = sums.terms_by_inverse(index), self._weight.free(index, rows)
             on_exit = weights.values[rows] * (weights.status.is_case[rows] - at_exit)
             return (on_edges * h * (sums.inverse < cap * (1 - 1e-12))).T, on_exit * h
 
@@ -170,27 +140,11 @@ class FittedDR(FittedWeighted):
         model, weighting = self._model, self.weighting
         if not isinstance(model, PiecewiseHazard):
             return None
-        bases = [cause.basis[model.rate_cells(self._stops)] for cause in model.causes]
-        modelled = weighting.ages > weighting.modelled_after
+        bases, modelled = model.bases(self._stops), weighting.ages > weighting.modelled_after
 
         def slopes(rows: slice, sums: CensoringSums) -> FloatArray:
-            x = self.design.matrix[:, rows] * weighting.cohort.weight[rows]
-            terms = model.exposure.terms(rows)
             derivatives = sums.hazard_derivatives(model.hazards(rows, self._stops), bases)
-            by_age = []
-            for index in indexes:
-                pairs = zip(model.causes, derivatives, strict=True)
-                moves = np.vstack([cause.by_parameter(by[index], terms) for cause, by in pairs])
-                by_age.append(moves @ (x * (self._free(index, rows) * modelled[index])).T)
-            return np.hstack(by_age)
+            loads = [self._weight.load(index, rows) * modelled[index] for index in indexes]
+            return model.slopes(rows, derivatives, indexes, loads)
 
-        total: Any = sum(self._over_blocks(slopes))
-        ends = np.cumsum([len(cause.information) for cause in model.causes])[:-1]
-        pairs = zip(model.causes, np.split(total, ends), strict=True)
-        effects = np.vstack([np.linalg.solve(cause.information, part) for cause, part in pairs]).T
-
-        def influence(rows: slice | IntArray) -> FloatArray:
-            scores = np.vstack([cause.scores(rows) for cause in model.causes])
-            return (effects @ scores).reshape(len(indexes), len(self.design.terms), -1)
-
-        return influence
+        return model.influence(sum(self._over_blocks(slopes)), len(indexes))

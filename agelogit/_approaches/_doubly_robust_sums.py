@@ -110,17 +110,11 @@ class CensoringSums:
         carried = stops.accumulate(np.vstack([spread[:-1], tail]))[1:]
         # More of the event of interest raises Q by 1 - Q, and more of the others lowers it by Q.
         levels = [self.curves.event_free + self.curves.incidence, self.curves.incidence]
-        results = []
-        for hazard, basis, level in zip(hazards, bases, levels, strict=False):
-            plain = carried * hazard
-            raised = plain * (level[stops.piece_cells] + level[1:]) / 2
-            selector = (
-                np.hstack([stops.before_age[:, :-1], np.eye(len(stops.ages))])[:, None] * basis.T
-            )
-            result = np.tensordot(selector, raised, axes=1)
-            result -= np.tensordot(selector, plain, axes=1) * self.risk[:, None]
-            results.append(result)
-        return results
+        middles = ((level[stops.piece_cells] + level[1:]) / 2 for level in levels)
+        return [
+            stops.by_basis(basis, carried * hazard, middle, self.risk)
+            for hazard, basis, middle in zip(hazards, bases, middles, strict=False)
+        ]
 
     def terms_by_inverse(self, index: int) -> tuple[FloatArray, FloatArray]:
         """Formula 8: Y* = Q(start) + W (D - Q(exit)) + sum of the steps of Q / G(edge).

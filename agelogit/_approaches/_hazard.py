@@ -1,7 +1,8 @@
 """The piecewise-exponential hazard of one cause, and its fit.
 
-The log hazard is a spline in age, plus a term and a term by age for each column and the entry
-age, plus the square of each of those that takes more than two values. Exposure starts at entry.
+The log hazard is a spline in age, plus a term and a term by age for each column (for DR, the entry
+age too), plus the square of each of those that takes more than two values.
+Exposure starts at entry.
 """
 
 from dataclasses import dataclass
@@ -36,11 +37,11 @@ class Exposure:
     square_scale: FloatArray  # (2, curved): the centre and the scale of the squares
 
     @classmethod
-    def of(cls, cohort: Cohort, edges: FloatArray) -> "Exposure":
+    def of(cls, cohort: Cohort, edges: FloatArray, with_entry: bool) -> "Exposure":
         rows: list[FloatArray] = [np.ones(len(cohort))]
         for column in cohort.features.values.T:
             rows.append(standardised(column, cohort.weight)[0])
-        entry = standardised(cohort.outcome.entry, cohort.weight)[0]
+        entry = standardised(cohort.outcome.entry, cohort.weight)[0] * with_entry
         if not any(abs(np.average(row * entry, weights=cohort.weight)) > 1 - 1e-9 for row in rows):
             rows.append(entry)
         linear = np.array([rows[0], *(row for row in rows[1:] if row.any())])
@@ -68,7 +69,7 @@ class CauseHazard:
 
     def __init__(self, exposure: Exposure, happened: BoolArray, n_jobs: int | None) -> None:
         cohort, edges = exposure.cohort, exposure.edges
-        self._exposure, self._happened = exposure, happened
+        self._exposure, self.happened = exposure, happened
         time, weight = cohort.outcome.time, cohort.weight
         self.basis = _age_basis(edges, np.unique(time[happened]))
         self._cell = np.maximum(np.searchsorted(edges, time) - 1, 0)  # an event closes its cell
@@ -87,7 +88,7 @@ class CauseHazard:
         self._fit(n_jobs)
 
     def _fit(self, n_jobs: int | None) -> None:
-        blocks = row_blocks(len(self._happened), _BLOCK)
+        blocks = row_blocks(len(self.happened), _BLOCK)
 
         def evaluate(params: FloatArray) -> Point:
             pull = self._n_events * self._ridge
@@ -127,7 +128,7 @@ class CauseHazard:
 
     def _likelihood(self, params: FloatArray, rows: slice) -> Point:
         terms, weight = self._exposure.terms(rows), self._exposure.cohort.weight[rows]
-        cell, events = self._cell[rows], weight * self._happened[rows]
+        cell, events = self._cell[rows], weight * self.happened[rows]
         expected = self._rate(params, terms, _ALL)
         expected *= self._exposure.observed(rows)
         first, second = np.triu_indices(len(self._widths))
@@ -150,7 +151,7 @@ class CauseHazard:
 
     def scores(self, rows: slice | IntArray) -> FloatArray:
         """Each row's derivative of the penalised log-likelihood, parameters by rows."""
-        terms, happened = self._exposure.terms(rows), self._happened[rows]
+        terms, happened = self._exposure.terms(rows), self.happened[rows]
         expected = self.rate(terms) * self._exposure.observed(rows)
         residuals = self.basis[self._cell[rows]].T * happened - self.basis.T @ expected
         return self.by_parameter(residuals, terms) - np.outer(self._ridge * self._params, happened)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias, TypeVar
 
-from agelogit._approaches._diagnostics import Diagnostics
+from agelogit._approaches._diagnostics import AnyDiagnostics
 from agelogit._data import Cohort
 from agelogit._regression import AtRoot, Design
 from agelogit._utils import FloatArray, IntArray
@@ -30,7 +30,7 @@ class AgeEquation:
 class AgeReport:
     """What an approach has to say about a solved age."""
 
-    diagnostics: Diagnostics
+    diagnostics: AnyDiagnostics
     weights: FloatArray  # `weights_`
     doubts: Mapping[str, Any] = field(default_factory=dict)  # for its own `warn_about`
 
@@ -44,8 +44,8 @@ CensoringInfluence: TypeAlias = Callable[[Formed, FloatArray], FloatArray | None
 class Approach(Protocol):
     """An approach's checked settings. It holds no data, so a bootstrap can use it again."""
 
-    def warn_about(self, cohort: Cohort, ages: FloatArray) -> None:
-        """Before any fit: what is allowed, but is more often a mistake than meant."""
+    def check(self, cohort: Cohort, ages: FloatArray) -> None:
+        """Before any fit, refuse what cannot work, and warn of what is seldom meant."""
 
     def fit(
         self, cohort: Cohort, design: Design, ages: FloatArray, n_jobs: int | None
@@ -66,7 +66,7 @@ class FittedApproach(Protocol[Formed]):
     def report(self, equation: Formed, root: AtRoot) -> AgeReport:
         """On an age that was solved."""
 
-    def count(self, index: int) -> Diagnostics:
+    def count(self, index: int) -> AnyDiagnostics:
         """The row of `diagnostics()` for an age that failed."""
 
     def warn_about(self, reports: Mapping[float, AgeReport]) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from agelogit._approaches._coverage import explained
 from agelogit._approaches._weights import AgeWeights
 from agelogit._data import Cohort
 from agelogit._utils import FloatArray, counts_by_age, listed_ages, warn
@@ -39,10 +40,7 @@ def warn_about_entry_column(cohort: Cohort, ages: FloatArray) -> None:
     spans = (age - entry[entry < age] for age in ages)
     if not any(len(one) >= _FEWEST_ROWS and one.std() > _WIDE_ENTRY * one.mean() for one in spans):
         return
-    columns = np.column_stack([np.ones(len(entry)), values - values.mean(axis=0)])
-    columns /= np.maximum(np.abs(columns).max(axis=0), 1e-300)
-    left = entry - columns @ np.linalg.lstsq(columns, entry, rcond=None)[0]
-    if left.var() > entry.var() / 2:
+    if explained(entry, values)[0] < 0.5:
         warn(
             f"Entry ages run from {cohort.outcome.entry.min():g} to "
             f"{cohort.outcome.entry.max():g}, and no column of X follows them. Each risk is then "

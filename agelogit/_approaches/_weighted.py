@@ -17,7 +17,7 @@ from agelogit._approaches._interface import (
 )
 from agelogit._approaches._trust import warn_about_entrants, warn_about_entry_column
 from agelogit._approaches._weights import AgeWeights, CohortWeights
-from agelogit._data import Cohort
+from agelogit._data import Cohort, RiskSet
 from agelogit._regression import AtRoot, Design
 from agelogit._utils import FloatArray
 from agelogit.censoring._internal import Durations, Loads
@@ -35,12 +35,13 @@ class WeightedApproach:
 
     build: Callable[["WeightedApproach", CohortWeights, Design, int | None], "FittedWeighted"]
     censoring_model: Any
-    risk_set: bool
+    risk_set: RiskSet
     max_weight: float | None
     settled: Mapping[str, Any] | None = None  # parameters to set on the censoring model
 
-    def warn_about(self, cohort: Cohort, ages: FloatArray) -> None:
-        warn_about_entrants(cohort, ages)
+    def check(self, cohort: Cohort, ages: FloatArray) -> None:
+        if self.risk_set != "entered before":
+            warn_about_entrants(cohort, ages)
         warn_about_entry_column(cohort, ages)
 
     def fit(
@@ -101,7 +102,7 @@ class FittedWeighted(ABC):
                 hint = fittable_ages(self.weighting.cohort.outcome)
                 raise FitError(f"There is no {name} by age {status.age:g}. {hint}")
         response, weight = self.response_and_weight(index, weights)
-        return WeightedEquation(index, self.design, response, weight, weights)
+        return WeightedEquation(index, self.design.at(status.age), response, weight, weights)
 
     def report(self, equation: WeightedEquation, root: AtRoot) -> AgeReport:
         weights = equation.censoring
@@ -113,12 +114,26 @@ class FittedWeighted(ABC):
         return Diagnostics(*head_counts(cohort, status))
 
     def warn_about(self, reports: Mapping[float, AgeReport]) -> None:
+        counts = {age: report.diagnostics.unsupported for age, report in reports.items()}
+        remedy = "Choose an earlier age."
+        if any(counts.values()) and self._entry_is_the_cause(max(counts, key=counts.__getitem__)):
+            remedy = (
+                "Entry ages are spread more widely than follow-up is long. For the risk from a "
+                "common starting age, with every subject, use AgeSpecificLogisticLT. Or choose an "
+                "earlier age, or keep only those who entered late enough."
+            )
         warn_about_positivity(
-            np.array(list(reports)),
-            [report.diagnostics.unsupported for report in reports.values()],
-            "Results there rest on extrapolation and can be badly biased. Choose an earlier age, "
-            "or keep only those who entered late enough.",
+            np.array(list(counts)),
+            list(counts.values()),
+            f"Results there rest on extrapolation and can be badly biased. {remedy}",
         )
+
+    def _entry_is_the_cause(self, age: float) -> bool:
+        """Whether the unsupported at this age are, by and large, the earliest to enter."""
+        weights = self.weighting.at(int(np.flatnonzero(self.weighting.ages == age)[0]))
+        entry, others = self.weighting.cohort.outcome.entry, weights.of_supported().status.at_risk
+        early = entry[weights.unsupported]
+        return bool(others.any() and np.quantile(early, 0.75) < np.median(entry[others]))
 
     def for_replicates(self) -> WeightedApproach:
         model = self.weighting.model

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from agelogit._approaches._follow_up import POSITIVITY_THRESHOLD, check_follow_up, is_only_a_tail
-from agelogit._data import Cohort, Outcome, Status
+from agelogit._data import Cohort, Outcome, RiskSet, Status
 from agelogit._utils import BoolArray, FloatArray, row_blocks
 from agelogit.censoring import CensoringForest
 from agelogit.censoring._internal import CensoringModel, Durations, ModelFailure, adapt
@@ -69,7 +69,7 @@ class CohortWeights:
     model: CensoringModel | None  # None if it could not be fitted and no age needs it
     at_age: FloatArray  # G by age and subject
     at_exit: FloatArray  # G(min(U, the last age)), for those who are not censored
-    risk_set: bool
+    risk_set: RiskSet
     max_weight: float | None
 
     @classmethod
@@ -79,7 +79,7 @@ class CohortWeights:
         cohort: Cohort,
         ages: FloatArray,
         *,
-        risk_set: bool = True,
+        risk_set: RiskSet = "entered",
         max_weight: float | None = None,
         n_jobs: int | None = None,
         settled: Mapping[str, Any] | None = None,

@@ -6,9 +6,10 @@ import numpy as np
 
 from agelogit._approaches._cells import Cells, EventCurves, Stops
 from agelogit._approaches._hazard import CauseHazard, Exposure
+from agelogit._approaches._interface import WorkingInfluence
 from agelogit._approaches._weights import fit_model
 from agelogit._data import Cohort
-from agelogit._utils import FloatArray
+from agelogit._utils import FloatArray, IntArray
 from agelogit.censoring._internal import Durations, fit_incidence
 
 
@@ -20,7 +21,7 @@ class WorkingModel(Protocol):
 
 def fit_working_model(model: Any, cohort: Cohort, cells: Cells, n_jobs: int | None) -> WorkingModel:
     if model is None:
-        return PiecewiseHazard(cohort, cells, n_jobs)
+        return PiecewiseHazard(cohort, cells.edges, n_jobs)
     return (
         _Incidence(model, cohort)
         if cohort.outcome.competing.any()
@@ -33,9 +34,11 @@ class PiecewiseHazard:
 
     exposed = None
 
-    def __init__(self, cohort: Cohort, cells: Cells, n_jobs: int | None) -> None:
+    def __init__(
+        self, cohort: Cohort, edges: FloatArray, n_jobs: int | None, *, with_entry: bool = True
+    ) -> None:
         outcome = cohort.outcome
-        self.exposure = Exposure.of(cohort, cells.edges)
+        self.exposure = Exposure.of(cohort, edges, with_entry)
         causes = [outcome.event, *([outcome.competing] if outcome.competing.any() else [])]
         self.causes = [CauseHazard(self.exposure, happened, n_jobs) for happened in causes]
 
@@ -43,21 +46,62 @@ class PiecewiseHazard:
         """Whose rate each piece has. Past the last edge, the last cell's goes on."""
         return np.minimum(stops.piece_cells, len(self.exposure.edges) - 2)
 
+    def rates(self, rows: slice, stops: Stops) -> list[FloatArray]:
+        """For each cause, the hazard in each piece."""
+        terms = self.exposure.terms(rows)
+        return [cause.rate(terms, self.rate_cells(stops)) for cause in self.causes]
+
     def hazards(self, rows: slice, stops: Stops) -> list[FloatArray]:
-        """For each cause, the hazard summed over each piece."""
-        terms, ages = self.exposure.terms(rows), stops.all[:, None]
+        """For each cause, the hazard summed over each piece, from entry on."""
+        ages = stops.all[:, None]
         time = self.exposure.between(rows, ages[stops.piece_cells], ages[1:])
-        return [cause.rate(terms, self.rate_cells(stops)) * time for cause in self.causes]
+        return [rate * time for rate in self.rates(rows, stops)]
 
     def curves(self, rows: slice, stops: Stops) -> EventCurves:
-        own, *others = self.hazards(rows, stops)
-        total = sum(others, own)
-        event_free = np.exp(-stops.accumulate(total))
-        if not others:
-            return EventCurves(event_free, 1 - event_free)
-        share = np.divide(own, total, out=np.zeros(own.shape), where=total > 0)
-        drops = event_free[stops.piece_cells] - event_free[1:]
-        return EventCurves(event_free, stops.accumulate(drops * share))
+        return curves_of(self.hazards(rows, stops), stops)
+
+    def bases(self, stops: Stops) -> list[FloatArray]:
+        """For each cause, its functions of age in each piece."""
+        return [cause.basis[self.rate_cells(stops)] for cause in self.causes]
+
+    def slopes(
+        self,
+        rows: slice,
+        derivatives: list[FloatArray],
+        indexes: list[int],
+        loads: list[FloatArray],
+    ) -> FloatArray:
+        """Some rows' part of the bracket in formula 10: parameters by ages and terms."""
+        terms, by_age = self.exposure.terms(rows), []
+        for index, load in zip(indexes, loads, strict=True):
+            pairs = zip(self.causes, derivatives, strict=True)
+            moves = np.vstack([cause.by_parameter(by[index], terms) for cause, by in pairs])
+            by_age.append(moves @ load.T)
+        return np.hstack(by_age)
+
+    def influence(self, slopes: Any, n_ages: int) -> WorkingInfluence:
+        """Formula 10, from its bracket."""
+        ends = np.cumsum([len(cause.information) for cause in self.causes])[:-1]
+        pairs = zip(self.causes, np.split(slopes, ends), strict=True)
+        effects = np.vstack([np.linalg.solve(cause.information, part) for cause, part in pairs]).T
+
+        def influence(rows: slice | IntArray) -> FloatArray:
+            scores = np.vstack([cause.scores(rows) for cause in self.causes])
+            return (effects @ scores).reshape(n_ages, -1, scores.shape[1])
+
+        return influence
+
+
+def curves_of(hazards: list[FloatArray], stops: Stops) -> EventCurves:
+    """From each cause's hazard, summed over each piece."""
+    own, *others = hazards
+    total = sum(others, own)
+    event_free = np.exp(-stops.accumulate(total))
+    if not others:
+        return EventCurves(event_free, 1 - event_free)
+    share = np.divide(own, total, out=np.zeros(own.shape), where=total > 0)
+    drops = event_free[stops.piece_cells] - event_free[1:]
+    return EventCurves(event_free, stops.accumulate(drops * share))
 
 
 class _Survival:

@@ -11,13 +11,14 @@ from agelogit._data._columns import as_column, refuse_rows
 from agelogit._data._features import Features, check_columns, positions, read_features
 from agelogit._data._frames import in_pandas
 from agelogit._data._leakage import outcome_columns
-from agelogit._data._outcome import Outcome, Status
+from agelogit._data._outcome import Outcome, RiskSet, Status
 from agelogit._data._outcome_reading import make_outcome
 
 __all__ = [
     "Cohort",
     "Features",
     "Outcome",
+    "RiskSet",
     "Status",
     "as_column",
     "check_columns",

@@ -1,6 +1,6 @@
 """Everything that a fit is given, checked once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -29,6 +29,7 @@ class Cohort:
     cluster: IntArray | None = None  # codes from 0, without gaps
     is_frequency: bool = False
     repeats: IntArray | None = None  # how often a bootstrap replicate drew each row
+    n_left_out: int = 0  # by `only`
 
     def __len__(self) -> int:
         return len(self.outcome)
@@ -36,6 +37,20 @@ class Cohort:
     @cached_property
     def weight(self) -> FloatArray:
         return self.sample_weight if self.repeats is None else self.sample_weight * self.repeats
+
+    def heads(self, rows: BoolArray | None = None) -> int:
+        """How many rows these are, or subjects where weights are frequencies."""
+        rows = np.ones(len(self), dtype=bool) if rows is None else rows
+        return round(self.weight[rows].sum()) if self.is_frequency else int(np.count_nonzero(rows))
+
+    def only(self, rows: BoolArray) -> "Cohort":
+        """As if the other rows had the weight 0, but counted."""
+        if rows.all():
+            return self
+        kept = self.kept.copy()
+        kept[kept] = rows
+        cluster = None if self.cluster is None else _read_cluster(self.cluster, rows)
+        return replace(self.take(rows), kept=kept, cluster=cluster, n_left_out=self.heads(~rows))
 
     def for_all_rows(self, values: FloatArray) -> FloatArray:
         """One value for each of the caller's rows: 0 for those of weight 0."""

@@ -1,10 +1,14 @@
 """A checked outcome, and who is at risk, a case or censored at an age."""
 
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from agelogit._utils import BoolArray, FloatArray, Rows, matched
+
+#: Who takes part at an age. With a term for the time at risk, that time must be above 0.
+RiskSet: TypeAlias = Literal["entered", "entered before", "all"]
 
 
 @dataclass(frozen=True)
@@ -55,9 +59,13 @@ class Outcome:
         columns = [self.time, self.entry, *([] if self.censor_time is None else [self.censor_time])]
         return matched(ages, np.concatenate(columns))
 
-    def status(self, age: float, risk_set: bool = True) -> Status:
+    def at_risk(self, age: float, risk_set: RiskSet, rows: Rows = slice(None)) -> BoolArray:
+        entry = self.entry[rows]
+        return entry < age if risk_set == "entered before" else (entry <= age) | (risk_set == "all")
+
+    def status(self, age: float, risk_set: RiskSet = "entered") -> Status:
         """At one instant entries come first, then events, then censorings."""
-        at_risk = self.entry <= age if risk_set else np.ones(len(self), dtype=bool)
-        is_case = self.event & (self.time <= age)
+        at_risk = self.at_risk(age, risk_set)
+        is_case = at_risk & self.event & (self.time <= age)
         is_known = at_risk & ((self.time >= age) | ~self.censored)
         return Status(age, at_risk, is_case, is_known)

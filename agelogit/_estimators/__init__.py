@@ -7,6 +7,7 @@ from agelogit._estimators._by_approach import (
     AgeSpecificLogisticDR,
 )
 from agelogit._estimators._efficiency import compare_efficiency
+from agelogit._estimators._from_start_age import AgeSpecificLogisticLT
 from agelogit._estimators._grid import AgeGrid
 from agelogit._estimators._pipelines import PipelineParts
 from agelogit._estimators._spline import AgeSpline
@@ -24,6 +25,7 @@ __all__ = [
     "AgeSpecificLogisticA",
     "AgeSpecificLogisticB",
     "AgeSpecificLogisticDR",
+    "AgeSpecificLogisticLT",
     "AgeSpline",
     "PipelineParts",
     "ages_of",

@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -17,6 +18,7 @@ from agelogit._estimators._single_age import AgeSpecificLogistic
 from agelogit._fit import AgeLayout, FitOutput, coefficient_table, fit_ages, smoothed
 from agelogit._regression import (
     Coefficients,
+    ModelRows,
     effect_tests,
     non_decreasing,
     normal_quantile,
@@ -43,8 +45,8 @@ class AcrossAges(RiskModel, ABC):
     verbose: int
 
     @abstractmethod
-    def _layout(self, n_ages: int, labels: list[str]) -> AgeLayout:
-        """How the ages share coefficients, for a model with these columns."""
+    def _layout(self, n_ages: int, terms: Sequence[str]) -> AgeLayout:
+        """How the ages share coefficients, for a model with these terms."""
 
     @abstractmethod
     def _at(self, ages: FloatArray) -> Coefficients:
@@ -74,8 +76,8 @@ class AcrossAges(RiskModel, ABC):
         parts = PipelineParts.of(self.estimator)
         if not isinstance(parts.last, AgeSpecificLogistic):
             raise TypeError(
-                "estimator must be an AgeSpecificLogisticA, B or DR, such as "
-                f"AgeSpecificLogisticB(), or a Pipeline that ends in one, not {parts.last!r}. "
+                "estimator must be an AgeSpecificLogisticA, B, DR or LT, such as "
+                f"AgeSpecificLogisticDR(), or a Pipeline that ends in one, not {parts.last!r}. "
                 f"A search goes around {type(self).__name__}, not inside it."
             )
         ages, parts = ages_as_given(self.ages), parts.cloned()
@@ -83,12 +85,13 @@ class AcrossAges(RiskModel, ABC):
         check_choice("on_error", self.on_error, ("warn", "raise"))
         check_n_jobs(self.n_jobs)
         check_same_index(X=X, y=y, sample_weight=sample_weight, cluster=cluster)
-        template, settings = parts.last, parts.last._fit_settings()
+        template = parts.last
         features = read_features(parts.fit_transform(X, y))
         check_columns(template, features, reset=True)
         features = replace(features, names=features.names or parts.output_names())
-        cohort, columns = template._read_cohort(features, y, sample_weight, cluster)
-        layout = self._layout(len(ages), [features.labels[at] for at in columns])
+        data = template._read_cohort(features, y, sample_weight, cluster)
+        settings, labels = template._fit_settings(), [features.labels[at] for at in data.columns]
+        layout = self._layout(len(ages), data.origin.terms(labels))
         settings = replace(
             settings,
             points=replace(settings.points, layout=layout),
@@ -96,7 +99,7 @@ class AcrossAges(RiskModel, ABC):
             n_jobs=settings.n_jobs if self.n_jobs is None else self.n_jobs,
             verbose=settings.verbose or bool(self.verbose),
         )
-        return self._store(parts, fit_ages(settings, cohort, columns, ages))
+        return self._store(parts, fit_ages(settings, data, ages))
 
     def _store(self, parts: PipelineParts, fit: FitOutput) -> Self:
         results = self._results = fit.estimates
@@ -118,12 +121,13 @@ class AcrossAges(RiskModel, ABC):
                 setattr(self, name, getattr(self.estimators_[0], name))
         return self
 
-    def _model_columns(self, X: Any, n_ages: int) -> FloatArray:
+    def _model_rows(self, X: Any, ages: FloatArray) -> ModelRows:
         parts = PipelineParts.of(self.estimators_[0])
-        columns = parts.last._model_columns(parts.transform(X))
-        what = f"Predicting at {n_ages:,} ages for {len(columns):,} subjects"
-        check_memory(4 * len(columns) * n_ages, what, "Predict for fewer rows at a time.")
-        return columns
+        X = parts.transform(X)
+        n_rows = X.shape[0] if getattr(X, "shape", ()) else len(read_features(X))
+        what = f"Predicting at {len(ages):,} ages for {n_rows:,} subjects"
+        check_memory(4 * n_rows * len(ages), what, "Predict for fewer rows at a time.")
+        return parts.last._model_rows(X, ages)
 
     def _chosen(self, ages: Any) -> tuple[FloatArray, Coefficients]:
         results = self._labelled
@@ -141,11 +145,11 @@ class AcrossAges(RiskModel, ABC):
             wanted = as_fitted(wanted, self.ages_)
             known = np.union1d(wanted, self.ages_[self._results.coefficients.fitted])
             coefficients = self._at(known)
-        columns = self._model_columns(X, len(known))
+        rows = self._model_rows(X, known)
         if level is None:
-            table = {"risk": expit(coefficients.log_odds(columns))}
+            table = {"risk": expit(coefficients.log_odds(rows))}
         else:
-            table = coefficients.risk_intervals(columns, level)
+            table = coefficients.risk_intervals(rows, level)
         if self.monotone:
             table = non_decreasing(table, known, coefficients.fitted)
         if known is wanted:
@@ -153,7 +157,7 @@ class AcrossAges(RiskModel, ABC):
         return {name: values[:, np.searchsorted(known, wanted)] for name, values in table.items()}
 
     def predict(self, X: Any, ages: Any = None) -> FloatArray:
-        """The risk between entry and each age, for subjects who have entered by then.
+        """The risk by each age: from entry, for those who have entered, or from `start_age`.
 
         Parameters
         ----------
@@ -196,7 +200,7 @@ class AcrossAges(RiskModel, ABC):
         if self.monotone:
             return logit(self.predict(X, ages))
         wanted, coefficients = self._chosen(ages)
-        return coefficients.log_odds(self._model_columns(X, len(wanted)))
+        return coefficients.log_odds(self._model_rows(X, wanted))
 
     def predict_interval(self, X: Any, level: float = 0.95, ages: Any = None) -> pd.DataFrame:
         """The risks with their standard errors and pointwise confidence intervals.

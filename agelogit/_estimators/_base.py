@@ -22,7 +22,7 @@ class RiskModel(RegressorMixin, BaseEstimator):
 
     - every model: `_fitted` and `_labelled`, its `Estimates`; `_store`, which makes it a fitted
       model; and `_censoring`, its G, which a model loaded from a file lacks;
-    - a model at one age: `_fit_settings`, `_read_cohort` and `_model_columns`;
+    - a model at one age: `_fit_settings`, `_read_cohort` and `_model_rows`;
     - a model across ages: `_layout`, and for a spline `_df`.
     """
 
@@ -54,8 +54,8 @@ class RiskModel(RegressorMixin, BaseEstimator):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Minus the censoring-weighted Brier score, averaged over ages. Higher is better.
 
-        The weights come from the default censoring model, fitted on these rows, so all the
-        candidates of a search are scored alike.
+        The weights come from the default censoring model, or for LT from its working models,
+        fitted on these rows. So all the candidates of a search are scored alike.
 
         Parameters
         ----------
@@ -69,7 +69,7 @@ class RiskModel(RegressorMixin, BaseEstimator):
         """
         risks = self.predict(X)
         by_age = risks.reshape(len(risks), -1)
-        return -mean_over_ages(brier, X, y, self._fitted.ages, by_age, sample_weight=sample_weight)
+        return -mean_over_ages(brier, self._fitted, X, y, by_age, sample_weight=sample_weight)
 
 
 def row_labels(X: Any, n_rows: int) -> pd.Index:

@@ -1,4 +1,4 @@
-"""The public estimators at one age: one short class for each approach."""
+"""The public estimators of the risk from entry: one short class for each approach."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -6,10 +6,10 @@ from inspect import signature
 from typing import Any
 
 from agelogit._approaches import Approach, FittedA, FittedB, FittedDR
-from agelogit._estimators._single_age import AgeSpecificLogistic
+from agelogit._estimators._from_entry import RiskFromEntry
 from agelogit._utils import check_choice
 
-_SHARED_ARGUMENTS = signature(AgeSpecificLogistic).parameters
+_SHARED_ARGUMENTS = signature(RiskFromEntry).parameters
 _SHARED_DOC = """
     Parameters
     ----------
@@ -21,6 +21,10 @@ _SHARED_DOC = """
         or wrap them in `GapTime`.
     covariates : list of str or int, optional
         The columns in the logistic model. By default all; ``[]`` is the intercept alone.
+    entry_column : str or int, optional
+        The column of X that holds the entry age; it need not be among `covariates`. It adds the
+        last term, `log_time_at_risk`, so that the risk falls to 0 as entry nears `t0`. A
+        prediction is then 0 at the subject's entry, and NaN before it.
     risk_set : bool, default=True
         False keeps those who enter after `t0`, as Im et al. do. That biases early ages.
     variance : {{"sandwich", "corrected", "bootstrap"}}, default="sandwich"
@@ -74,7 +78,7 @@ def _describe(cls: type, parameters: str = "", attributes: str = "") -> None:
     cls.__doc__ = f"{(cls.__doc__ or '').rstrip()}\n{shared}"
 
 
-class AgeSpecificLogisticA(AgeSpecificLogistic):
+class AgeSpecificLogisticA(RiskFromEntry):
     """Approach A: logistic regression on those whose status is known, weighted by 1 / G.
 
     It solves  sum W x (D - p) = 0  over the risk set, for the risk between entry and `t0`.
@@ -84,7 +88,7 @@ class AgeSpecificLogisticA(AgeSpecificLogistic):
         return self._weighted(FittedA)
 
 
-class AgeSpecificLogisticB(AgeSpecificLogistic):
+class AgeSpecificLogisticB(RiskFromEntry):
     """Approach B: logistic regression on everyone at risk, with the response weighted by 1 / G.
 
     It solves  sum x (D W - p) = 0  over the risk set, for the risk between entry and `t0`.
@@ -94,7 +98,7 @@ class AgeSpecificLogisticB(AgeSpecificLogistic):
         return self._weighted(FittedB)
 
 
-class AgeSpecificLogisticDR(AgeSpecificLogistic):
+class AgeSpecificLogisticDR(RiskFromEntry):
     """The doubly robust approach, which also learns from the follow-up of the censored.
 
     It solves  sum h x (Y* - p) = 0  over the risk set, for the risk between entry and `t0`.
@@ -110,6 +114,7 @@ class AgeSpecificLogisticDR(AgeSpecificLogistic):
         outcome_model: Any = None,
         efficient: bool = True,
         covariates: Sequence[str | int] | None = None,
+        entry_column: str | int | None = None,
         risk_set: bool = True,
         variance: str = "sandwich",
         n_bootstrap: int = 500,

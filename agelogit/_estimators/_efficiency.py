@@ -45,8 +45,8 @@ def compare_efficiency(X: Any, y: Any, ages: Any, *, censoring_model: Any = None
     """
     check_same_index(X=X, y=y)
     ages, first = ages_as_given(ages), AgeSpecificLogisticA(censoring_model=censoring_model)
-    cohort, columns = first._read_cohort(read_features(X), y, None, None)
-    fit_a = fit_ages(replace(first._fit_settings(), on_error="warn"), cohort, columns, ages)
+    data = first._read_cohort(read_features(X), y, None, None)
+    fit_a = fit_ages(replace(first._fit_settings(), on_error="warn"), data, ages)
     fitted = fit_a.attributes["_censoring"]
     second = AgeSpecificLogisticB(
         censoring_model=censoring_model if fitted is None else AlreadyFitted(fitted)
@@ -54,7 +54,7 @@ def compare_efficiency(X: Any, y: Any, ages: Any, *, censoring_model: Any = None
     a, b = _variances(fit_a), np.nan
     try:
         settings = replace(second._fit_settings(), on_error="warn")
-        b = _variances(fit_ages(settings, cohort, columns, ages))
+        b = _variances(fit_ages(settings, data, ages))
     except FitError as error:  # that only A can be fitted is an answer too
         warn(f"Approach B could not be fitted and gives NaN. {error}")
     return pd.DataFrame({"variance_a": a, "variance_b": b, "difference": a - b})

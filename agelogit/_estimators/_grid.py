@@ -1,5 +1,6 @@
 """A separate logistic regression at each of many ages."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ class AgeGrid(AcrossAges):
 
     Parameters
     ----------
-    estimator : AgeSpecificLogisticA, B or DR, or a Pipeline that ends in one
+    estimator : AgeSpecificLogisticA, B, DR or LT, or a Pipeline that ends in one
         Its `t0` is ignored. A pipeline's transformers are fitted once.
     ages : sequence of float
         Results keep this order.
@@ -73,7 +74,7 @@ class AgeGrid(AcrossAges):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _layout(self, n_ages: int, labels: list[str]) -> AgeLayout:
+    def _layout(self, n_ages: int, terms: Sequence[str]) -> AgeLayout:
         return SeparateAges()
 
     def _at(self, ages: FloatArray) -> Coefficients:

@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from agelogit._approaches import Approach, WeightedApproach
+from agelogit._approaches import Approach
 from agelogit._data import (
     Cohort,
     Features,
@@ -22,13 +23,16 @@ from agelogit._estimators._base import RiskModel, row_labels, two_classes
 from agelogit._fit import (
     BootstrapVariance,
     Estimates,
+    FitInput,
     FitSettings,
     PointSettings,
+    RiskOrigin,
     SandwichVariance,
     SeparateAges,
     Variance,
     fit_ages,
 )
+from agelogit._regression import ModelRows
 from agelogit._utils import (
     FloatArray,
     check_age,
@@ -38,61 +42,35 @@ from agelogit._utils import (
     check_number,
     check_seed,
 )
-from agelogit.censoring import CensoringForest
 
 
 class AgeSpecificLogistic(RiskModel, ABC):
-    """logit P(T <= t0 | Z, T > V, V <= t0) = intercept + coef' Z: the risk from entry to t0."""
+    """logit P(case by t0 | Z) = intercept + coef' Z. A subclass has the arguments."""
 
-    def __init__(
-        self,
-        t0: float | None = None,
-        *,
-        censoring_model: Any = None,
-        covariates: Sequence[str | int] | None = None,
-        risk_set: bool = True,
-        variance: str = "sandwich",
-        n_bootstrap: int = 500,
-        weight_type: str = "sampling",
-        max_weight: float | None = None,
-        penalty: float = 0.0,
-        max_iter: int = 100,
-        tol: float = 1e-8,
-        n_jobs: int | None = None,
-        random_state: Any = 0,
-        verbose: int = 0,
-    ) -> None:
-        self.t0 = t0
-        self.censoring_model = censoring_model
-        self.covariates = covariates
-        self.risk_set = risk_set
-        self.variance = variance
-        self.n_bootstrap = n_bootstrap
-        self.weight_type = weight_type
-        self.max_weight = max_weight
-        self.penalty = penalty
-        self.max_iter = max_iter
-        self.tol = tol
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
+    _VARIANCES: ClassVar[tuple[str, ...]] = ("sandwich", "corrected", "bootstrap")
+
+    t0: float | None
+    covariates: Sequence[str | int] | None
+    variance: str
+    n_bootstrap: int
+    weight_type: str
+    penalty: float
+    max_iter: int
+    tol: float
+    n_jobs: int | None
+    random_state: Any
+    verbose: int
 
     @abstractmethod
     def _approach(self) -> Approach:
         """The approach's own settings, checked."""
 
-    def _weighted(self, build: Any) -> WeightedApproach:
-        check_choice("risk_set", self.risk_set, (True, False))
-        model, cap = self.censoring_model, self.max_weight
-        return WeightedApproach(
-            build,
-            CensoringForest(random_state=self.random_state) if model is None else model,
-            bool(self.risk_set),
-            None if cap is None else check_number("max_weight", cap, 1),
-        )
+    @abstractmethod
+    def _with_origin(self, cohort: Cohort) -> tuple[Cohort, RiskOrigin]:
+        """The rows that take part, and from when their risks run."""
 
     def _fit_settings(self) -> FitSettings:
-        check_choice("variance", self.variance, ("sandwich", "corrected", "bootstrap"))
+        check_choice("variance", self.variance, self._VARIANCES)
         check_n_jobs(self.n_jobs)
         check_seed(self.random_state)
         points = PointSettings(
@@ -114,21 +92,23 @@ class AgeSpecificLogistic(RiskModel, ABC):
 
     def _read_cohort(
         self, features: Features, y: Any, sample_weight: Any, cluster: Any
-    ) -> tuple[Cohort, list[int]]:
-        """The cohort, and which of its columns are in the logistic model."""
+    ) -> FitInput:
         check_choice("weight_type", self.weight_type, ("sampling", "frequency"))
         is_frequency = self.weight_type == "frequency"
         cohort = read_cohort(features, y, sample_weight, cluster, is_frequency=is_frequency)
         chosen = features.labels if self.covariates is None else self.covariates
-        return cohort, positions(chosen, features.labels, "covariates")
+        columns = positions(chosen, features.labels, "covariates")
+        has_entry = bool(cohort.outcome.entry.any())
+        cohort, origin = self._with_origin(cohort)
+        return FitInput(cohort, columns, replace(origin, is_age=has_entry))
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, cluster: Any = None) -> Self:
-        """Fit the censoring model, then the logistic model at `t0`.
+        """Fit the censoring or working models, then the logistic model at `t0`.
 
         Parameters
         ----------
         X : table of shape (n, p)
-            Numeric columns. The entry age usually belongs among them.
+            Numeric columns. The entry age usually belongs among them, but never for LT.
         y : outcome
             From `make_outcome`, a scikit-survival array, or a data frame with those fields.
         sample_weight : array of shape (n,), optional
@@ -142,11 +122,11 @@ class AgeSpecificLogistic(RiskModel, ABC):
         """
         if self.t0 is None:
             raise ValueError("t0 is None. Give the age, as in t0=35, or use AgeGrid for several.")
-        ages, settings = np.array([check_age("t0", self.t0)]), self._fit_settings()
+        ages = np.array([check_age("t0", self.t0)])
         check_same_index(X=X, y=y, sample_weight=sample_weight, cluster=cluster)
-        cohort, columns = self._read_cohort(read_features(X), y, sample_weight, cluster)
-        fit = fit_ages(settings, cohort, columns, ages)
-        check_columns(self, cohort.features, reset=True)
+        data = self._read_cohort(read_features(X), y, sample_weight, cluster)
+        fit = fit_ages(self._fit_settings(), data, ages)
+        check_columns(self, data.cohort.features, reset=True)
         return self._store(fit.estimates, weights_=fit.weights[0], **fit.attributes)
 
     def _store(self, results: Estimates, **attributes: Any) -> Self:
@@ -158,13 +138,14 @@ class AgeSpecificLogistic(RiskModel, ABC):
         self.__dict__.update(attributes)
         return self
 
-    def _model_columns(self, X: Any) -> FloatArray:
-        columns, features = list(self._fitted.columns), read_features(X)
+    def _model_rows(self, X: Any, ages: FloatArray | None = None) -> ModelRows:
+        """At its own age, or for a model across ages at those."""
+        estimates, features = self._fitted, read_features(X)
         check_columns(self, features, reset=False)
-        return features.values[:, columns]
+        return estimates.rows(features.values, estimates.ages if ages is None else ages)
 
     def decision_function(self, X: Any) -> FloatArray:
-        """The log-odds of the event between entry and `t0`.
+        """The log-odds of `predict`.
 
         Parameters
         ----------
@@ -174,10 +155,10 @@ class AgeSpecificLogistic(RiskModel, ABC):
         -------
         array of shape (n,)
         """
-        return self._fitted.coefficients.log_odds(self._model_columns(X))[:, 0]
+        return self._fitted.coefficients.log_odds(self._model_rows(X))[:, 0]
 
     def predict(self, X: Any) -> FloatArray:
-        """The risk between entry and `t0`, for subjects who have entered by then.
+        """The risk by `t0`: from entry, for those who have entered by then, or from `start_age`.
 
         Parameters
         ----------
@@ -215,10 +196,9 @@ class AgeSpecificLogistic(RiskModel, ABC):
         DataFrame
             `risk`, `se`, `lower` and `upper` for each row of `X`.
         """
-        columns = self._model_columns(X)
-        table = self._fitted.coefficients.risk_intervals(columns, level)
+        table = self._fitted.coefficients.risk_intervals(self._model_rows(X), level)
         values = {name: by_age[:, 0] for name, by_age in table.items()}
-        return pd.DataFrame(values, index=row_labels(X, len(columns)))
+        return pd.DataFrame(values, index=row_labels(X, len(values["risk"])))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Coefficients and odds ratios with Wald intervals.
@@ -245,6 +225,6 @@ class AgeSpecificLogistic(RiskModel, ABC):
             G(t0) in the risk set; `mean_weight`, near 1 if G is right; `largest_weight`;
             `effective_n`, Kish's effective sample size; the counts `capped` (by `max_weight`)
             and `unsupported` (those of the `PositivityWarning`); `converged`; `n_iter`; and
-            `failed_replicates` of the bootstrap.
+            `failed_replicates` of the bootstrap. `AgeSpecificLogisticLT` lists its own.
         """
         return self._labelled.diagnostics_table().astype(object).iloc[0]

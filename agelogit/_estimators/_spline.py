@@ -9,7 +9,7 @@ from agelogit._data import positions
 from agelogit._estimators._across_ages import AcrossAges
 from agelogit._estimators._pipelines import PipelineParts
 from agelogit._fit import AgeLayout, FitOutput, SplineAges, too_few_ages
-from agelogit._regression import Coefficients, natural_spline, term_names
+from agelogit._regression import Coefficients, natural_spline
 from agelogit._utils import FloatArray, check_count, check_in_range
 
 
@@ -21,7 +21,7 @@ class AgeSpline(AcrossAges):
 
     Parameters
     ----------
-    estimator : AgeSpecificLogisticA, B or DR, or a Pipeline that ends in one
+    estimator : AgeSpecificLogisticA, B, DR or LT, or a Pipeline that ends in one
     ages : sequence of float
         The ages that the equation is summed over.
     df : int, default=4
@@ -70,11 +70,11 @@ class AgeSpline(AcrossAges):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _layout(self, n_ages: int, labels: list[str]) -> AgeLayout:
+    def _layout(self, n_ages: int, terms: Sequence[str]) -> AgeLayout:
         df = check_count("df", self.df, 1)
         if df > n_ages:
             raise ValueError(too_few_ages(df, n_ages, "given"))
-        intercept, *slopes = term_names(labels)
+        intercept, *slopes = terms
         named: Any = [] if self.constant is None else self.constant
         named = list(named) if np.iterable(named) and not isinstance(named, str) else [named]
         chosen = positions([term for term in named if term != intercept], slopes, "constant")

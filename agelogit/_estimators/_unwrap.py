@@ -30,8 +30,8 @@ def _layers(model: Any) -> Iterator[PipelineParts]:
         )
     else:
         raise TypeError(
-            "Expected a fitted AgeSpecificLogisticA, B or DR, AgeGrid or AgeSpline, or a pipeline "
-            f"or search around one, not {type(parts.last).__name__}."
+            "Expected a fitted AgeSpecificLogisticA, B, DR or LT, AgeGrid or AgeSpline, or a "
+            f"pipeline or search around one, not {type(parts.last).__name__}."
         )
 
 

@@ -1,10 +1,10 @@
 """The whole fit: nuisance models once, then the ages, then the covariance and the warnings."""
 
-from agelogit._fit._estimates import Estimates, FitOutput, coefficient_table
+from agelogit._fit._estimates import Estimates, FitOutput, RiskOrigin, coefficient_table
 from agelogit._fit._layouts import AgeLayout, SeparateAges, SplineAges, too_few_ages
 from agelogit._fit._point_estimates import PointSettings
 from agelogit._fit._smoothing import smoothed
-from agelogit._fit._steps import FitSettings, fit_ages
+from agelogit._fit._steps import FitInput, FitSettings, fit_ages
 from agelogit._fit._variance import Variance
 from agelogit._fit._variance_bootstrap import BootstrapVariance
 from agelogit._fit._variance_sandwich import SandwichVariance
@@ -13,9 +13,11 @@ __all__ = [
     "AgeLayout",
     "BootstrapVariance",
     "Estimates",
+    "FitInput",
     "FitOutput",
     "FitSettings",
     "PointSettings",
+    "RiskOrigin",
     "SandwichVariance",
     "SeparateAges",
     "SplineAges",

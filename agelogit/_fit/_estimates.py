@@ -8,9 +8,22 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from agelogit._approaches import Diagnostics
-from agelogit._regression import Coefficients, normal_quantile
-from agelogit._utils import FloatArray
+from agelogit._approaches import AnyDiagnostics
+from agelogit._regression import TIME_TERM, Coefficients, ModelRows, normal_quantile, term_names
+from agelogit._utils import FloatArray, noise
+
+
+@dataclass(frozen=True)
+class RiskOrigin:
+    """From when a model's risks run: each subject's entry, or a common starting age."""
+
+    start_age: float | None = None
+    entry_column: int | None = None  # its position in X, if the time at risk is a term
+    is_age: bool = True  # False where y had no entry ages, so that an "age" may be any time
+
+    def terms(self, labels: Sequence[str]) -> tuple[str, ...]:
+        """Of a model on columns with these labels."""
+        return (*term_names(labels), *[TIME_TERM] * (self.entry_column is not None))
 
 
 @dataclass(frozen=True)
@@ -19,10 +32,21 @@ class Estimates:
 
     ages: FloatArray
     terms: tuple[str, ...]
-    columns: tuple[int, ...]  # the positions in X of the terms after the intercept
+    columns: tuple[
+        int, ...
+    ]  # the positions in X of the terms after the intercept, but for the time
     coefficients: Coefficients
-    diagnostics: tuple[Diagnostics, ...]
+    diagnostics: tuple[AnyDiagnostics, ...]
     skewness: FloatArray | None = None  # (ages, terms); models stored by the first release lack it
+    origin: RiskOrigin = RiskOrigin()
+
+    def rows(self, values: FloatArray, ages: FloatArray) -> ModelRows:
+        """Of checked features, for predictions at these ages."""
+        columns, position = values[:, list(self.columns)], self.origin.entry_column
+        if position is None:
+            return ModelRows(columns)
+        time = ages - values[:, [position]]
+        return ModelRows(columns, np.where(np.abs(time) <= noise(ages), 0.0, time))
 
     def at(self, index: int) -> "Estimates":
         one = slice(index, index + 1)

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from agelogit._approaches import AgeEquation, AgeReport
 from agelogit._data import Cohort
-from agelogit._fit._estimates import Estimates, FitOutput
+from agelogit._fit._estimates import Estimates, FitOutput, RiskOrigin
 from agelogit._fit._point_estimates import PointSettings, PreparedFit, SolvedAges
 from agelogit._fit._variance import Variance, VarianceResult
 from agelogit._fit._warnings import raise_failures, warn_about_cohort, warn_about_fit
@@ -34,6 +34,14 @@ class FitSettings:
     verbose: bool = False
 
 
+class FitInput(NamedTuple):
+    """An estimator's checked data."""
+
+    cohort: Cohort
+    columns: Sequence[int]  # those of its features that are in the logistic model
+    origin: RiskOrigin
+
+
 @dataclass(frozen=True)
 class _AgeRecord:
     """What is left of an age once its equation is gone."""
@@ -43,14 +51,13 @@ class _AgeRecord:
     for_variance: Any
 
 
-def fit_ages(
-    settings: FitSettings, cohort: Cohort, columns: Sequence[int], ages: FloatArray
-) -> FitOutput:
-    """Fit the model on `columns` of the cohort's features."""
+def fit_ages(settings: FitSettings, data: FitInput, ages: FloatArray) -> FitOutput:
+    """Fit the model at each of the ages, which label the results as they are given."""
+    cohort, columns, origin = data
     labels, ages = ages, cohort.outcome.own_ages(denoised(ages))
     _check_input(settings, cohort, len(columns) + 1, ages)
     with one_blas_thread():
-        design = _design(cohort, columns)
+        design = _design(cohort, columns, origin)
         prepared = PreparedFit.of(settings.points, cohort, design, ages, settings.n_jobs)
 
         groups, records = _solve_ages(prepared, settings)
@@ -64,7 +71,7 @@ def fit_ages(
         failures |= errors.failures
         raise_failures(ages, failures, settings.on_error)
 
-    output = _collect(prepared, labels, columns, records, replace(errors, failures=failures))
+    output = _collect(prepared, labels, data, records, replace(errors, failures=failures))
     warn_about_fit(output.estimates, failures)
     prepared.approach.warn_about({ages[at]: record.report for at, record in records.items()})
     settings.variance.warn_about(output.estimates)
@@ -80,14 +87,17 @@ def _check_input(settings: FitSettings, cohort: Cohort, n_terms: int, ages: Floa
         "Fit fewer ages at a time (an age gives the same result in any grid), or fewer terms.",
     )
     warn_about_cohort(cohort)
-    settings.points.approach.warn_about(cohort, ages)
+    settings.points.approach.check(cohort, ages)
 
 
-def _design(cohort: Cohort, columns: Sequence[int]) -> Design:
-    values, labels = cohort.features.values, cohort.features.labels
-    return Design.of(
+def _design(cohort: Cohort, columns: Sequence[int], origin: RiskOrigin) -> Design:
+    values, labels, outcome = cohort.features.values, cohort.features.labels, cohort.outcome
+    design = Design.of(
         [values[:, at] for at in columns], cohort.weight, [labels[at] for at in columns]
     )
+    if origin.entry_column is None:
+        return design
+    return design.with_time_term(outcome.entry, float(np.max(outcome.time - outcome.entry)) or 1.0)
 
 
 def _solve_ages(
@@ -127,7 +137,7 @@ def _solve_group(
 def _collect(
     prepared: PreparedFit,
     ages: FloatArray,
-    columns: Sequence[int],
+    data: FitInput,
     records: dict[int, _AgeRecord],
     errors: VarianceResult,
 ) -> FitOutput:
@@ -143,5 +153,7 @@ def _collect(
             diagnostics.append(prepared.approach.count(index))
             weights.append(np.full(len(cohort.kept), np.nan))
     coefficients = errors.coefficients.without(list(errors.failures))
-    estimates = Estimates(ages, terms, tuple(columns), coefficients, tuple(diagnostics), skewness)
+    estimates = Estimates(
+        ages, terms, tuple(data.columns), coefficients, tuple(diagnostics), skewness, data.origin
+    )
     return FitOutput(estimates, weights, prepared.approach.attributes)

@@ -76,8 +76,9 @@ def _middle(
     size = len(kept) * len(design.terms)
 
     def influence(rows: slice | IntArray) -> FloatArray:
-        terms = np.array([part.residual[rows] for part in kept])[:, None] * design.matrix[:, rows]
-        for part, out in zip(kept, terms, strict=True):
+        terms = np.empty((len(kept), len(design.terms), len(cohort.weight[rows])))
+        for part, out, age in zip(kept, terms, prepared.ages[solved], strict=True):
+            np.multiply(design.block(age, rows), part.residual[rows], out=out)
             if part.further is not None:
                 out += part.further[:, rows]
         if extra is not None:

@@ -1,8 +1,8 @@
 """The design, solver, sandwich, splines, LOESS and bands: arrays in, frozen results out."""
 
 from agelogit._regression._bands import effect_tests, simultaneous_band
-from agelogit._regression._coefficients import Coefficients, normal_quantile
-from agelogit._regression._design import Design, standardised, term_names
+from agelogit._regression._coefficients import Coefficients, ModelRows, normal_quantile
+from agelogit._regression._design import TIME_TERM, Design, standardised, term_names
 from agelogit._regression._fragility import AtRoot, leading_terms
 from agelogit._regression._loess import loess_operator
 from agelogit._regression._monotone import non_decreasing
@@ -13,9 +13,11 @@ from agelogit._regression._solver import Solution, raw_runaway, separated_rows, 
 from agelogit._regression._spline_basis import natural_spline
 
 __all__ = [
+    "TIME_TERM",
     "AtRoot",
     "Coefficients",
     "Design",
+    "ModelRows",
     "Point",
     "Solution",
     "Summand",

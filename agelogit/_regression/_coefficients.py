@@ -1,6 +1,7 @@
 """Coefficients at several ages with their joint covariance, and the risks that they give."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, ndtri
@@ -8,6 +9,22 @@ from scipy.special import expit, ndtri
 from agelogit._utils import BoolArray, FloatArray, IntArray, check_level
 
 _NEGLIGIBLE = 1e-6
+
+
+class ModelRows(NamedTuple):
+    """Subjects to predict for."""
+
+    columns: FloatArray  # subjects by the terms that are the same at every age
+    time_at_risk: FloatArray | None = None  # subjects by ages, if its log is the last term
+
+    def at(self, index: int) -> FloatArray:
+        """Subjects by all the terms at one age, with 0 for the log of no time at risk."""
+        last = [] if self.time_at_risk is None else [_log_time(self.time_at_risk[:, index])]
+        return np.column_stack([np.ones(len(self.columns)), self.columns, *last])
+
+
+def _log_time(time: FloatArray) -> FloatArray:
+    return np.log(time, out=np.zeros(time.shape), where=time > 0)
 
 
 @dataclass(frozen=True)
@@ -70,23 +87,30 @@ class Coefficients:
         runaway *= np.abs(runaway) > _NEGLIGIBLE * np.abs(self.runaway).max(axis=0)
         return Coefficients(operator @ self.values, covariance, runaway)
 
-    def log_odds(self, columns: FloatArray) -> FloatArray:
-        """Subjects by ages."""
-        return self.values[:, 0] + columns @ self.values[:, 1:].T
+    def log_odds(self, rows: ModelRows) -> FloatArray:
+        """Subjects by ages. It is -inf with no time at risk, and NaN with less."""
+        columns, time = rows
+        log_odds = self.values[:, 0] + columns @ self.values[:, 1 : 1 + columns.shape[1]].T
+        if time is None:
+            return log_odds
+        log_odds += _log_time(time) * self.values[:, -1]
+        return np.where((time == 0) & self.fitted, -np.inf, np.where(time < 0, np.nan, log_odds))
 
-    def log_odds_se(self, columns: FloatArray) -> FloatArray:
-        x = np.column_stack([np.ones(len(columns)), columns])
-        se = np.full((len(x), len(self.values)), np.nan)
+    def log_odds_se(self, rows: ModelRows) -> FloatArray:
+        se = np.full((len(rows.columns), len(self.values)), np.nan)
         for age in np.flatnonzero(self.fitted):
+            x = rows.at(age)
             runaway = self.runaway[age][:, self.runaway[age].any(axis=0)]
             moved = np.abs(x @ runaway) > _NEGLIGIBLE * (np.abs(x) @ np.abs(runaway))
             variance = np.sum((x @ self.covariance[age, :, age]) * x, axis=1)
             se[:, age] = np.where(moved.any(axis=1), np.nan, _root(variance))
+        if rows.time_at_risk is not None:
+            se[(rows.time_at_risk == 0) & self.fitted] = 0.0
         return se
 
-    def risk_intervals(self, columns: FloatArray, level: float) -> dict[str, FloatArray]:
+    def risk_intervals(self, rows: ModelRows, level: float) -> dict[str, FloatArray]:
         """Wald intervals on the log-odds scale, each column as subjects by ages."""
-        log_odds, se = self.log_odds(columns), self.log_odds_se(columns)
+        log_odds, se = self.log_odds(rows), self.log_odds_se(rows)
         margin, risk = normal_quantile(level) * se, expit(log_odds)
         return {
             "risk": risk,

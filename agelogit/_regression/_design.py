@@ -8,7 +8,7 @@ import numpy as np
 
 from agelogit._utils import FloatArray, IntArray
 
-INTERCEPT = "intercept"
+INTERCEPT, TIME_TERM = "intercept", "log_time_at_risk"
 _FEW_TERMS = 8  # with more, a matrix product is the quicker way to a Gram matrix
 _MOST_PRODUCTS = 2**21
 _ROUNDING = 1e-13  # a column that varies by a smaller share of its size is constant
@@ -16,12 +16,16 @@ _ROUNDING = 1e-13  # a column that varies by a smaller share of its size is cons
 
 @dataclass(frozen=True)
 class Design:
-    """One matrix of terms by subjects that serves every age. Its first row is the intercept."""
+    """One matrix of terms by subjects that serves every age. Its first row is the intercept.
+
+    With `entry`, its last term is the log of the time at risk, which `at` or `block` fills in.
+    """
 
     matrix: FloatArray
     to_raw: FloatArray  # turns coefficients on this matrix into those of the caller's columns
     terms: tuple[str, ...]
     reach: FloatArray  # the largest absolute value in each row
+    entry: FloatArray | None = None
 
     @classmethod
     def of(
@@ -35,7 +39,31 @@ class Design:
         return cls(matrix, to_raw, term_names(labels), reach)
 
     def take(self, rows: IntArray) -> "Design":
-        return replace(self, matrix=self.matrix.take(rows, axis=1))
+        entry = None if self.entry is None else self.entry[rows]
+        return replace(self, matrix=self.matrix.take(rows, axis=1), entry=entry)
+
+    def with_time_term(self, entry: FloatArray, usual_time: float) -> "Design":
+        """It is centred alike at every age, so that a curve over age means the same on any scale."""
+        to_raw = np.eye(len(self.terms) + 1)
+        to_raw[:-1, :-1], to_raw[0, -1] = self.to_raw, -np.log(usual_time)
+        matrix = np.vstack([self.matrix, np.zeros(len(entry))])
+        return Design(matrix, to_raw, (*self.terms, TIME_TERM), np.append(self.reach, 0.0), entry)
+
+    def block(self, age: float, rows: slice | IntArray) -> FloatArray:
+        """Some rows of the matrix at an age, not to be written to."""
+        if self.entry is None:
+            return self.matrix[:, rows]
+        x, time = self.matrix[:, rows].copy(), age - self.entry[rows]
+        x[-1] = np.log(time, out=np.zeros(len(time)), where=time > 0) + self.to_raw[0, -1] * (
+            time > 0
+        )
+        return x
+
+    def at(self, age: float) -> "Design":
+        if self.entry is None:
+            return self
+        x = self.block(age, slice(None))
+        return Design(x, self.to_raw, self.terms, np.append(self.reach[:-1], np.abs(x[-1]).max()))
 
     def risk(self, coef: FloatArray) -> FloatArray:
         with np.errstate(over="ignore"):  # several times quicker than scipy's expit

@@ -30,22 +30,34 @@ class AtRoot:
         information = design.gram(weight * self.risk * (1 - self.risk))
         return np.linalg.pinv(information, rcond=1e-12, hermitian=True)
 
+    @cached_property
+    def _influence(self) -> FloatArray:
+        """For each term on the caller's scale: its subjects' summed squares, cubes, and largest."""
+        design, response, weight = self.summand
+        to_terms, residual = design.to_raw @ self._inverse, weight * (response - self.risk)
+        second, third, largest = sums = np.zeros((3, len(to_terms)))
+        for rows in row_blocks(len(residual), _BLOCK):
+            influence = (to_terms @ design.matrix[:, rows]) * residual[rows]
+            each = influence if self.copies is None else influence / self.copies[rows]
+            np.maximum(largest, np.maximum(each.max(axis=1), -each.min(axis=1)), out=largest)
+            influence = influence * each
+            second += influence.sum(axis=1)
+            third += np.einsum("tn,tn->t", influence, each)
+        return sums
+
     def skewness(self) -> FloatArray:
-        """Formula 12 of the manual, for each term on the caller's scale.
+        """Formula 12 of the manual, for each term.
 
         It is 1 for the log odds ratio of a group with few cases, -1 if it is the reference that
         has few, and near 0 where no side of the comparison is sparse.
         """
-        design, response, weight = self.summand
-        to_terms, residual = design.to_raw @ self._inverse, weight * (response - self.risk)
-        second, third = np.zeros((2, len(to_terms)))
-        for rows in row_blocks(len(residual), _BLOCK):
-            influence = (to_terms @ design.matrix[:, rows]) * residual[rows]
-            each = influence if self.copies is None else influence / self.copies[rows]
-            influence = influence * each
-            second += influence.sum(axis=1)
-            third += np.einsum("tn,tn->t", influence, each)
+        second, third, _ = self._influence
         return np.divide(third, second**2, out=np.zeros(len(third)), where=second**2 > 0)
+
+    def largest_influence(self) -> float:
+        """The most that one subject moves any coefficient, in its standard errors."""
+        second, _, largest = self._influence
+        return float(np.max(largest / np.sqrt(np.where(second > 0, second, np.inf))))
 
     def margin_of_root(self) -> tuple[float, FloatArray]:
         """Formula 13: how many standard errors the root is from being lost, and in what direction.

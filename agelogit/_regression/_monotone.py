@@ -23,5 +23,6 @@ def non_decreasing(
 def _isotonic_rows(curves: FloatArray) -> FloatArray:
     """Row by row, so that a subject's risk does not depend on who else is predicted."""
     for row in np.flatnonzero((np.diff(curves, axis=1) < 0).any(axis=1)):
-        curves[row] = isotonic_regression(curves[row]).x
+        start = np.argmax(curves[row] > 0)  # a curve can be NaN before entry, and 0 at it
+        curves[row, start:] = isotonic_regression(curves[row, start:]).x
     return curves

@@ -24,7 +24,7 @@ def save_model(model: Any, path: str | os.PathLike[str]) -> None:
 
     Parameters
     ----------
-    model : AgeSpecificLogisticA, B or DR, AgeGrid or AgeSpline
+    model : AgeSpecificLogisticA, B, DR or LT, AgeGrid or AgeSpline
         Fitted, and without a pipeline in or around it.
     path : str or path
 

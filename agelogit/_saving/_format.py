@@ -1,23 +1,24 @@
 """The format: from a fitted model to plain data, and back."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import numpy as np
 from sklearn.pipeline import Pipeline
 
-from agelogit._approaches import Diagnostics
+from agelogit._approaches import AnyDiagnostics, Diagnostics, TruncationDiagnostics
 from agelogit._estimators import (
     AcrossAges,
     AgeGrid,
     AgeSpecificLogisticA,
     AgeSpecificLogisticB,
     AgeSpecificLogisticDR,
+    AgeSpecificLogisticLT,
     AgeSpline,
     PipelineParts,
 )
-from agelogit._fit import Estimates, FitOutput
-from agelogit._regression import Coefficients, term_names
+from agelogit._fit import Estimates, FitOutput, RiskOrigin
+from agelogit._regression import Coefficients
 from agelogit._saving._fields import Malformed, items, matrix, numbers, record, without_nan
 from agelogit._utils import FloatArray, check_ages, check_choice
 
@@ -26,22 +27,21 @@ VERSION = 2
 
 # These lists are the format. A parameter added to a class does not change what a version holds.
 _SHARED = [
-    "censoring_model",
     "covariates",
-    "risk_set",
     "variance",
     "n_bootstrap",
     "weight_type",
-    "max_weight",
     "penalty",
     "max_iter",
     "tol",
     "random_state",
 ]
+_FROM_ENTRY = [*_SHARED, "censoring_model", "entry_column", "risk_set", "max_weight"]
 _ESTIMATORS: dict[type, list[str]] = {
-    AgeSpecificLogisticA: _SHARED,
-    AgeSpecificLogisticB: _SHARED,
-    AgeSpecificLogisticDR: [*_SHARED, "outcome_model", "efficient"],
+    AgeSpecificLogisticA: _FROM_ENTRY,
+    AgeSpecificLogisticB: _FROM_ENTRY,
+    AgeSpecificLogisticDR: [*_FROM_ENTRY, "outcome_model", "efficient"],
+    AgeSpecificLogisticLT: [*_SHARED, "start_age", "efficient"],
 }
 _ACROSS: dict[type, list[str]] = {
     AgeGrid: ["monotone", "on_error"],
@@ -62,18 +62,8 @@ _FIELDS = [
     "runaway",
     "diagnostics",
     "skewness",
+    "origin",
 ]
-_COUNTS = [
-    "at_risk",
-    "cases",
-    "controls",
-    "censored",
-    "capped",
-    "unsupported",
-    "n_iter",
-    "failed_replicates",
-]
-_MEASURES = ["smallest_g", "mean_weight", "largest_weight", "effective_n"]
 
 
 @dataclass(frozen=True)
@@ -93,8 +83,9 @@ def to_document(model: Any) -> dict[str, Any]:
         )
     if type(inner) not in _ESTIMATORS or (inner is not model and type(model) not in _ACROSS):
         raise TypeError(
-            f"save_model(model, path) takes AgeSpecificLogisticA, B or DR, AgeGrid or AgeSpline, "
-            f"not {type(model).__name__}. Of a search, save best_estimator_; pickle anything else."
+            f"save_model(model, path) takes AgeSpecificLogisticA, B, DR or LT, AgeGrid or "
+            f"AgeSpline, not {type(model).__name__}. Of a search, save best_estimator_; pickle "
+            "anything else."
         )
     results, across = model._labelled, None
     if inner is not model:
@@ -123,6 +114,7 @@ def to_document(model: Any) -> dict[str, Any]:
             for row in results.diagnostics
         ],
         "skewness": None if results.skewness is None else results.skewness.tolist(),
+        "origin": asdict(results.origin),
     }
 
 
@@ -143,7 +135,9 @@ def _settings(model: Any, classes: dict[type, list[str]]) -> dict[str, Any]:
 def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
     """A file of an earlier version, as the current one would hold its model."""
     if document["version"] == 1:
-        document = {"skewness": None, **document}
+        document = {"skewness": None, "origin": asdict(RiskOrigin()), **document}
+        if isinstance(document.get("estimator"), dict):
+            document["estimator"] = {"entry_column": None, **document["estimator"]}
     return document
 
 
@@ -151,7 +145,7 @@ def from_document(document: dict[str, Any]) -> Any:
     document = _upgraded(document)
     record(document, "it", _FIELDS)
     estimator = _construct(document["estimator"], '"estimator"', _ESTIMATORS)
-    results = _results(document)
+    results = _results(document, isinstance(estimator, AgeSpecificLogisticLT))
     estimator.n_features_in_ = document["n_features"]
     if document["feature_names"] is not None:
         estimator.feature_names_in_ = np.array(document["feature_names"], dtype=object)
@@ -168,8 +162,7 @@ def from_document(document: dict[str, Any]) -> Any:
             document["across_ages"], '"across_ages"', _ACROSS, unfitted, results.ages.tolist()
         )
         check_choice("monotone", model.monotone, (True, False))
-        labels = [_label(document, at) for at in results.columns]
-        model._layout(int(results.coefficients.fitted.sum()), labels)
+        model._layout(int(results.coefficients.fitted.sum()), results.terms)
         return model._store(PipelineParts.of(estimator), FitOutput(results, [], {}))
     except (ValueError, TypeError, OverflowError) as error:
         raise Malformed(f"a setting is wrong ({str(error)[:200].rstrip('.')})") from None
@@ -178,10 +171,10 @@ def from_document(document: dict[str, Any]) -> Any:
 def _construct(settings: Any, name: str, classes: dict[type, list[str]], *positional: Any) -> Any:
     """Only a class of the given ones is ever built, whatever the file names."""
     wanted = settings.get("class") if isinstance(settings, dict) else None
-    for kind, fields in classes.items():
+    for kind, names in classes.items():
         if kind.__name__ == wanted:
-            record(settings, name, ["class", *fields])
-            arguments = {field: settings[field] for field in fields}
+            record(settings, name, ["class", *names])
+            arguments = {field: settings[field] for field in names}
             for field, value in arguments.items():
                 values = value if isinstance(value, list) else [value]
                 items(values, f'"{field}"', (str, int, float, bool, type(None)))
@@ -198,7 +191,7 @@ def _label(document: dict[str, Any], column: int) -> str:
     return f"x{column}" if names is None else names[column]
 
 
-def _results(document: dict[str, Any]) -> Estimates:
+def _results(document: dict[str, Any], is_truncated: bool) -> Estimates:
     n_features = document["n_features"]
     if type(n_features) is not int or n_features < 0:
         raise Malformed('"n_features" is not a count')
@@ -207,7 +200,8 @@ def _results(document: dict[str, Any]) -> Estimates:
     columns = items(document["columns"], '"columns"', [int])
     if len(set(columns)) < len(columns) or not all(0 <= at < n_features for at in columns):
         raise Malformed(f'"columns" are not distinct positions among the {n_features} features')
-    terms = term_names([_label(document, at) for at in columns])
+    origin = _origin(document["origin"], n_features, is_truncated)
+    terms = origin.terms([_label(document, at) for at in columns])
     if document["terms"] != list(terms):
         raise Malformed('"terms" do not match "columns" and "feature_names"')
     ages = numbers(document["ages"], '"ages"')
@@ -223,8 +217,9 @@ def _results(document: dict[str, Any]) -> Estimates:
     coefficients = Coefficients(values, covariance, np.moveaxis(runaway, 0, 2))
     skewness = document["skewness"]
     skewness = None if skewness is None else matrix(skewness, '"skewness"', shape)
-    diagnostics = tuple(map(_diagnostics, rows))
-    return Estimates(ages, terms, tuple(columns), coefficients, diagnostics, skewness)
+    kind = TruncationDiagnostics if is_truncated else Diagnostics
+    diagnostics = tuple(_diagnostics(row, kind) for row in rows)
+    return Estimates(ages, terms, tuple(columns), coefficients, diagnostics, skewness, origin)
 
 
 def _covariance(value: Any, size: int) -> FloatArray:
@@ -241,11 +236,24 @@ def _covariance(value: Any, size: int) -> FloatArray:
     return covariance
 
 
-def _diagnostics(row: dict[str, Any]) -> Diagnostics:
-    name = 'an entry of "diagnostics"'
-    record(row, name, [*_COUNTS, *_MEASURES, "converged"])
-    counts = [row[field] for field in _COUNTS]
-    numbers(items(counts, name, [int]), name)
-    items([row["converged"]], name, [bool])
-    measures = numbers([row[field] for field in _MEASURES], name, gaps=True).tolist()
-    return Diagnostics(**{**row, **dict(zip(_MEASURES, measures, strict=True))})
+def _origin(value: Any, n_features: int, is_truncated: bool) -> RiskOrigin:
+    origin = RiskOrigin(**record(value, '"origin"', ["start_age", "entry_column", "is_age"]))
+    items([origin.is_age], '"is_age"', [bool])
+    numbers([origin.start_age], '"start_age"', gaps=True)
+    position = items([origin.entry_column], '"entry_column"', [int, type(None)])[0]
+    if position is not None and (is_truncated or not 0 <= position < n_features):
+        raise Malformed('"entry_column" is not the position of a feature that this class can use')
+    if is_truncated != (origin.start_age is not None):
+        raise Malformed('"start_age" does not go with the class of "estimator"')
+    return origin
+
+
+def _diagnostics(row: dict[str, Any], kind: Any) -> AnyDiagnostics:
+    name, types = 'an entry of "diagnostics"', {field.name: field.type for field in fields(kind)}
+    values = dict(record(row, name, types))
+    for key, wanted in types.items():
+        if wanted is not float:
+            items([row[key]], name, [wanted])
+        if wanted is not bool:
+            values[key] = wanted(numbers([row[key]], name, gaps=wanted is float)[0])
+    return kind(**values)

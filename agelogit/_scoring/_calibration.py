@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from agelogit._approaches import AgeWeights
+from agelogit._scoring._scored_rows import ScoredAge
 from agelogit._utils import BoolArray, FloatArray, IntArray, check_choice, check_count, warn
 
 
 def calibration_bins(
-    weights: AgeWeights, sample_weight: FloatArray, risk: FloatArray, n_bins: int, strategy: str
+    scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray, n_bins: int, strategy: str
 ) -> tuple[FloatArray, FloatArray]:
     """The weighted share of cases and the mean prediction, in each bin that holds someone."""
     n_bins = check_count("n_bins", n_bins, 1)
     check_choice("strategy", strategy, ("uniform", "quantile"))
-    status = weights.status
-    risk, sample_weight = risk[status.at_risk], sample_weight[status.at_risk]
-    known = sample_weight * weights.values[status.at_risk]
+    risk, sample_weight = risk[scored.at_risk], sample_weight[scored.at_risk]
+    cases = sample_weight * scored.as_case[scored.at_risk]
+    known = cases + sample_weight * scored.as_control[scored.at_risk]
     levels = np.linspace(0, 1, n_bins + 1)[1:-1]
     edges = levels if strategy == "uniform" else _quantiles(risk, sample_weight, levels)
     bins = np.searchsorted(edges, risk)
@@ -25,10 +25,10 @@ def calibration_bins(
     if not total.all():
         warn(
             f"In {np.count_nonzero(total == 0)} bin(s) everyone is censored before age "
-            f"{status.age:g}, so the observed risk there is NaN. Use fewer bins."
+            f"{scored.age:g}, so the observed risk there is NaN. Use fewer bins."
         )
     with np.errstate(invalid="ignore"):
-        observed = np.bincount(bins, known * status.is_case[status.at_risk]) / total
+        observed = np.bincount(bins, cases) / total
     return observed, np.bincount(bins, sample_weight * risk) / np.bincount(bins, sample_weight)
 
 

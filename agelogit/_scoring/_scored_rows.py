@@ -1,11 +1,10 @@
-"""Weights for scoring predictions, and the Brier score.
+"""Who is scored at an age, and how far each counts as a case and as a control.
 
-They come from a censoring model fitted on the scored rows, never from the scored estimator:
-candidates in a search that used their own G would be rewarded for small weights.
+That comes from models fitted on the scored rows, never from the scored estimator: candidates in
+a search that used their own G would be rewarded for small weights.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,12 @@ import numpy as np
 from agelogit._approaches import (
     AgeWeights,
     CohortWeights,
+    Coverage,
+    PseudoOutcomes,
+    after_start,
+    age_fixing_columns,
+    check_after_start,
+    warn_about_few,
     warn_about_positivity,
     warn_about_weights,
     wrong_mean_weight,
@@ -25,16 +30,90 @@ from agelogit._data import (
     read_cohort,
     read_features,
 )
-from agelogit._utils import FloatArray, listed, listed_ages, one_blas_thread, warn
+from agelogit._utils import (
+    BoolArray,
+    FloatArray,
+    check_age,
+    listed,
+    one_blas_thread,
+    warn,
+)
 from agelogit.censoring import CensoringForest, GapTime, KaplanMeier, KnownCensoring
 from agelogit.exceptions import FitError
 
+_MOST_LEVELS = 10
 
-def scoring_weights(
-    X: Any, y: Any, ages: FloatArray, censoring_model: Any = None, sample_weight: Any = None
-) -> tuple[Cohort, list[AgeWeights]]:
-    """The rows with a positive weight (`cohort.kept` of the caller's), and their W at each age."""
+
+@dataclass(frozen=True)
+class ScoredAge:
+    """W D and W (1 - D); or from a starting age Y* and 1 - Y*, which can be negative."""
+
+    age: float
+    at_risk: BoolArray
+    as_case: FloatArray
+    as_control: FloatArray
+
+
+def scored_ages(
+    X: Any,
+    y: Any,
+    ages: FloatArray,
+    censoring_model: Any = None,
+    sample_weight: Any = None,
+    start_age: float | None = None,
+) -> tuple[Cohort, list[ScoredAge]]:
+    """The rows with a positive weight (`cohort.kept` of the caller's), and each age's part."""
     check_same_index(X=X, y=y, sample_weight=sample_weight)
+    if start_age is None:
+        return _from_entry(X, y, ages, censoring_model, sample_weight)
+    if censoring_model is not None:
+        raise ValueError(
+            "Scores from a starting age use working models of their own, and no censoring_model. "
+            "Leave it out."
+        )
+    features = None if X is None else read_features(X, encode=True)
+    cohort = _without_outcome_columns(read_cohort(features, y, sample_weight))
+    return cohort, _from_start_age(cohort, ages, check_age("start_age", start_age))
+
+
+def _from_start_age(whole: Cohort, ages: FloatArray, start_age: float) -> list[ScoredAge]:
+    check_after_start(ages, start_age)
+    cohort, own = after_start(whole, start_age), whole.outcome.own_ages(ages)
+    coverage = Coverage.of(cohort, start_age)
+    coverage.check(own.max())
+    warn_about_few(coverage, own)
+    columns, what = age_fixing_columns(cohort, start_age, own.max())
+    if columns:
+        warn(
+            f"The columns {listed(cohort.features.labels[at] for at in columns)} of X fix the "
+            f"{what}, and are kept from the working models behind the scores. Risks that depend "
+            "on them cannot be scored from a common starting age."
+        )
+    values = _with_indicators(np.delete(cohort.features.values, columns, axis=1))
+    with one_blas_thread():
+        models = PseudoOutcomes(replace(cohort, features=Features(values)), start_age, own, None)
+        responses = models.responses()
+    at_risk = cohort.kept[whole.kept]
+    as_case = np.zeros((len(ages), len(whole)))
+    as_case[:, at_risk] = responses
+    return [
+        ScoredAge(age, at_risk, one, at_risk - one) for age, one in zip(ages, as_case, strict=True)
+    ]
+
+
+def _with_indicators(values: FloatArray) -> FloatArray:
+    """A column of few values may hold the codes of a factor, so each gets an effect of its own."""
+    columns = [np.empty((len(values), 0))]
+    for column in values.T:
+        levels = np.unique(column)
+        is_factor = 2 < len(levels) <= _MOST_LEVELS
+        columns.append(column[:, None] == levels[1:] if is_factor else column[:, None])
+    return np.hstack(columns, dtype=float)
+
+
+def _from_entry(
+    X: Any, y: Any, ages: FloatArray, censoring_model: Any, sample_weight: Any
+) -> tuple[Cohort, list[ScoredAge]]:
     if censoring_model is None:
         censoring_model = KaplanMeier() if X is None else CensoringForest()
     # A pipeline's raw X may hold text, which these two only split or group on.
@@ -54,7 +133,11 @@ def scoring_weights(
         weighting = CohortWeights.fit(censoring_model, cohort, cohort.outcome.own_ages(ages))
     weights = [weighting.at(index).of_supported() for index in range(len(ages))]
     _check_weights(cohort, ages, weights)
-    return cohort, weights
+    scored = []
+    for age, one in zip(ages, weights, strict=True):
+        as_case = one.values * one.status.is_case
+        scored.append(ScoredAge(age, one.status.at_risk, as_case, one.values - as_case))
+    return cohort, scored
 
 
 def _check_weights(cohort: Cohort, ages: FloatArray, weights: list[AgeWeights]) -> None:
@@ -90,31 +173,3 @@ def _without_outcome_columns(cohort: Cohort) -> Cohort:
     )
     kept = names and tuple(name for at, name in enumerate(names) if at not in repeats)
     return replace(cohort, features=Features(np.delete(values, repeats, axis=1), kept or None))
-
-
-def brier(weights: AgeWeights, sample_weight: FloatArray, risk: FloatArray) -> float:
-    """The mean over the risk set of W (D - risk)^2."""
-    losses = weights.values * (weights.status.is_case - risk) ** 2
-    return float(sample_weight @ losses / (sample_weight @ weights.status.at_risk))
-
-
-def mean_over_ages(
-    measure: Callable[[AgeWeights, FloatArray, FloatArray], float],
-    X: Any,
-    y: Any,
-    ages: FloatArray,
-    risks: FloatArray,
-    censoring_model: Any = None,
-    sample_weight: Any = None,
-) -> float:
-    """The mean of a measure such as `brier`, for `risks` given as subjects by ages."""
-    unfitted = np.isnan(risks).any(axis=0)
-    if unfitted.any():
-        warn(
-            f"The score is NaN because age {listed_ages(ages[unfitted])} was not fitted. "
-            "Leave those ages out, so that all candidates are scored on the same ones."
-        )
-        return np.nan
-    cohort, weights = scoring_weights(X, y, ages, censoring_model, sample_weight)
-    pairs = zip(weights, risks[cohort.kept].T, strict=True)
-    return float(np.mean([measure(one, cohort.weight, risk) for one, risk in pairs]))

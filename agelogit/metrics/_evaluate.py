@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from agelogit._approaches import AgeWeights
 from agelogit._data import Cohort, check_same_index, read_cohort, warn_about_clusters
-from agelogit._estimators import risks_by_age
+from agelogit._estimators import final_model, risks_by_age
 from agelogit._regression import meat, normal_quantile
-from agelogit._scoring import scoring_weights
+from agelogit._scoring import ScoredAge, risks_to_score, scored_ages
 from agelogit._utils import FloatArray, check_choice
 from agelogit.metrics._measures import MEASURES
 
@@ -32,6 +31,7 @@ def evaluate(
     """The Brier score, AUC and average precision of a fitted model, by age, with intervals.
 
     Pass rows that the model was not fitted on; on its training rows the scores are optimistic.
+    An LT model is scored from its starting age.
 
     Parameters
     ----------
@@ -83,14 +83,15 @@ def evaluate(
     cohort = read_cohort(None, y, sample_weight, cluster, is_frequency=weight_type == "frequency")
     warn_about_clusters(cohort.cluster)
     wanted, risks = risks_by_age(estimator, X, ages)
-    fitted = np.flatnonzero(~np.isnan(risks).any(axis=0))
+    fitted = np.flatnonzero(~np.isnan(risks).all(axis=0))
     estimate, se = np.full((2, len(wanted), len(MEASURES)), np.nan)
-    by_age: list[AgeWeights] = []
+    by_age: list[ScoredAge] = []
     if len(fitted):
-        _, by_age = scoring_weights(X, y, wanted[fitted], censoring_model, sample_weight)
-    for at, weights in zip(fitted, by_age, strict=True):
-        risk = risks[cohort.kept, at]
-        measures = [measure(weights, cohort.weight, risk) for measure in MEASURES.values()]
+        start_age = final_model(estimator)._fitted.origin.start_age
+        _, by_age = scored_ages(X, y, wanted[fitted], censoring_model, sample_weight, start_age)
+    for at, scored in zip(fitted, by_age, strict=True):
+        risk = risks_to_score(scored, cohort, risks[:, at])
+        measures = [measure(scored, cohort.weight, risk) for measure in MEASURES.values()]
         estimate[at] = [measure.value for measure in measures]
         se[at] = _errors(np.array([measure.influence for measure in measures]), cohort)
     se[se < _ROUNDING] = np.nan

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
-from agelogit._approaches import AgeWeights
-from agelogit._data import as_column, check_length, check_same_index, in_pandas, refuse_rows
-from agelogit._scoring import brier, calibration_bins, scoring_weights
+from agelogit._data import as_column, check_same_index, in_pandas, refuse_rows
+from agelogit._scoring import ScoredAge, brier, calibration_bins, risks_to_score, scored_ages
 from agelogit._utils import FloatArray, check_age
 from agelogit.metrics._measures import measure_auc, measure_precision
 
@@ -20,6 +20,7 @@ def brier_score(
     X: Any = None,
     censoring_model: Any = None,
     sample_weight: Any = None,
+    start_age: float | None = None,
 ) -> float:
     """The mean squared error of predicted risks. Lower is better.
 
@@ -39,6 +40,9 @@ def brier_score(
         A copy is fitted on these rows. By default `CensoringForest` if `X` is given, and
         otherwise `KaplanMeier`, which is biased if censoring depends on the risk or on entry.
     sample_weight : array of shape (n,), optional
+    start_age : float, optional
+        Score risks that run from this age, as LT's do. Its working models, on `X` or else on
+        `risk`, then stand in for the censoring model.
 
     Returns
     -------
@@ -52,7 +56,9 @@ def brier_score(
     >>> brier_score(y, [0.5, 0.5, 0.5, 0.5], 2.5)
     0.25
     """
-    return brier(*_read(y, risk, t0, X, censoring_model, sample_weight, is_probability=True))
+    return brier(
+        *_read(y, risk, t0, X, censoring_model, sample_weight, start_age, is_probability=True)
+    )
 
 
 def roc_auc(
@@ -63,6 +69,7 @@ def roc_auc(
     X: Any = None,
     censoring_model: Any = None,
     sample_weight: Any = None,
+    start_age: float | None = None,
 ) -> float:
     """The chance that a case has a higher risk than a control, with a tie counted as half.
 
@@ -81,6 +88,9 @@ def roc_auc(
         A copy is fitted on these rows. By default `CensoringForest` if `X` is given, and
         otherwise `KaplanMeier`, which is biased if censoring depends on the risk or on entry.
     sample_weight : array of shape (n,), optional
+    start_age : float, optional
+        Score risks that run from this age, as LT's do. Its working models, on `X` or else on
+        `risk`, then stand in for the censoring model.
 
     Returns
     -------
@@ -95,7 +105,7 @@ def roc_auc(
     >>> roc_auc(y, [0.9, 0.5, 0.2, 0.4], 2.5)
     0.4
     """
-    return measure_auc(*_read(y, risk, t0, X, censoring_model, sample_weight)).value
+    return measure_auc(*_read(y, risk, t0, X, censoring_model, sample_weight, start_age)).value
 
 
 def average_precision(
@@ -106,6 +116,7 @@ def average_precision(
     X: Any = None,
     censoring_model: Any = None,
     sample_weight: Any = None,
+    start_age: float | None = None,
 ) -> float:
     """The mean, over cases, of the share of cases among those with at least that risk.
 
@@ -125,6 +136,9 @@ def average_precision(
         A copy is fitted on these rows. By default `CensoringForest` if `X` is given, and
         otherwise `KaplanMeier`, which is biased if censoring depends on the risk or on entry.
     sample_weight : array of shape (n,), optional
+    start_age : float, optional
+        Score risks that run from this age, as LT's do. Its working models, on `X` or else on
+        `risk`, then stand in for the censoring model.
 
     Returns
     -------
@@ -139,7 +153,9 @@ def average_precision(
     >>> round(average_precision(y, [0.9, 0.5, 0.2, 0.4], 2.5), 3)
     0.775
     """
-    return measure_precision(*_read(y, risk, t0, X, censoring_model, sample_weight)).value
+    return measure_precision(
+        *_read(y, risk, t0, X, censoring_model, sample_weight, start_age)
+    ).value
 
 
 def calibration_curve(
@@ -150,6 +166,7 @@ def calibration_curve(
     X: Any = None,
     censoring_model: Any = None,
     sample_weight: Any = None,
+    start_age: float | None = None,
     n_bins: int = 5,
     strategy: str = "uniform",
 ) -> tuple[FloatArray, FloatArray]:
@@ -168,6 +185,9 @@ def calibration_curve(
         A copy is fitted on these rows. By default `CensoringForest` if `X` is given, and
         otherwise `KaplanMeier`, which is biased if censoring depends on the risk or on entry.
     sample_weight : array of shape (n,), optional
+    start_age : float, optional
+        Score risks that run from this age, as LT's do. Its working models, on `X` or else on
+        `risk`, then stand in for the censoring model.
     n_bins : int, default=5
     strategy : {"uniform", "quantile"}, default="uniform"
         Bins of equal width on [0, 1], or with equal shares of the risk set. Equal risks stay
@@ -189,7 +209,7 @@ def calibration_curve(
     >>> calibration_curve(y, [0.6, 0.6, 0.6, 0.6], 2.5)
     (array([0.625]), array([0.6]))
     """
-    scored = _read(y, risk, t0, X, censoring_model, sample_weight, is_probability=True)
+    scored = _read(y, risk, t0, X, censoring_model, sample_weight, start_age, is_probability=True)
     return calibration_bins(*scored, n_bins, strategy)
 
 
@@ -200,16 +220,19 @@ def _read(
     X: Any,
     censoring_model: Any,
     sample_weight: Any,
+    start_age: float | None,
     *,
     is_probability: bool = False,
-) -> tuple[AgeWeights, FloatArray, FloatArray]:
-    """The censoring weights, sample weights and risks of the rows that count."""
+) -> tuple[ScoredAge, FloatArray, FloatArray]:
+    """Who counts as what, and their sample weights and risks."""
     ages = np.array([check_age("t0", t0)])
     check_same_index(y=y, risk=risk, X=X, sample_weight=sample_weight)
     values = _read_risk(risk, is_probability)
-    cohort, (weights,) = scoring_weights(X, y, ages, censoring_model, sample_weight)
-    check_length("risk", len(values), len(cohort.kept))
-    return weights, cohort.weight, values[cohort.kept]
+    if start_age is not None and X is None:
+        # Y* must be right given the risk, and normal scores suit a log-linear hazard.
+        X = ndtri(pd.Series(values).rank(na_option="top").to_numpy() / (len(values) + 1))[:, None]
+    cohort, (scored,) = scored_ages(X, y, ages, censoring_model, sample_weight, start_age)
+    return scored, cohort.weight, risks_to_score(scored, cohort, values)
 
 
 def _read_risk(risk: Any, is_probability: bool) -> FloatArray:
@@ -221,11 +244,6 @@ def _read_risk(risk: Any, is_probability: bool) -> FloatArray:
         )
     numbers = pd.to_numeric(as_column("risk", risk), errors="coerce")
     values = numbers.to_numpy(dtype=float, na_value=np.nan)
-    refuse_rows(
-        ~np.isfinite(values),
-        "risk is missing, infinite or not a number",
-        "Predict for every row, at an age that was fitted.",
-    )
     if is_probability:
         refuse_rows(
             (values < 0) | (values > 1),

@@ -6,7 +6,13 @@ from typing import Any, Self
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from agelogit._data import check_columns, check_same_index, read_cohort, read_features
-from agelogit._estimators import PipelineParts, is_across_ages, model_and_input, risks_by_age
+from agelogit._estimators import (
+    PipelineParts,
+    final_model,
+    is_across_ages,
+    model_and_input,
+    risks_by_age,
+)
 from agelogit._scoring import mean_over_ages
 from agelogit._utils import check_choice
 from agelogit.censoring._internal import CensoringModel
@@ -26,13 +32,13 @@ class _Scorer:
     weight_alias: bool | str | None = True
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
-        ages, risks = risks_by_age(estimator, X)
+        estimates, risks = final_model(estimator)._fitted, risks_by_age(estimator, X)[1]
         measure, sign = MEASURES[self.name], -1 if self.name == "brier_score" else 1
         return sign * mean_over_ages(
             lambda *rows: measure(*rows).value,
+            estimates,
             X,
             y,
-            ages,
             risks,
             self.censoring_model,
             sample_weight,
@@ -132,8 +138,8 @@ def censoring_score(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -
     censoring = getattr(final, "_censoring", None)
     if censoring is None:
         raise ValueError(
-            "The estimator holds no censoring model to score: it was loaded from a file, or too "
-            "few subjects were censored to fit one. Fit it on data with censoring."
+            "The estimator holds no censoring model to score: it is an LT model, it was loaded "
+            "from a file, or too few were censored to fit one. Fit A, B or DR on data with censoring."
         )
     parts = PipelineParts.of(final.estimators_[0] if is_across_ages(final) else final)
     features = read_features(parts.transform(X))

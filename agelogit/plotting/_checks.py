@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from agelogit._estimators import PipelineParts, ages_of, final_model, is_across_ages, risks_by_age
-from agelogit._scoring import calibration_bins, scoring_weights
+from agelogit._scoring import calibration_bins, risks_to_score, scored_ages
 from agelogit._utils import FloatArray, listed
 from agelogit.plotting import _canvas as canvas
 
@@ -62,13 +62,14 @@ def plot_calibration(
         fitted = np.sort(ages_of(final_model(model), only_fitted=True))
         ages = np.unique(fitted[np.linspace(0, len(fitted) - 1, _DEFAULT_AGES).round().astype(int)])
     ages, risks = risks_by_age(model, X, ages)
-    unfitted = np.isnan(risks).any(axis=0)
+    unfitted = np.isnan(risks).all(axis=0)
     if unfitted.any():
         raise ValueError(f"Age {listed(ages[unfitted].tolist())} was not fitted. Choose others.")
-    cohort, by_age = scoring_weights(X, y, ages, censoring_model, sample_weight)
+    start_age = final_model(model)._fitted.origin.start_age
+    cohort, by_age = scored_ages(X, y, ages, censoring_model, sample_weight, start_age)
     curves = [
-        calibration_bins(weights, cohort.weight, risk, n_bins, strategy)
-        for weights, risk in zip(by_age, risks[cohort.kept].T, strict=True)
+        calibration_bins(one, cohort.weight, risks_to_score(one, cohort, risk), n_bins, strategy)
+        for one, risk in zip(by_age, risks.T, strict=True)
     ]
     ax = canvas.one_axes(ax, 4.8, 4.6)
     entries = [
@@ -111,6 +112,11 @@ def plot_weights(model: Any, *, ax: Any = None) -> Any:
     'Subjects'
     """
     final = final_model(model)
+    if final._fitted.origin.start_age is not None:
+        raise ValueError(
+            "An LT model has no censoring weights. See largest_influence in its diagnostics(), "
+            "and plot_follow_up for who is at risk."
+        )
     singles = [PipelineParts.of(one).last for one in getattr(final, "estimators_", [final])]
     if not hasattr(singles[0], "weights_"):
         raise ValueError(

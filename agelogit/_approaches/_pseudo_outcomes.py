@@ -1,0 +1,60 @@
+"""The working models from a common starting age, and each subject's Y* that follows from them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from agelogit._approaches._cells import Cells
+from agelogit._approaches._event_clock import EventClock
+from agelogit._approaches._left_truncation_sums import TruncationSums, mean_event_free
+from agelogit._approaches._observation import Observation
+from agelogit._approaches._working_models import PiecewiseHazard
+from agelogit._data import Cohort
+from agelogit._utils import FloatArray, row_blocks, thread_map
+
+_BLOCK = 1024  # rows whose sums fit in the processor's cache
+
+Result = TypeVar("Result")
+
+
+class PseudoOutcomes:
+    """For a cohort in which everyone has time at risk after the starting age, and some a case."""
+
+    def __init__(
+        self, cohort: Cohort, start_age: float, ages: FloatArray, n_jobs: int | None
+    ) -> None:
+        self.clock, self._n_jobs = EventClock.of(cohort, start_age), n_jobs
+        self._outcome = self.clock.outcome(cohort.outcome)
+        on_clock = replace(cohort, outcome=self._outcome)
+        self.hazard = PiecewiseHazard(on_clock, self.clock.edges, n_jobs, with_entry=False)
+        self.stops = Cells(self.clock.edges, 0.5).up_to(self.clock.after(ages))
+        self._observation = Observation(self.hazard.exposure, self._event_free, n_jobs)
+
+    def _event_free(self, rows: slice) -> FloatArray:
+        terms, widths = self.hazard.exposure.terms(rows), np.diff(self.clock.edges)[:, None]
+        total = np.sum([cause.rate(terms) for cause in self.hazard.causes], axis=0) * widths
+        return mean_event_free(np.exp(total - np.cumsum(total, axis=0)), total)
+
+    def sums(self, rows: slice) -> TruncationSums:
+        stops, outcome = self.stops, self._outcome.take(rows)
+        start, stop = stops.all[stops.piece_cells, None], stops.all[1:, None]
+        inside = (outcome.time > start) & (outcome.time < stop)
+        return TruncationSums(
+            stops,
+            self.hazard.rates(rows, stops),
+            self._observation.chance(rows)[self.hazard.rate_cells(stops)],
+            self.hazard.exposure.between(rows, start, np.minimum(stop, outcome.time)),
+            [inside & cause for cause in (outcome.event, outcome.competing)][
+                : len(self.hazard.causes)
+            ],
+        )
+
+    def over_blocks(self, function: Callable[[slice, TruncationSums], Result]) -> Iterator[Result]:
+        blocks = row_blocks(len(self._outcome), _BLOCK)
+        return thread_map(lambda rows: function(rows, self.sums(rows)), blocks, self._n_jobs)
+
+    def responses(self) -> FloatArray:
+        """Y*, ages by subjects."""
+        return np.hstack(list(self.over_blocks(lambda rows, sums: sums.response())))
