@@ -1,4 +1,4 @@
-"""The simulation scenarios of Zhou, Hu, Xiong and Yuan."""
+"""`make_cohort`, and the simulation scenarios of Zhou, Hu, Xiong and Yuan."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -10,8 +10,9 @@ from scipy.special import expit, logit
 from sklearn.utils import Bunch
 
 from agelogit._data import make_outcome
-from agelogit._utils import FloatArray, listed
+from agelogit._utils import FloatArray, check_choice, listed
 from agelogit.censoring import KnownCensoring
+from agelogit.datasets._biobank import make_biobank
 from agelogit.datasets._common import JUST_AFTER, check_size, check_t0, column, make_generator
 
 _COLUMNS = ("z1", "z2")
@@ -125,24 +126,37 @@ def make_cohort(
     n_samples: int = 7000,
     *,
     t0: float | None = None,
+    competing: bool = False,
     random_state: Any = None,
 ) -> Bunch:
-    """Simulate a cohort from one of the paper's scenarios.
+    """Simulate a cohort from one of the paper's scenarios, or one like a biobank.
 
-    ``z1`` is Beta-distributed, ``z2`` is 1 for 40%, entry is at age ``21 * z1``, and censoring
-    follows 5 years and a Weibull time later. Where the paper's text and tables disagree, the
-    settings are those that give its tables.
+    In the paper's, ``z1`` is Beta-distributed, ``z2`` is 1 for 40%, entry is at age ``21 * z1``,
+    and censoring follows 5 years and a Weibull time later. Where the paper's text and tables
+    disagree, the settings are those that give its tables.
+
+    In "biobank", ``z1`` is 1 for half, ``z2`` is standard normal, and the log-odds of an event
+    between 50 and age t are ``-0.5 + 1.6 log((t - 50) / 30) + 0.7 z1 + 0.5 z2``. People enter
+    between 40 and 72, if they have had no event by then, and are followed for 9 to 15 years
+    unless they drop out. Entry depends on both covariates, and dropping out on ``z1``.
 
     Parameters
     ----------
-    scenario : {"1.1", "1.2", "2", "3"}, default="1.1"
+    scenario : {"1.1", "1.2", "2", "3", "biobank"}, default="1.1"
         A logistic model under heavy (1.1) or light (1.2) censoring, a mixture of two logistic
-        models by entry age (2), or a Weibull proportional-hazards model (3).
+        models by entry age (2), a Weibull proportional-hazards model (3), or a logistic model
+        under left truncation (biobank).
     n_samples : int, default=7000
+        For "biobank", the number drawn. Those with an event or death before entry are never
+        seen, so the cohort has fewer rows.
     t0 : float, optional
         Use the paper's backward algorithm: draw each status at `t0`, then walk back in months
         to the event age. Nobody has an event after `t0`, so analyse the cohort at that age
         only. By default event ages are drawn by inversion, and one cohort serves every age.
+        Not for "biobank".
+    competing : bool, default=False
+        For "biobank" only: whoever would have no event by 90 dies instead, at a Weibull age
+        from 50 on. The cumulative incidence up to 90 stays the same.
     random_state : int or numpy.random.Generator, optional
 
     Returns
@@ -151,14 +165,19 @@ def make_cohort(
         ``X``
             Data frame with the columns ``z1`` and ``z2``.
         ``y``
-            The outcome, with entry and censoring ages.
+            The outcome, with entry ages and, except in "biobank", censoring ages.
         ``censoring``
             The true G, as a `KnownCensoring`.
         ``true_coef(t0)``
             The true coefficients, intercept first. An error where no logistic model is true:
-            in scenario 3, and in scenario 2 from age 16 on.
+            in scenario 3, in scenario 2 from age 16 on, and in "biobank" up to age 50 or, with
+            `competing`, after 90.
         ``true_risk(t0)``
-            Each subject's risk between entry and `t0`; 0 for those who enter later.
+            Each subject's risk between entry and `t0`; 0 for those who enter later. In
+            "biobank", the risk between `start_age` and `t0` whatever the entry age, and an
+            error where ``true_coef`` gives one.
+        ``start_age``
+            In "biobank" only: 50.
 
     Examples
     --------
@@ -168,9 +187,26 @@ def make_cohort(
     (500, 2)
     >>> cohort.true_coef(35).round(2).tolist()
     [0.55, -4.83, -1.0]
+    >>> biobank = make_cohort("biobank", 500, competing=True, random_state=0)  # synthetic
+    >>> biobank.start_age, biobank.true_coef(80).tolist()
+    (50.0, [-0.5, 0.7, 0.5])
     """
-    if str(scenario) not in _SCENARIOS:
-        raise ValueError(f"Unknown scenario {scenario!r}. Choose one of {listed(_SCENARIOS)}.")
+    names = [*_SCENARIOS, "biobank"]
+    if str(scenario) not in names:
+        raise ValueError(f"Unknown scenario {scenario!r}. Choose one of {listed(names)}.")
+    check_choice("competing", competing, (False, True))
+    if scenario == "biobank":
+        if t0 is not None:
+            raise ValueError(
+                "t0 selects the paper's backward algorithm, which 'biobank' does not have. Leave "
+                "t0 out: one cohort serves every age."
+            )
+        return make_biobank(check_size(n_samples), competing, make_generator(random_state))
+    if competing:
+        raise ValueError(
+            f"Scenario {scenario!r} has no competing events. Leave competing out, or use "
+            "'biobank' or make_poi_cohort."
+        )
     settings, n_samples = _SCENARIOS[str(scenario)], check_size(n_samples)
     rng = make_generator(random_state)
     z1 = rng.beta(*settings.z1_beta, size=n_samples)
