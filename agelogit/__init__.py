@@ -1,6 +1,7 @@
 """Age-specific logistic regression for censored cohort data."""
 
 from agelogit import _old_names, censoring, datasets, exceptions, metrics, plotting  # noqa: F401
+from agelogit._crude import cumulative_incidence
 from agelogit._data import make_outcome
 from agelogit._estimators import (
     AgeGrid,
@@ -24,6 +25,7 @@ __all__ = [
     "Formula",
     "censoring",
     "compare_efficiency",
+    "cumulative_incidence",
     "datasets",
     "exceptions",
     "load_model",

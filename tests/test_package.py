@@ -10,7 +10,8 @@ import agelogit
 
 NAMES = {
     agelogit: "AgeGrid AgeSpecificLogisticA AgeSpecificLogisticB AgeSpecificLogisticDR AgeSpline "
-    "Formula censoring compare_efficiency exceptions load_model make_outcome save_model",
+    "Formula censoring compare_efficiency cumulative_incidence exceptions load_model make_outcome "
+    "save_model",
     agelogit.censoring: "CensoringForest GapTime KaplanMeier KnownCensoring",
     agelogit.exceptions: "FitError PositivityWarning SeparationWarning WeightWarning",
 }
