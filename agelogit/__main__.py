@@ -2,6 +2,7 @@
 
 import argparse
 import textwrap
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,16 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agelogit import AgeGrid, AgeSpecificLogisticDR, make_outcome
+from agelogit import (
+    AgeGrid,
+    AgeSpecificLogisticDR,
+    AgeSpecificLogisticLT,
+    cumulative_incidence,
+    make_outcome,
+)
 from agelogit._utils import import_extra
 from agelogit.plotting import plot_coefficients, plot_risk
 
-_AGES = range(73, 83)
-_TERMS = {
-    "entry_age": "entry age, per year",
-    "male": "male sex",
-    "log2_flc": "FLC, per doubling",
-}
+_AGES, _START_AGE, _LATER_AGES = range(73, 83), 60, range(65, 96, 5)
+_TERMS = {"male": "male sex", "log2_flc": "FLC, per doubling"}
 _EXAMPLES = pd.DataFrame(
     {"entry_age": 72.5, "male": [0, 1], "log2_flc": np.log2([2.5, 5.0])},
     index=["woman, FLC 2.5", "man, FLC 5"],
@@ -38,17 +41,23 @@ Serum free light chains (FLC) and death: scikit-survival's flchain cohort
 Data: Dispenzieri, Katzmann, Kyle, Larson, Therneau, Colby, Clark, Mead, Kumar, Melton and
 Rajkumar (2012). Use of nonclonal serum immunoglobulin free light chains to predict overall
 survival in the general population. Mayo Clinic Proceedings 87:512-523.
-
+FLC is the sum of kappa and lambda."""
+_FROM_ENTRY = """
+1. From entry to an age: the paper's method
 {people:,} people entered at ages 70 to 79, and {deaths:,} died during follow-up. At each age, among
 those who have entered, a logistic model gives the odds of death between entry and that age
-(doubly robust, with a random forest for censoring). FLC is the sum of kappa and lambda."""
+(doubly robust, with a random forest for censoring and a term for the time at risk)."""
+_FROM_START = """
+2. From a common age: the whole cohort
+{people:,} people entered at ages 50 to 101, and nobody was followed for 15 years. Of those alive
+at {start}, who has died by each age? Each age is seen through whoever was at risk then."""
 
 
-def _load_cohort() -> tuple[pd.DataFrame, Any]:
+def _load_cohort(youngest: int = 70, oldest: int = 79) -> tuple[pd.DataFrame, Any]:
     from sksurv.datasets import load_flchain
 
     data, follow_up = load_flchain()
-    chosen = data["age"].between(70, 79).to_numpy()
+    chosen = data["age"].between(youngest, oldest).to_numpy()
     data, follow_up = data[chosen], follow_up[chosen]
     entry = data["age"] + 0.5  # ages are in completed years
     X = pd.DataFrame(
@@ -75,12 +84,18 @@ def _with_intervals(table: pd.DataFrame, columns: list[str], form: str) -> pd.Da
     return pd.Series(cells, index=table.index).unstack()
 
 
-def _print_results(grid: AgeGrid) -> None:
+def _print_odds_ratios(grid: AgeGrid) -> None:
     ratios = _with_intervals(grid.summary(), ["odds_ratio", "or_lower", "or_upper"], ".2f")
-    _print_table(
-        "Odds ratios for death by each age (95% CI)", ratios[list(_TERMS)].rename(columns=_TERMS)
-    )
-    print("A later entry leaves less time in which to die, so its odds ratio is below 1.")
+    title = "Odds ratios for death by each age (95% CI)"
+    _print_table(title, ratios[list(_TERMS)].rename(columns=_TERMS))
+
+
+def _from_entry() -> AgeGrid:
+    X, y = _load_cohort()
+    print(_FROM_ENTRY.format(people=len(y), deaths=y["event"].sum()), flush=True)
+    estimator = AgeSpecificLogisticDR(entry_column="entry_age", covariates=list(_TERMS))
+    grid = AgeGrid(estimator, ages=_AGES).fit(X, y)
+    _print_odds_ratios(grid)
     risks = _with_intervals(grid.predict_interval(_EXAMPLES), ["risk", "lower", "upper"], ".1%")
     _print_table(
         "Risk of death by each age for two people who enter at 72.5 (95% CI)",
@@ -91,19 +106,50 @@ def _print_results(grid: AgeGrid) -> None:
         "Diagnostics (G is the chance of still being followed; the mean weight should be near 1)",
         pd.DataFrame({name: diagnostics[name].map(f.format) for name, f in _DIAGNOSTICS.items()}),
     )
+    return grid
 
 
-def _save_figure(grid: AgeGrid, path: Path) -> None:
+def _from_start_age() -> tuple[AgeGrid, pd.DataFrame, pd.DataFrame]:
+    """The model, a woman and a man with their sex's median FLC, and the crude curves."""
+    X, y = _load_cohort(0, 200)
+    X, sex = X[list(_TERMS)], X["male"].map({0: "women", 1: "men"})
+    print(_FROM_START.format(people=len(y), start=_START_AGE), flush=True)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        grid = AgeGrid(AgeSpecificLogisticLT(start_age=_START_AGE), _LATER_AGES).fit(X, y)
+        by = pd.Categorical(sex, ["women", "men"])
+        crude = cumulative_incidence(y, range(61, 96), by=by, start_age=_START_AGE)
+    _print_odds_ratios(grid)
+    typical = X.groupby(sex).median().loc[["women", "men"]]
+    columns = ["risk", "lower", "upper"]
+    modelled = _with_intervals(grid.predict_interval(typical), columns, ".0%").add_suffix(", model")
+    plain = _with_intervals(crude.swaplevel(), columns, ".0%").add_suffix(", crude")
+    _print_table(
+        f"Risk of death from {_START_AGE} (95% CI): the model at each sex's median FLC, and the "
+        "crude curve",
+        modelled.join(plain).sort_index(axis=1, ascending=False),
+    )
+    for warning in caught:
+        print("\n" + textwrap.fill(f"Warning: {warning.message}", 96))
+    return grid, typical.rename(index="{}, median FLC".format), crude
+
+
+def _save_figure(
+    path: Path, band: AgeGrid, whole: AgeGrid, typical: pd.DataFrame, crude: pd.DataFrame
+) -> None:
     # A bare Figure needs no display, and no window opens.
-    figure = import_extra("matplotlib.figure", "plot").Figure((9, 6.5), layout="constrained")
-    *panels, last = figure.subplots(2, 2).ravel()
-    plot_coefficients(grid, terms=list(_TERMS), odds_ratio=True, ax=panels)
-    plot_risk(grid, _EXAMPLES, ax=last)
-    titles = [*_TERMS.values(), "two people who enter at 72.5"]
-    for panel, title in zip([*panels, last], titles, strict=True):
-        panel.set_title(title, fontsize="medium")
-    figure.suptitle("Death between entry and each age in the flchain cohort")
-    figure.savefig(path, dpi=130)
+    figure = import_extra("matplotlib.figure", "plot").Figure((11, 7), layout="constrained")
+    parts = figure.subfigures(2)
+    top, bottom = (part.subplots(1, 3) for part in parts)
+    plot_risk(band, _EXAMPLES, ax=top[2])
+    plot_risk(whole, typical, crude=crude, ax=bottom[2])
+    for grid, panels in ((band, top), (whole, bottom)):
+        plot_coefficients(grid, terms=list(_TERMS), odds_ratio=True, ax=panels[:2])
+        for panel, title in zip(panels, [*_TERMS.values(), "risk of death"], strict=True):
+            panel.set_title(title, fontsize="medium")
+    parts[0].suptitle("flchain: death between entry and each age, for those who enter at 70 to 79")
+    parts[1].suptitle(f"flchain: death between {_START_AGE} and each age, from the whole cohort")
+    figure.savefig(path, dpi=110)
 
 
 def _main(arguments: Sequence[str] | None = None) -> None:
@@ -122,13 +168,10 @@ def _main(arguments: Sequence[str] | None = None) -> None:
     if path.is_dir():
         parser.error(f"cannot save the figure: {path} is a directory. Add a file name.")
     path = path if path.suffix else path.with_suffix(".png")
-    X, y = _load_cohort()
-    print(_INTRODUCTION.format(people=len(y), deaths=y["event"].sum()))
-    print("\nFitting; the first run also compiles the forest.", flush=True)
-    grid = AgeGrid(AgeSpecificLogisticDR(), ages=_AGES).fit(X, y)
-    _print_results(grid)
+    print(_INTRODUCTION)
+    results = _from_entry(), *_from_start_age()
     try:
-        _save_figure(grid, path)
+        _save_figure(path, *results)
     except ImportError as error:
         print("\n" + textwrap.fill(f"No figure was saved. {error}", 96))
     except (OSError, ValueError) as error:

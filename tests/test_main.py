@@ -1,13 +1,14 @@
 import re
 import runpy
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
 
 import agelogit
 from agelogit import AgeGrid, AgeSpecificLogisticB, AgeSpecificLogisticDR
-from agelogit.censoring import KaplanMeier
+from agelogit.censoring import GapTime, KaplanMeier
 from agelogit.exceptions import PositivityWarning
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -28,8 +29,8 @@ def run(monkeypatch, tmp_path, capsys):
 
 @pytest.fixture
 def _without_the_forest(monkeypatch):
-    quick = AgeSpecificLogisticDR(censoring_model=KaplanMeier())
-    monkeypatch.setattr(agelogit, "AgeSpecificLogisticDR", lambda: quick)
+    quick = partial(AgeSpecificLogisticDR, censoring_model=GapTime(KaplanMeier()))
+    monkeypatch.setattr(agelogit, "AgeSpecificLogisticDR", quick)
 
 
 @pytest.mark.heavy
@@ -39,9 +40,12 @@ def test_it_prints_the_analysis_and_saves_a_figure(run, tmp_path):
     assert "Dispenzieri" in output
     assert max(map(len, output.splitlines())) <= 100
     rows = re.findall(r"^ +(\d\d) +(.*)", output, flags=re.MULTILINE)
-    assert [int(age) for age, _ in rows] == [*range(73, 83)] * 3
-    # The study found that high light chains go with death; here at every age.
-    assert all(float(re.findall(r"\((\S+) to", cells)[2]) > 1 for _, cells in rows[:10])
+    assert [int(age) for age, _ in rows] == [*range(73, 83)] * 3 + [*range(65, 96, 5)] * 2
+    # The study found that high light chains go with death; here wherever there are enough deaths.
+    assert all(
+        float(re.findall(r"\((\S+) to", cells)[-1]) > 1 for _, cells in rows[1:10] + rows[30:37]
+    )
+    assert "7,874 people" in output
     assert (tmp_path / "flchain.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -70,6 +74,6 @@ def test_without_matplotlib_it_prints_everything_and_the_install_command(run, mo
 @pytest.mark.parametrize("model", [KaplanMeier(), pytest.param(None, marks=pytest.mark.heavy)])
 def test_age_86_needs_a_longer_follow_up_than_anyone_had(model):
     X, y = runpy.run_path(SCRIPT)["_load_cohort"]()
-    with pytest.warns(PositivityWarning, match="followed to age 86:"):
+    with pytest.warns(PositivityWarning, match="followed to age 86:.*use AgeSpecificLogisticLT"):
         grid = AgeGrid(AgeSpecificLogisticB(censoring_model=model), [82, 86]).fit(X, y)
     assert grid.diagnostics().loc[86, "unsupported"] >= (y["entry"] < 86 - 14.2).sum() > 0

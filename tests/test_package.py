@@ -9,7 +9,8 @@ import pytest
 import agelogit
 
 NAMES = {
-    agelogit: "AgeGrid AgeSpecificLogisticA AgeSpecificLogisticB AgeSpecificLogisticDR AgeSpline "
+    agelogit: "AgeGrid AgeSpecificLogisticA AgeSpecificLogisticB AgeSpecificLogisticDR "
+    "AgeSpecificLogisticLT AgeSpline "
     "Formula censoring compare_efficiency cumulative_incidence exceptions load_model make_outcome "
     "save_model",
     agelogit.censoring: "CensoringForest GapTime KaplanMeier KnownCensoring",

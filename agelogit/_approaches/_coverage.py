@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from agelogit._regression import standardised
 from agelogit._utils import BoolArray, FloatArray, IntArray
 from agelogit.exceptions import FitError
 
-FEW_AT_RISK = 20
+FEW_AT_RISK, _FEW_IN_GROUP = 20, 5
+_N_PROBES = 1000
 _UNSEEN_SHARE = 0.05  # of the ages from the start to t0
 _FIXES = 0.85  # the share of an age's variance that columns must explain to nearly fix it
 _FEWEST_ROWS, _MOST_ROWS = 20, 20_000
@@ -93,22 +94,28 @@ def explained(ages: FloatArray, values: FloatArray) -> tuple[float, FloatArray]:
     return (1 - float(left) if 2 * rank < len(ages) else 0.0), sizes
 
 
-def unseen_groups(
-    cohort: Cohort, start_age: float, ages: FloatArray
-) -> list[tuple[str, int, float] | None]:
-    """By age, the group that is out of sight for longest, if that is long: name, size, years."""
-    order = np.argsort(cohort.outcome.entry)
-    entry, time = np.maximum(cohort.outcome.entry[order], start_age), cohort.outcome.time[order]
-    found: list[tuple[str, int, float] | None] = [None] * len(ages)
-    longest = _UNSEEN_SHARE * (ages - start_age)
+class ThinGroup(NamedTuple):
+    name: str
+    size: int
+    share: float  # of the ages from the start to t0, at which few or none of it are at risk
+    fewest: int
+
+
+def thin_groups(cohort: Cohort, start_age: float, ages: FloatArray) -> list[ThinGroup | None]:
+    """By age, the group that is hardly seen for the longest, if that is long."""
+    outcome, size = cohort.outcome, _N_PROBES + 1
+    probes = np.linspace(start_age, outcome.time.max(), size)[1:]
+    entered, left = (np.searchsorted(probes, at, "right") for at in (outcome.entry, outcome.time))
+    reach = np.maximum(np.searchsorted(probes, ages, "right"), 1)
+    found: list[ThinGroup | None] = [None] * len(ages)
+    longest = np.full(len(ages), _UNSEEN_SHARE)
     for name, members in _groups(cohort.features):
-        inside = members[order]
-        starts = np.maximum.accumulate(np.append(start_age, time[inside]))
-        stops = np.append(entry[inside], np.inf)
-        gaps = stops > starts
-        unseen = np.maximum(np.minimum(stops[gaps], ages[:, None]) - starts[gaps], 0).sum(axis=1)
-        for index in np.flatnonzero(unseen > longest):
-            longest[index], found[index] = unseen[index], (name, int(inside.sum()), unseen[index])
+        heads = members * cohort.weight if cohort.is_frequency else members
+        counts = np.cumsum(np.bincount(entered, heads, size) - np.bincount(left, heads, size))
+        shares = np.cumsum(counts < _FEW_IN_GROUP)[reach - 1] / reach
+        for index in np.flatnonzero(shares > longest):
+            longest[index], fewest = shares[index], round(counts[: reach[index]].min())
+            found[index] = ThinGroup(name, cohort.heads(members), shares[index], fewest)
     return found
 
 

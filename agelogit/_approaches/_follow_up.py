@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from agelogit._data import Cohort, Outcome, Status
-from agelogit._utils import BoolArray, FloatArray, counts_by_age, warn
+from agelogit._utils import BoolArray, FloatArray, counts_by_age, exact_age, warn
 from agelogit.exceptions import FitError, PositivityWarning
 
 POSITIVITY_THRESHOLD = 0.01
@@ -51,12 +51,7 @@ def fittable_ages(outcome: Outcome) -> str:
     if not followed.any():
         return "No age can be fitted, because nobody outlasts a case. Check the ages in y."
     first, last = ages[followed][[0, -1]]
-    return f"Ages from {_exact(first)} to {_exact(last)} can be fitted."
-
-
-def _exact(age: float) -> str:
-    """All digits, so that an age copied from the message does work."""
-    return np.format_float_positional(age, trim="-")
+    return f"Ages from {exact_age(first)} to {exact_age(last)} can be fitted."
 
 
 def warn_about_positivity(ages: FloatArray, counts: Sequence[int], consequence: str) -> None:

@@ -7,7 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from agelogit._approaches._coverage import FEW_AT_RISK, Coverage, age_fixing_columns, unseen_groups
+from agelogit._approaches._coverage import (
+    FEW_AT_RISK,
+    Coverage,
+    ThinGroup,
+    age_fixing_columns,
+    thin_groups,
+)
 from agelogit._approaches._diagnostics import TruncationDiagnostics
 from agelogit._approaches._entry_test import EntryTest, entry_test
 from agelogit._approaches._interface import AgeEquation, AgeReport, WorkingInfluence, doubts_by_age
@@ -133,18 +139,18 @@ class FittedLT:
         )
 
     def report(self, equation: AgeEquation, root: AtRoot) -> AgeReport:
-        unseen = self._unseen[equation.index]
+        thin = self._thin[equation.index]
         diagnostics = replace(
             self.count(equation.index),
-            unsupported=unseen[1] if unseen else 0,
+            unsupported=thin.size if thin else 0,
             largest_influence=root.largest_influence(),
             p_time_since_entry=self._entry_test.p_value,
         )
-        return AgeReport(diagnostics, equation.weight, {"unseen": unseen} if unseen else {})
+        return AgeReport(diagnostics, equation.weight, {"thin": thin} if thin else {})
 
     @cached_property
-    def _unseen(self) -> list[tuple[str, int, float] | None]:
-        return unseen_groups(self._cohort, self._approach.start_age, self._ages)
+    def _thin(self) -> list[ThinGroup | None]:
+        return thin_groups(self._cohort, self._approach.start_age, self._ages)
 
     @cached_property
     def _entry_test(self) -> EntryTest:
@@ -152,13 +158,14 @@ class FittedLT:
 
     def warn_about(self, reports: Mapping[float, AgeReport]) -> None:
         warn_about_few(self._coverage, np.array(list(reports)))
-        if unseen := doubts_by_age(reports, "unseen"):
-            name, size, length = unseen[first := min(unseen)]
+        if thin := doubts_by_age(reports, "thin"):
+            group = thin[min(thin)]
             warn(
-                f"None of the {size} subjects with {name} is at risk for {length:.3g} of the "
-                f"{first - self._approach.start_age:g} years up to age {first:g}. Results at age "
-                f"{listed_ages(unseen)} rest on extrapolation there. Narrow the range of ages, or "
-                "merge or drop the group.",
+                f"The {group.size} subjects with {group.name} are not seen, or hardly, over "
+                f"{group.share:.0%} of the ages from {self._approach.start_age:g} to "
+                f"{min(thin):g}: as few as {group.fewest} are at risk. Results at age "
+                f"{listed_ages(thin)} rest on extrapolation, and their errors may be too small. "
+                "Narrow the range of ages, or merge or drop the group.",
                 PositivityWarning,
             )
         test = self._entry_test

@@ -8,7 +8,7 @@ import numpy as np
 from agelogit._data import Outcome
 from agelogit._utils import FloatArray, IntArray
 
-FEW_AT_RISK = 10
+TOO_FEW = 10
 
 
 def at_risk_after(outcome: Outcome, start_age: float | None) -> FloatArray:
@@ -49,4 +49,4 @@ class RiskSets:
         """The first entry from `age` on that leaves enough at risk, or as many as there will be."""
         entries = self.entries[self.entries >= age]
         counts = self.count(np.nextafter(entries, np.inf))
-        return float(entries[np.argmax(counts >= min(FEW_AT_RISK, counts.max()))])
+        return float(entries[np.argmax(counts >= min(TOO_FEW, counts.max()))])

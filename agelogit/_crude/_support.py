@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from agelogit._crude._aalen_johansen import AalenJohansen
-from agelogit._crude._at_risk import FEW_AT_RISK, RiskSets
+from agelogit._crude._at_risk import TOO_FEW, RiskSets
 from agelogit._data import Cohort, Outcome, warn_about_clusters
-from agelogit._utils import FloatArray, listed, listed_ages, warn
+from agelogit._utils import FloatArray, exact_age, listed, listed_ages, warn
 from agelogit.exceptions import FitError
 
 _GROWTH = 5  # a small risk set is worth a warning if a later one is this many times as large
@@ -25,14 +25,15 @@ def reach(outcome: Outcome, risk_sets: RiskSets, start: float) -> float:
 def check_ages_reached(outcome: Outcome, start: float, ages: FloatArray) -> None:
     if (ages <= start).any():
         raise ValueError(
-            f"The curve starts at age {_exact(start)}, which is start_age or else the first entry, "
-            f"so it has no risk by age {listed_ages(ages[ages <= start])}. Ask for later ages."
+            f"The curve starts at age {exact_age(start)}, which is start_age or else the first "
+            f"entry, so it has no risk by age {listed_ages(ages[ages <= start])}. Ask for later "
+            "ages."
         )
     risk_sets = RiskSets.of(outcome.entry, outcome.time)
     unknown = ages[ages > reach(outcome, risk_sets, start)]
     if len(unknown):
         empty_from, empty_to = risk_sets.first_gap(start)
-        remedies = [f"ages up to {_exact(empty_from)}"] if empty_from > start else []
+        remedies = [f"ages up to {exact_age(empty_from)}"] if empty_from > start else []
         if empty_to < np.inf:
             remedies.append(_later_start(risk_sets.filled_from(empty_to)))
         raise FitError(
@@ -85,7 +86,7 @@ def warn_about_thin_starts(curves: Curves, start: float, ages: FloatArray) -> No
         later = np.maximum.accumulate(sizes[::-1])[::-1][
             sets.entries.searchsorted(curve.event_ages)
         ]
-        thin = (counts < FEW_AT_RISK) & (later >= _GROWTH * counts)
+        thin = (counts < TOO_FEW) & (later >= _GROWTH * counts)
         thin |= curve.is_emptied & (later > 0)
         steps = np.flatnonzero(thin & (curve.event_ages <= shown.max(initial=-np.inf)))
         if len(steps):
@@ -123,14 +124,9 @@ def warn_about_few_clusters(curves: Curves) -> None:
 
 def _stretch(empty_from: float, empty_to: float) -> str:
     if empty_to == np.inf:
-        return f"after age {_exact(empty_from)}"
-    return f"between ages {_exact(empty_from)} and {_exact(empty_to)}"
+        return f"after age {exact_age(empty_from)}"
+    return f"between ages {exact_age(empty_from)} and {exact_age(empty_to)}"
 
 
 def _later_start(age: float) -> str:
-    return f"a later start, such as start_age={_exact(age)}"
-
-
-def _exact(age: float) -> str:
-    """All digits, so that an age copied from a message does work."""
-    return np.format_float_positional(age, trim="-")
+    return f"a later start, such as start_age={exact_age(age)}"

@@ -49,7 +49,7 @@ class AgeSpecificLogisticLT(AgeSpecificLogistic):
     -----
     `diagnostics()` gives the counts `subjects`, `left_out` (no time at risk after `start_age`),
     `at_risk` (at `t0`), `fewest_at_risk` (at any age up to it), `cases` and `unsupported` (the
-    group that is longest unseen); `largest_influence`, the most that one subject moves a
+    group of the `PositivityWarning`); `largest_influence`, the most that one subject moves a
     coefficient, in standard errors; `p_time_since_entry`, the test that the hazard does not depend
     on the time since entry; `converged`, `n_iter` and `failed_replicates`.
 
@@ -103,7 +103,7 @@ class AgeSpecificLogisticLT(AgeSpecificLogistic):
     def _with_origin(self, cohort: Cohort) -> tuple[Cohort, RiskOrigin]:
         if self.start_age is None:
             raise ValueError(
-                f"start_age is None. Give the age from which risks run. {suggested_start_age(cohort)}"
+                f"start_age is None. Say where the risks start. {suggested_start_age(cohort)}"
             )
         start_age = check_age("start_age", self.start_age)
         return after_start(cohort, start_age), RiskOrigin(start_age=start_age)

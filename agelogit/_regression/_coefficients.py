@@ -99,7 +99,7 @@ class Coefficients:
     def log_odds_se(self, rows: ModelRows) -> FloatArray:
         se = np.full((len(rows.columns), len(self.values)), np.nan)
         for age in np.flatnonzero(self.fitted):
-            x = rows.at(age)
+            x = rows.at(int(age))
             runaway = self.runaway[age][:, self.runaway[age].any(axis=0)]
             moved = np.abs(x @ runaway) > _NEGLIGIBLE * (np.abs(x) @ np.abs(runaway))
             variance = np.sum((x @ self.covariance[age, :, age]) * x, axis=1)

@@ -43,7 +43,7 @@ class Design:
         return replace(self, matrix=self.matrix.take(rows, axis=1), entry=entry)
 
     def with_time_term(self, entry: FloatArray, usual_time: float) -> "Design":
-        """It is centred alike at every age, so that a curve over age means the same on any scale."""
+        """It is centred alike at every age, so that a spline over age is the same on any scale."""
         to_raw = np.eye(len(self.terms) + 1)
         to_raw[:-1, :-1], to_raw[0, -1] = self.to_raw, -np.log(usual_time)
         matrix = np.vstack([self.matrix, np.zeros(len(entry))])

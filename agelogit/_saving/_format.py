@@ -249,7 +249,8 @@ def _origin(value: Any, n_features: int, is_truncated: bool) -> RiskOrigin:
 
 
 def _diagnostics(row: dict[str, Any], kind: Any) -> AnyDiagnostics:
-    name, types = 'an entry of "diagnostics"', {field.name: field.type for field in fields(kind)}
+    name = 'an entry of "diagnostics"'
+    types: dict[str, Any] = {field.name: field.type for field in fields(kind)}
     values = dict(record(row, name, types))
     for key, wanted in types.items():
         if wanted is not float:

@@ -15,7 +15,14 @@ from agelogit._utils._arguments import (
     check_seed,
 )
 from agelogit._utils._compiling import Kernel, kernel_part
-from agelogit._utils._messages import counts_by_age, import_extra, listed, listed_ages, warn
+from agelogit._utils._messages import (
+    counts_by_age,
+    exact_age,
+    import_extra,
+    listed,
+    listed_ages,
+    warn,
+)
 from agelogit._utils._parallel import (
     ROWS_FOR_THREADS,
     job_map,
@@ -49,6 +56,7 @@ __all__ = [
     "check_seed",
     "counts_by_age",
     "denoised",
+    "exact_age",
     "import_extra",
     "job_map",
     "kernel_part",

@@ -7,6 +7,8 @@ import warnings
 from collections.abc import Iterable
 from types import ModuleType
 
+import numpy as np
+
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _FEW_AGES = 3
 
@@ -36,6 +38,11 @@ def counts_by_age(counts: Iterable[int], ages: Iterable[float], what: str) -> st
         most = max(n for _, n in later)
         others = f"up to {most} at {len(later)} more ages from {later[0][0]:g} to {later[-1][0]:g}"
     return f"{count} {what} age {age:g}{others and f' (and {others})'}"
+
+
+def exact_age(age: float) -> str:
+    """All digits, so that an age copied from the message does work."""
+    return np.format_float_positional(age, trim="-")
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

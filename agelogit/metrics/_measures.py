@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.exceptions import UndefinedMetricWarning
 
-from agelogit._approaches import AgeWeights
 from agelogit._scoring import ScoredAge, brier, brier_losses
 from agelogit._utils import FloatArray, IntArray, warn
 
@@ -49,7 +48,7 @@ def measure_precision(scored: ScoredAge, sample_weight: FloatArray, risk: FloatA
     return Measure(value, _by_row(scored, ranks, as_case, as_control) / cases.sum())
 
 
-MEASURES: dict[str, Callable[[AgeWeights, FloatArray, FloatArray], Measure]] = {
+MEASURES: dict[str, Callable[[ScoredAge, FloatArray, FloatArray], Measure]] = {
     "brier_score": measure_brier,
     "roc_auc": measure_auc,
     "average_precision": measure_precision,

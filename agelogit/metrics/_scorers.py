@@ -139,7 +139,7 @@ def censoring_score(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -
     if censoring is None:
         raise ValueError(
             "The estimator holds no censoring model to score: it is an LT model, it was loaded "
-            "from a file, or too few were censored to fit one. Fit A, B or DR on data with censoring."
+            "from a file, or too few were censored to fit one. Fit A, B or DR on censored data."
         )
     parts = PipelineParts.of(final.estimators_[0] if is_across_ages(final) else final)
     features = read_features(parts.transform(X))

@@ -64,10 +64,28 @@ def label_rows(ax: Any, labels: Sequence[object]) -> None:
     ax.set_ylim(len(labels) - 0.5, -0.5)
 
 
-def label_ages(ax: Any) -> None:
+def clock_name(final: Any) -> str:
+    """Without entry ages, a model's "ages" may be any time."""
+    return "age" if final._fitted.origin.is_age else "time"
+
+
+def mark_unsupported(ax: Any, final: Any) -> list[tuple[Any, str]]:
+    """Shade the ages that follow-up barely reaches, and return the legend's entry if any."""
+    estimates = final._fitted
+    order = np.argsort(estimates.ages)
+    ages, entries = estimates.ages[order], []
+    edges = np.concatenate([ages[:1], (ages[:-1] + ages[1:]) / 2, ages[-1:]])
+    weak = np.pad([estimates.diagnostics[at].unsupported > 0 for at in order], 1)
+    for start, stop in np.flatnonzero(np.diff(weak)).reshape(-1, 2):
+        shade = ax.axvspan(edges[start], edges[stop], color="0.9", linewidth=1, zorder=0)
+        entries = [(shade, "too little follow-up")]
+    return entries
+
+
+def label_ages(ax: Any, name: str = "age") -> None:
     ticker = import_extra("matplotlib.ticker", "plot")
     ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10]))
-    ax.set_xlabel("Age")
+    ax.set_xlabel(name.capitalize())
 
 
 def plain_log_ticks(axis: Any) -> None:

@@ -71,9 +71,9 @@ def plot_calibration(
         calibration_bins(one, cohort.weight, risks_to_score(one, cohort, risk), n_bins, strategy)
         for one, risk in zip(by_age, risks.T, strict=True)
     ]
-    ax = canvas.one_axes(ax, 4.8, 4.6)
+    ax, name = canvas.one_axes(ax, 4.8, 4.6), canvas.clock_name(final_model(model))
     entries = [
-        (ax.plot(predicted, observed, **canvas.style(number))[0], f"by age {age:g}")
+        (ax.plot(predicted, observed, **canvas.style(number))[0], f"by {name} {age:g}")
         for number, (age, (observed, predicted)) in enumerate(zip(ages, curves, strict=True))
     ]
     top = 1.08 * np.nanmax(np.hstack(curves))
@@ -126,21 +126,22 @@ def plot_weights(model: Any, *, ax: Any = None) -> Any:
     weights = [single.weights_[single.weights_ > 0] for single in singles]
     if not any(map(len, weights)):
         raise ValueError(f"Age {ages_of(final)[0]:g} was not fitted, so it has no weights.")
-    ax = canvas.one_axes(ax)
+    ax, name = canvas.one_axes(ax), canvas.clock_name(final)
     if is_across_ages(final):
         _draw_spread(ax, ages_of(final), weights)
+        canvas.label_ages(ax, name)
     else:
-        _draw_histogram(ax, ages_of(final)[0], weights[0])
+        _draw_histogram(ax, f"{name.capitalize()} {ages_of(final)[0]:g}", weights[0])
     return ax
 
 
-def _draw_histogram(ax: Any, age: float, weights: FloatArray) -> None:
+def _draw_histogram(ax: Any, where: str, weights: FloatArray) -> None:
     bins = np.geomspace(weights.min() / 1.01, max(weights.max() * 1.01, 1.5), 31)
     # Counts on a log scale, or the few large weights that matter could not be seen.
     ax.hist(weights, bins=bins, color=canvas.COLOURS[0], edgecolor="white", linewidth=0.5, log=True)
     ax.set(xscale="log", xlabel=_WEIGHT_LABEL, ylabel="Subjects")
     ax.set_ylim(bottom=0.7)
-    ax.set_title(f"Age {age:g}: largest weight {weights.max():.3g}", fontsize="medium")
+    ax.set_title(f"{where}: largest weight {weights.max():.3g}", fontsize="medium")
     canvas.plain_log_ticks(ax.xaxis)
     canvas.plain_log_ticks(ax.yaxis)
 
@@ -153,5 +154,4 @@ def _draw_spread(ax: Any, ages: FloatArray, weights: list[FloatArray]) -> None:
         entries.append((ax.plot(ages[order], values, **canvas.style(number))[0], label))
     ax.set(yscale="log", ylabel=_WEIGHT_LABEL.replace(", ", ",\n"))
     canvas.plain_log_ticks(ax.yaxis)
-    canvas.label_ages(ax)
     canvas.legend(ax, entries, fontsize="small")

@@ -19,6 +19,7 @@ class _Fit:
     """Tables by age and term, with the columns coef, lower and upper on the plotted scale."""
 
     label: str
+    model: Any
     estimates: pd.DataFrame
     smooths: dict[float, pd.DataFrame]
 
@@ -40,7 +41,7 @@ def plot_coefficients(
     """Plot coefficients and their intervals: against age, or as a forest plot at one age.
 
     An estimate without an interval (an age that failed, or a separated term) is left out,
-    and a cross at the edge of the plot marks its place.
+    and a cross at the edge of the plot marks its place. Ages with little follow-up are grey.
 
     Parameters
     ----------
@@ -119,11 +120,13 @@ def _read(
         return table.where(usable.all(axis=1), axis=0).set_axis(_COLUMNS, axis=1)
 
     if not is_across_ages(model):
-        return _Fit(label, plotted(pd.concat({ages_of(model)[0]: model.summary(level)})), {})
+        return _Fit(label, model, plotted(pd.concat({ages_of(model)[0]: model.summary(level)})), {})
     ages = ages_of(model, only_fitted=True)
     summary = model.summary(level=level, simultaneous=simultaneous)
     fine = np.unique(np.linspace(ages.min(), ages.max(), 101))
-    return _Fit(label, plotted(summary), {s: plotted(model.smooth(s, ages=fine)) for s in spans})
+    return _Fit(
+        label, model, plotted(summary), {s: plotted(model.smooth(s, ages=fine)) for s in spans}
+    )
 
 
 def _chosen_terms(terms: str | Sequence[str] | None, fits: list[_Fit]) -> list[str]:
@@ -167,7 +170,7 @@ def _plot_by_age(
     for panel in panels[: len(terms)]:
         panel.axhline(1 if odds_ratio else 0, **canvas.GUIDE)
         panel.set_ylabel(axis_label.replace(" (", "\n(") if "band" in axis_label else axis_label)
-        canvas.label_ages(panel)
+        canvas.label_ages(panel, canvas.clock_name(fits[0].model))
         if odds_ratio:
             panel.set_yscale("log")
             canvas.plain_log_ticks(panel.yaxis)
@@ -197,6 +200,8 @@ def _draw_curves(
         colour = canvas.style(number if alone else series)["color"]
         (handle,) = panel.plot(fine, smooth, color=colour, linestyle=line)
         entries[series, span] = (handle, _joined(label, f"LOESS, span {span:g}"))
+    for entry in canvas.mark_unsupported(panel, fit.model):
+        entries["unsupported"] = entry
     absent = ages[np.isnan(estimate)]
     if len(absent):
         edge = np.full(len(absent), 0.03 + 0.04 * (series % 5))
@@ -226,7 +231,9 @@ def _plot_forest(
     canvas.label_rows(ax, terms)
     ages = {age for fit in fits for age in fit.estimates.index.unique(0)}
     if len(ages) == 1:
-        ax.set_title(f"Event by age {ages.pop():g}", fontsize="medium")
+        ax.set_title(
+            f"Event by {canvas.clock_name(fits[0].model)} {ages.pop():g}", fontsize="medium"
+        )
     if odds_ratio:
         ax.set_xscale("log")
         canvas.plain_log_ticks(ax.xaxis)

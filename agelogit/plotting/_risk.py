@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from agelogit._estimators import ages_of, is_across_ages, model_and_input
+from agelogit._utils import FloatArray
 from agelogit.plotting import _canvas as canvas
 
 _MOST_CURVES = 7  # one per colour
@@ -19,12 +20,14 @@ def plot_risk(
     *,
     labels: Sequence[object] | None = None,
     level: float = 0.95,
+    crude: pd.DataFrame | None = None,
     ax: Any = None,
 ) -> Any:
     """Plot each subject's predicted risk with its interval: against age, or at one age.
 
-    The risk is that of the event between entry and the age. A curve means nothing at ages
-    before its subject's entry. More than seven curves are drawn thin, without intervals.
+    The risk runs from entry, or from LT's starting age. With `entry_column` a curve starts at
+    its subject's entry; without, it means nothing before then. Ages that follow-up barely
+    reaches are grey. More than seven curves are drawn thin, without intervals.
 
     Parameters
     ----------
@@ -35,6 +38,8 @@ def plot_risk(
     labels : list of length n, optional
         Their names. By default the index of `X`, or the row numbers.
     level : float, default=0.95
+    crude : DataFrame, optional
+        A table from `cumulative_incidence`, whose curves are drawn behind the model's.
     ax : Axes, optional
 
     Returns
@@ -59,30 +64,68 @@ def plot_risk(
         table[column].to_numpy().reshape(len(ages), -1) for column in ("risk", "lower", "upper")
     )
     names = _names(X, labels, risk.shape[1])
-    interval = f"{canvas.percent(level)} CI"
+    interval, origin = f"{canvas.percent(level)} CI", final._fitted.origin
+    name = canvas.clock_name(final)
+    since = "entry" if origin.start_age is None else f"{name} {origin.start_age:g}"
     if not is_across_ages(final):
+        if crude is not None:
+            raise ValueError("crude needs a fit across ages. Fit an AgeGrid, or leave it out.")
         ax = canvas.one_axes(ax, height=1.4 + 0.25 * min(len(names), _MOST_NAMED_ROWS))
         _draw_rows(ax, names, risk[0], lower[0], upper[0])
-        ax.set_xlabel(f"Risk between entry and age {ages[0]:g} ({interval})")
+        ax.set_xlabel(f"Risk between {since} and {name} {ages[0]:g} ({interval})")
         return ax
 
-    ax = canvas.one_axes(ax)
-    order = np.argsort(ages)
-    ages, risk, lower, upper = ages[order], risk[order], lower[order], upper[order]
-    if len(names) > _MOST_CURVES:
-        ax.plot(ages, risk, color=canvas.COLOURS[0], linewidth=0.6, alpha=0.4)
-        ax.set_ylabel("Risk since entry")
-    else:
-        entries = []
-        for row, name in enumerate(names):
-            style = canvas.style(row)
-            canvas.band(ax, ages, lower[:, row], upper[:, row], style["color"])
-            entries.append((ax.plot(ages, risk[:, row], **style)[0], name))
+    ax, order = canvas.one_axes(ax), np.argsort(ages)
+    curves = np.array([risk, lower, upper])[:, order].transpose(2, 0, 1)
+    starts, is_crowded = _starts(final, transformed, len(names)), len(names) > _MOST_CURVES
+    entries = []
+    for row, label in enumerate(names):
+        at, (estimate, low, high), marked = _from_start(ages[order], curves[row], starts[row])
+        if is_crowded:
+            ax.plot(at, estimate, color=canvas.COLOURS[0], linewidth=0.6, alpha=0.4)
+            continue
+        style = canvas.style(row)
+        canvas.band(ax, at, low, high, style["color"])
+        entries.append((ax.plot(at, estimate, markevery=marked, **style)[0], label))
+    entries += [] if crude is None else _draw_crude(ax, crude)
+    entries += canvas.mark_unsupported(ax, final)
+    if entries:
         canvas.legend(ax, entries, fontsize="small")
-        ax.set_ylabel(f"Risk since entry ({interval})")
+    ax.set_ylabel(f"Risk since {since}" + ("" if is_crowded else f" ({interval})"))
     ax.set_ylim(bottom=0)
-    canvas.label_ages(ax)
+    canvas.label_ages(ax, name)
     return ax
+
+
+def _starts(final: Any, X: Any, n_rows: int) -> FloatArray:
+    """The age at which each row's risk is 0, or NaN if the model does not know it."""
+    time = final._model_rows(X, np.zeros(1)).time_at_risk
+    start_age = final._fitted.origin.start_age
+    return np.full(n_rows, start_age, dtype=float) if time is None else -time[:, 0]
+
+
+def _from_start(
+    ages: FloatArray, curves: FloatArray, start: float
+) -> tuple[FloatArray, FloatArray, slice]:
+    """With a point at the start, if the next age is so near that a line to it invents nothing."""
+    later = ages > start
+    if not later.any() or ages[later][0] - start > np.diff(ages).max(initial=0):
+        return ages, curves, slice(None)
+    return np.append(start, ages[later]), np.pad(curves[:, later], ((0, 0), (1, 0))), slice(1, None)
+
+
+def _draw_crude(ax: Any, crude: Any) -> list[tuple[Any, str]]:
+    if not isinstance(crude, pd.DataFrame) or "risk" not in crude or crude.index.names[-1] != "age":
+        raise ValueError("crude must be a table from cumulative_incidence, as it is returned.")
+    risks, entries = crude["risk"], []
+    is_grouped = crude.index.nlevels > 1
+    groups = risks.groupby(level=0, sort=False, observed=True) if is_grouped else [("", risks)]
+    for number, (group, curve) in enumerate(groups):
+        curve = (curve.droplevel(0) if is_grouped else curve).sort_index()
+        line = canvas.LINES[number % len(canvas.LINES)]
+        (handle,) = ax.plot(curve.index, curve, color="0.45", linestyle=line, linewidth=1, zorder=1)
+        entries.append((handle, f"crude, {group}" if is_grouped else "crude"))
+    return entries
 
 
 def _names(X: Any, labels: Sequence[object] | None, n_rows: int) -> list[object]:

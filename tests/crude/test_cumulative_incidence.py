@@ -7,8 +7,8 @@ from pandas.testing import assert_frame_equal
 from scipy.special import expit
 
 from agelogit import cumulative_incidence, make_outcome
-from agelogit._crude import number_at_risk
-from agelogit._data import read_cohort
+from agelogit._crude._at_risk import number_at_risk
+from agelogit._data._cohort import read_cohort
 from agelogit.exceptions import FitError
 
 pytestmark = pytest.mark.filterwarnings("error")
