@@ -117,8 +117,9 @@ def _from_start_age() -> tuple[AgeGrid, pd.DataFrame, pd.DataFrame]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         grid = AgeGrid(AgeSpecificLogisticLT(start_age=_START_AGE), _LATER_AGES).fit(X, y)
-        by = pd.Categorical(sex, ["women", "men"])
-        crude = cumulative_incidence(y, range(61, 96), by=by, start_age=_START_AGE)
+    seen = y["time"] > y["entry"]  # three died on the day of entry
+    by = pd.Categorical(sex[seen], ["women", "men"])
+    crude = cumulative_incidence(y[seen], range(61, 96), by=by, start_age=_START_AGE)
     _print_odds_ratios(grid)
     typical = X.groupby(sex).median().loc[["women", "men"]]
     columns = ["risk", "lower", "upper"]
@@ -131,6 +132,10 @@ def _from_start_age() -> tuple[AgeGrid, pd.DataFrame, pd.DataFrame]:
     )
     for warning in caught:
         print("\n" + textwrap.fill(f"Warning: {warning.message}", 96))
+    later = y["time"] > y["entry"] + 1
+    delayed = make_outcome(y["time"][later], y["event"][later], entry=y["entry"][later] + 1)
+    risk = AgeSpecificLogisticLT(80, start_age=_START_AGE).fit(X[later], delayed).predict(typical)
+    print(f"With entry a year later, the model's risks by 80 are {risk[0]:.0%} and {risk[1]:.0%}.")
     return grid, typical.rename(index="{}, median FLC".format), crude
 
 

@@ -1,5 +1,7 @@
 """Fixtures shared by the tests."""
 
+import warnings
+
 import pytest
 
 from agelogit.censoring import CensoringForest
@@ -9,3 +11,11 @@ from agelogit.censoring import CensoringForest
 def small_default_forest(monkeypatch):
     """Two trees in place of 100, for tests that call `score` many times."""
     monkeypatch.setattr(CensoringForest.__init__, "__defaults__", (2,))
+
+
+@pytest.fixture
+def lenient():
+    """Ignores our warnings, in a module that turns warnings into errors."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        yield

@@ -5,10 +5,17 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from agelogit import AgeSpecificLogisticA, AgeSpecificLogisticB, AgeSpecificLogisticDR, make_outcome
+from agelogit import (
+    AgeSpecificLogisticA,
+    AgeSpecificLogisticB,
+    AgeSpecificLogisticDR,
+    AgeSpecificLogisticLT,
+    make_outcome,
+)
 from agelogit.censoring import KaplanMeier
 
 A, B, DR = AgeSpecificLogisticA, AgeSpecificLogisticB, AgeSpecificLogisticDR
+LT = AgeSpecificLogisticLT
 every_approach = pytest.mark.parametrize("approach", [A, B, DR], ids=["A", "B", "DR"])
 a_and_b = pytest.mark.parametrize("approach", [A, B], ids=["A", "B"])
 no_stray_warning = pytest.mark.filterwarnings("error")

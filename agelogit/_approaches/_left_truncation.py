@@ -157,8 +157,8 @@ class FittedLT:
         return entry_test(self._cohort, self._models, self._n_jobs)
 
     def warn_about(self, reports: Mapping[float, AgeReport]) -> None:
-        warn_about_few(self._coverage, np.array(list(reports)))
-        if thin := doubts_by_age(reports, "thin"):
+        thin = doubts_by_age(reports, "thin")
+        if not warn_about_few(self._coverage, np.array(list(reports))) and thin:
             group = thin[min(thin)]
             warn(
                 f"The {group.size} subjects with {group.name} are not seen, or hardly, over "
@@ -170,10 +170,8 @@ class FittedLT:
             )
         test = self._entry_test
         if test.p_value < _ENTRY_LEVEL:
-            seen = (
-                f"; in the first {test.lately:.2g} of follow-up there are {test.ratio:.2f} times "
-            )
-            seen = "" if np.isnan(test.ratio) else seen + "the events expected"
+            seen = f"; {test.ratio:.2f} times the expected events up to entry + {test.lately:.2g}"
+            seen = "" if np.isnan(test.ratio) else seen
             warn(
                 "Given X, the hazard depends on the time since entry "
                 f"(p = {test.p_value:.1g}{seen}), as it does just after a diagnosis. Late entrants "
@@ -200,7 +198,8 @@ class FittedLT:
         return hazard.influence(sum(self._models.over_blocks(slopes)), len(indexes))
 
 
-def warn_about_few(coverage: Coverage, ages: FloatArray) -> None:
+def warn_about_few(coverage: Coverage, ages: FloatArray) -> bool:
+    """Whether it warned."""
     thin = [age for age in ages if coverage.until(age).min() < FEW_AT_RISK]
     if thin:
         counts = coverage.until(min(thin))
@@ -211,3 +210,4 @@ def warn_about_few(coverage: Coverage, ages: FloatArray) -> None:
             f"and the ages so that at least {FEW_AT_RISK} are at risk throughout.",
             PositivityWarning,
         )
+    return bool(thin)

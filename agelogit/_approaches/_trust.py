@@ -12,7 +12,7 @@ from agelogit.exceptions import WeightWarning
 
 _MANY_ENTRANTS, _SHARE_OF_ENTRANTS = 10, 0.05
 _MEAN_WEIGHT_SLACK, _MEAN_WEIGHT_ERRORS = 0.05, 2.5
-_WIDE_ENTRY = 0.22  # the entry age's standard deviation, over a mean length of follow-up
+_WIDE_ENTRY = 0.24  # the entry age's standard deviation, over a mean length of follow-up
 _FEWEST_WEIGHTS = 30
 _FEWEST_ROWS, _MOST_ROWS = 100, 5000
 

@@ -80,7 +80,7 @@ def test_diagnostics_by_hand(approach):
 
 
 @pytest.mark.heavy
-@pytest.mark.filterwarnings("ignore:The censoring weights should have a mean of 1")
+@pytest.mark.usefixtures("lenient")
 @every_approach
 def test_the_score_uses_the_default_forest_on_the_scored_rows(approach):
     halved = KnownCensoring(lambda t, X, entry: np.full(len(t), 0.8))

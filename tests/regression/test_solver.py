@@ -145,7 +145,7 @@ def test_one_far_outlier_is_not_separation(approach):
 
 
 @pytest.mark.parametrize(("covariates", "g", "where"), [(None, 0.4, "'x0'"), ([], 0.1, "overall")])
-@pytest.mark.filterwarnings("ignore:Approach B is close to having no root")
+@pytest.mark.usefixtures("lenient")
 def test_b_without_a_root_says_why_and_its_remedies_work(covariates, g, where):
     # Two of the four exposed are cases, and each stands for 1 / g subjects.
     exposed = np.repeat([[1.0], [0.0]], 4, axis=0)

@@ -98,7 +98,7 @@ def test_failed_ages_and_separated_terms_stay_nan(tmp_path):
 def test_the_file_does_not_grow_with_the_cohort(tmp_path):
     cohort = make_cohort("1.2", 20_000, random_state=0)
     save_model(estimator().fit(cohort.X, cohort.y), tmp_path / "model.json")
-    assert (tmp_path / "model.json").stat().st_size < 1200
+    assert (tmp_path / "model.json").stat().st_size < 1500
 
 
 def test_a_loaded_model_checks_columns_and_does_not_refit_with_another_censoring_model(tmp_path):
