@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agelogit._data import Outcome
-from agelogit._utils import FloatArray, IntArray
+from agelogit._utils import FloatArray, IntArray, Kernel
 
 _N_QUANTILES = 32
 _N_EVEN = 32
@@ -55,16 +55,16 @@ class Stops:
     ages: FloatArray
     age_cells: IntArray
 
-    @property
+    @cached_property
     def all(self) -> FloatArray:
         return np.append(self.edges, self.ages)
 
-    @property
+    @cached_property
     def piece_cells(self) -> IntArray:
         """The cell of each piece, which is also the stop that it starts at."""
         return np.append(np.arange(len(self.edges) - 1), self.age_cells)
 
-    @property
+    @cached_property
     def before_age(self) -> FloatArray:
         """Ages by edges: 1 for the cells that lie wholly before the age."""
         return (np.arange(len(self.edges)) < self.age_cells[:, None]) * 1.0
@@ -90,11 +90,19 @@ class Stops:
 
     def accumulate(self, pieces: FloatArray) -> FloatArray:
         """The sum of the pieces up to each stop."""
-        n_edges, sums = len(self.edges), np.zeros((len(pieces) + 1, pieces.shape[1]))
-        for cell in range(n_edges - 1):
-            np.add(sums[cell], pieces[cell], out=sums[cell + 1])
-        sums[n_edges:] = sums[self.age_cells] + pieces[n_edges - 1 :]
+        sums = np.empty((len(pieces) + 1, pieces.shape[1]))
+        _accumulate(pieces, self.piece_cells, sums)
         return sums
+
+
+@Kernel
+def _accumulate(pieces: FloatArray, starts: IntArray, sums: FloatArray) -> None:
+    for row in range(sums.shape[1]):
+        sums[0, row] = 0.0
+    for piece in range(len(pieces)):
+        before, added, after = sums[starts[piece]], pieces[piece], sums[piece + 1]
+        for row in range(len(added)):
+            after[row] = before[row] + added[row]
 
 
 class EventCurves(NamedTuple):

@@ -72,7 +72,7 @@ class FittedDR(FittedWeighted):
         cohort = self.weighting.cohort
         status = cohort.outcome.status(age, self.weighting.risk_set)
         known = status.is_known * cohort.weight
-        return separated_rows(self.design.at(age), status.is_case * 1.0, known)
+        return separated_rows(self.design.at(age), status.is_case, known)
 
     def _at_risk(self, age: float, rows: slice) -> BoolArray:
         return self.weighting.cohort.outcome.at_risk(age, self.weighting.risk_set, rows)

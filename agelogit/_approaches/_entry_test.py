@@ -50,7 +50,7 @@ def _of_cause(
     entry: FloatArray,
     n_jobs: int | None,
 ) -> tuple[float, float]:
-    edges, time, weight = exposure.edges[:, None], exposure.cohort.outcome.time, cohort.weight
+    edges, time, weight = exposure.edges, exposure.cohort.outcome.time, cohort.weight
     seen = np.array([time < settled, entry]) * cause.happened
     expected = np.empty(seen.shape)
 
@@ -59,7 +59,7 @@ def _of_cause(
         terms, until = exposure.terms(rows), np.minimum(time[rows], settled[rows])
         rate, early = (
             cause.rate(terms),
-            exposure.between(rows, edges[:-1], np.minimum(edges[1:], until)),
+            exposure.between(rows, edges[:-1], edges[1:], until),
         )
         parts = rate * early, rate * exposure.observed(rows) * entry[rows]
         expected[:, rows] = [part.sum(axis=0) for part in parts]

@@ -6,17 +6,26 @@ Exposure starts at entry.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from agelogit._data import Cohort
 from agelogit._regression import Point, line_search, natural_spline, newton_step, standardised
-from agelogit._utils import BoolArray, FloatArray, IntArray, row_blocks, thread_map
+from agelogit._utils import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    Kernel,
+    exp_in_place,
+    row_blocks,
+    thread_map,
+)
 from agelogit.exceptions import FitError
 
 _ALL = slice(None)
 _BLOCK = 1024
+_PILOT_ROWS = 16_384
 _MAX_ITER = 100
 _MAX_AGE_DF = 5
 _EVENTS_PER_AGE_DF = 10
@@ -49,19 +58,46 @@ class Exposure:
         scales = [standardised(linear[at] ** 2, cohort.weight)[1:] for at in curved]
         return cls(cohort, edges, linear, curved, np.array(scales).reshape(-1, 2).T)
 
+    @cached_property
+    def reach(self) -> FloatArray:
+        """A bound on the size of each term."""
+        linear, (centre, scale) = (
+            np.maximum(self.linear.max(axis=1), -self.linear.min(axis=1)),
+            self.square_scale,
+        )
+        return np.append(linear, np.maximum(linear[self.curved] ** 2 - centre, centre) / scale)
+
     def terms(self, rows: slice | IntArray) -> FloatArray:
         linear, (centre, scale) = self.linear[:, rows], self.square_scale[:, :, None]
         return np.vstack([linear, (linear[self.curved] ** 2 - centre) / scale])
 
-    def between(self, rows: slice | IntArray, start: FloatArray, stop: FloatArray) -> FloatArray:
-        """The time that the rows spend after entry between two ages; both may vary by row."""
-        time = stop - np.maximum(start, self.cohort.outcome.entry[rows])
-        return np.maximum(time, 0.0, out=time)
+    def between(
+        self,
+        rows: slice | IntArray,
+        starts: FloatArray,
+        stops: FloatArray,
+        until: FloatArray | None,
+    ) -> FloatArray:
+        """The time after entry, and up to an age of each row's own, in each span: spans by rows."""
+        entry = np.array(self.cohort.outcome.entry[rows])
+        until = np.full(len(entry), np.inf) if until is None else np.array(until)
+        time = np.empty((len(starts), len(entry)))
+        _overlaps(starts, stops, entry, until, time)
+        return time
 
     def observed(self, rows: slice | IntArray) -> FloatArray:
         """The time at risk, cells by rows."""
-        stop = np.minimum(self.edges[1:, None], self.cohort.outcome.time[rows])
-        return self.between(rows, self.edges[:-1, None], stop)
+        return self.between(rows, self.edges[:-1], self.edges[1:], self.cohort.outcome.time[rows])
+
+
+@Kernel
+def _overlaps(
+    starts: FloatArray, stops: FloatArray, entry: FloatArray, until: FloatArray, out: FloatArray
+) -> None:
+    for span in range(len(starts)):
+        start, stop, time = starts[span], stops[span], out[span]
+        for row in range(len(entry)):
+            time[row] = max(min(stop, until[row]) - max(start, entry[row]), 0.0)
 
 
 class CauseHazard:
@@ -80,32 +116,34 @@ class CauseHazard:
         self._widths = [precision.shape[1], n_linear, *[1] * len(precision)][: len(precision)]
         self._free = np.arange(precision.shape[1]) < np.array(self._widths)[:, None]
         # Per distinct event, so that neither rescaling weights nor repeating rows changes it.
-        events = pd.DataFrame(np.vstack([exposure.linear[:, happened], time[happened]]).T)
-        self._ridge = precision[self._free] / (~events.duplicated()).sum()
+        events = np.vstack([exposure.linear[:, happened], time[happened]])
+        mixed = sum(row * np.sqrt(at + np.pi) for at, row in enumerate(events))
+        self._ridge = precision[self._free] / len(np.unique(mixed))
         self._n_events = weight @ happened
         at_risk = weight @ (time - cohort.outcome.entry) + 1e-9 * np.ptp(edges) * weight.sum()
         self._offset = np.log(self._n_events / at_risk)
         self._fit(n_jobs)
 
     def _fit(self, n_jobs: int | None) -> None:
-        blocks = row_blocks(len(self.happened), _BLOCK)
+        """A large cohort's fit starts from that of a part of it."""
+        n_rows, self._params = len(self.happened), np.zeros(len(self._ridge))
+        for step in sorted({n_rows // _PILOT_ROWS or 1, 1}, reverse=True):
+            self._climb(row_blocks(n_rows, _BLOCK, step), step, n_jobs)
 
+    def _climb(self, blocks: list[slice], thinning: int, n_jobs: int | None) -> None:
         def evaluate(params: FloatArray) -> Point:
             pull = self._n_events * self._ridge
             gradient, information = -pull * params, np.diag(pull)
             for part in thread_map(lambda rows: self._likelihood(params, rows), blocks, n_jobs):
-                gradient += part.gradient
-                information += part.information
+                gradient += thinning * part.gradient
+                information += thinning * part.information
             return Point(params, gradient, information)
 
-        largest = np.max(
-            [np.abs(self._exposure.terms(rows)).max(axis=1) for rows in blocks], axis=0
-        )
-        reach = np.outer(np.abs(self.basis).max(axis=0), largest)[self._free]
-        point = evaluate(np.zeros(len(self._ridge)))
+        reach = np.outer(np.abs(self.basis).max(axis=0), self._exposure.reach)[self._free]
+        point, enough = evaluate(self._params), self._n_events * (1e-11 if thinning == 1 else 1e-6)
         for _ in range(_MAX_ITER):
             step = newton_step(point)
-            if point.gradient @ step <= 1e-11 * self._n_events:
+            if point.gradient @ step <= enough:
                 self._params, self.information = point.params + step, point.information
                 return
             point = line_search(evaluate, point, step, float(np.abs(step) @ reach))
@@ -119,8 +157,7 @@ class CauseHazard:
         matrix[self._free] = params
         matrix[0, 0] += self._offset
         log_rate = self.basis[cells] @ (matrix @ terms)
-        np.minimum(log_rate, _MAX_LOG_HAZARD + self._offset, out=log_rate)
-        return np.exp(log_rate, out=log_rate)
+        return exp_in_place(log_rate, highest=_MAX_LOG_HAZARD + self._offset)
 
     def rate(self, terms: FloatArray, cells: slice | IntArray = _ALL) -> FloatArray:
         """The hazard, cells by rows."""

@@ -107,9 +107,7 @@ class FittedLT:
     def _separated(self, age: float) -> tuple[IntArray, IntArray]:
         outcome = self._cohort.outcome
         is_case = outcome.event & (outcome.time <= age)
-        return separated_rows(
-            self._design, is_case * 1.0, (outcome.entry < age) * self._cohort.weight
-        )
+        return separated_rows(self._design, is_case, (outcome.entry < age) * self._cohort.weight)
 
     @property
     def attributes(self) -> dict[str, Any]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from agelogit._approaches._cells import EventCurves, Stops
 from agelogit._approaches._working_models import curves_of
-from agelogit._utils import BoolArray, FloatArray
+from agelogit._utils import BoolArray, FloatArray, Kernel, vector_exp
 
 LEAST_EVENT_FREE = 1e-6  # it keeps the split sums clear of rounding error
 _LEAST_VARIANCE = 1e-9
@@ -85,6 +85,13 @@ class TruncationSums:
 
 
 def mean_event_free(at_start: FloatArray, hazard: FloatArray) -> FloatArray:
-    """The mean of S over a piece with this summed hazard."""
-    hazard = np.maximum(hazard, 1e-12)
-    return np.maximum(at_start * -np.expm1(-hazard) / hazard, LEAST_EVENT_FREE)
+    """The mean of S over a piece with this summed hazard. It overwrites `at_start`."""
+    _to_mean(at_start.reshape(-1), hazard.reshape(-1))
+    return at_start
+
+
+@Kernel
+def _to_mean(event_free: FloatArray, hazard: FloatArray) -> None:
+    for at in range(len(hazard)):
+        total = max(hazard[at], 1e-7)  # below this, rounding error would swamp the ratio
+        event_free[at] = max(event_free[at] * (1 - vector_exp(-total)) / total, LEAST_EVENT_FREE)

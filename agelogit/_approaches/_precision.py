@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from agelogit._regression import Design
-from agelogit._utils import FloatArray, IntArray
+from agelogit._utils import FloatArray, IntArray, exp_in_place
 
 _LEAST_LOG = -20.0
 _ALL = slice(None)
@@ -48,7 +48,7 @@ class PrecisionWeights:
         age, coef = self._ages[index], self._coef[index]
         x = self._design.block(age, rows)
         log_h = coef[: len(x)] @ x + np.einsum("t,tn,tn->n", coef[len(x) :], x[1:], x[1:])
-        return np.exp(np.clip(log_h, _LEAST_LOG, 0.0)) * self._takes_part(age, rows)
+        return exp_in_place(log_h, _LEAST_LOG, 0.0) * self._takes_part(age, rows)
 
     def pin(self, separated: list[tuple[IntArray, IntArray]]) -> None:
         """By age, the rows of groups with no case, and with no control.

@@ -12,7 +12,7 @@ from agelogit._approaches._left_truncation_sums import TruncationSums, mean_even
 from agelogit._approaches._observation import Observation
 from agelogit._approaches._working_models import PiecewiseHazard
 from agelogit._data import Cohort
-from agelogit._utils import FloatArray, row_blocks, thread_map
+from agelogit._utils import FloatArray, exp_in_place, row_blocks, thread_map
 
 _BLOCK = 1024  # rows whose sums fit in the processor's cache
 
@@ -35,17 +35,17 @@ class PseudoOutcomes:
     def _event_free(self, rows: slice) -> FloatArray:
         terms, widths = self.hazard.exposure.terms(rows), np.diff(self.clock.edges)[:, None]
         total = np.sum([cause.rate(terms) for cause in self.hazard.causes], axis=0) * widths
-        return mean_event_free(np.exp(total - np.cumsum(total, axis=0)), total)
+        return mean_event_free(exp_in_place(-np.tri(len(total), k=-1) @ total), total)
 
     def sums(self, rows: slice) -> TruncationSums:
         stops, outcome = self.stops, self._outcome.take(rows)
-        start, stop = stops.all[stops.piece_cells, None], stops.all[1:, None]
-        inside = (outcome.time > start) & (outcome.time < stop)
+        start, stop = stops.all[stops.piece_cells], stops.all[1:]
+        inside = (outcome.time > start[:, None]) & (outcome.time < stop[:, None])
         return TruncationSums(
             stops,
             self.hazard.rates(rows, stops),
             self._observation.chance(rows)[self.hazard.rate_cells(stops)],
-            self.hazard.exposure.between(rows, start, np.minimum(stop, outcome.time)),
+            self.hazard.exposure.between(rows, start, stop, outcome.time),
             [inside & cause for cause in (outcome.event, outcome.competing)][
                 : len(self.hazard.causes)
             ],

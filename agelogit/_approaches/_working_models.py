@@ -9,7 +9,7 @@ from agelogit._approaches._hazard import CauseHazard, Exposure
 from agelogit._approaches._interface import WorkingInfluence
 from agelogit._approaches._weights import fit_model
 from agelogit._data import Cohort
-from agelogit._utils import FloatArray, IntArray
+from agelogit._utils import FloatArray, IntArray, exp_in_place
 from agelogit.censoring._internal import Durations, fit_incidence
 
 
@@ -53,8 +53,7 @@ class PiecewiseHazard:
 
     def hazards(self, rows: slice, stops: Stops) -> list[FloatArray]:
         """For each cause, the hazard summed over each piece, from entry on."""
-        ages = stops.all[:, None]
-        time = self.exposure.between(rows, ages[stops.piece_cells], ages[1:])
+        time = self.exposure.between(rows, stops.all[stops.piece_cells], stops.all[1:], None)
         return [rate * time for rate in self.rates(rows, stops)]
 
     def curves(self, rows: slice, stops: Stops) -> EventCurves:
@@ -96,7 +95,7 @@ def curves_of(hazards: list[FloatArray], stops: Stops) -> EventCurves:
     """From each cause's hazard, summed over each piece."""
     own, *others = hazards
     total = sum(others, own)
-    event_free = np.exp(-stops.accumulate(total))
+    event_free = exp_in_place(stops.accumulate(-total))
     if not others:
         return EventCurves(event_free, 1 - event_free)
     share = np.divide(own, total, out=np.zeros(own.shape), where=total > 0)

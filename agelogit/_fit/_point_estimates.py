@@ -1,6 +1,6 @@
 """Point estimates at many ages: the nuisance models once, then each group of ages."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,8 @@ from agelogit._fit._layouts import AgeLayout
 from agelogit._regression import AtRoot, Coefficients, Design, Solution, Summand, raw_runaway, solve
 from agelogit._utils import FloatArray
 from agelogit.exceptions import FitError
+
+_RUN = 6
 
 
 @dataclass(frozen=True)
@@ -58,10 +60,24 @@ class PreparedFit:
         )
 
     @property
-    def groups(self) -> list[list[int]]:
-        return self.settings.layout.groups(len(self.ages))
+    def runs(self) -> list[list[list[int]]]:
+        """Groups that are solved in turn, each from the last. Workers do not change the runs."""
+        groups = self.settings.layout.groups(len(self.ages))
+        groups.sort(key=lambda group: self.ages[group[0]])
+        return [groups[at : at + _RUN] for at in range(0, len(groups), _RUN)]
 
-    def solve(self, indexes: list[int]) -> tuple[SolvedAges, dict[int, AgeEquation]]:
+    def solve_in_turn(
+        self, run: list[list[int]]
+    ) -> Iterator[tuple[SolvedAges, dict[int, AgeEquation]]]:
+        near = None
+        for indexes in run:
+            group, equations = self._solve(indexes, near)
+            near = group.solution
+            yield group, equations
+
+    def _solve(
+        self, indexes: list[int], near: Solution | None = None
+    ) -> tuple[SolvedAges, dict[int, AgeEquation]]:
         """Solve the ages of a group that can be solved, and say why the others cannot."""
         group, equations = SolvedAges(), {}
         for index in indexes:
@@ -71,12 +87,12 @@ class PreparedFit:
                 group.failures[index] = str(error)
         if equations:
             try:
-                group.solution, group.solved = self._root(equations), list(equations)
+                group.solution, group.solved = self._root(equations, near), list(equations)
             except FitError as error:
                 group.failures.update(dict.fromkeys(equations, str(error)))
         return group, equations
 
-    def _root(self, equations: dict[int, AgeEquation]) -> Solution:
+    def _root(self, equations: dict[int, AgeEquation], near: Solution | None) -> Solution:
         settings = self.settings
         return solve(
             [self._summand(equation) for equation in equations.values()],
@@ -84,14 +100,20 @@ class PreparedFit:
             penalty=settings.penalty,
             max_iter=settings.max_iter,
             tol=settings.tol,
+            near=near,
         )
 
     def _summand(self, equation: AgeEquation) -> Summand:
         return Summand(equation.design, equation.response, equation.weight * self.cohort.weight)
 
-    def at_root(self, equation: AgeEquation, coef: FloatArray) -> AtRoot:
+    def at_root(self, equation: AgeEquation, coef: FloatArray, solution: Solution) -> AtRoot:
         copies = self.cohort.weight if self.cohort.is_frequency else None
-        return AtRoot(self._summand(equation), coef, copies)
+        return AtRoot(
+            self._summand(equation),
+            coef,
+            copies,
+            solution.bread if len(solution.coef) == 1 else None,
+        )
 
     def coefficients(self, groups: Sequence[SolvedAges]) -> Coefficients:
         """On the caller's scale, with a covariance of zeros."""

@@ -104,34 +104,35 @@ def _solve_ages(
     prepared: PreparedFit, settings: FitSettings
 ) -> tuple[list[SolvedAges], dict[int, _AgeRecord]]:
     outputs = job_map(
-        _solve_group,
+        _solve_run,
         (prepared, settings.variance.keeper(prepared)),
-        prepared.groups,
+        prepared.runs,
         n_jobs=workers_for_ages(settings.n_jobs, len(prepared.cohort)),
         prefer="threads",
         progress="Ages" if settings.verbose else None,
     )
-    records = {index: record for _, by_age in outputs for index, record in by_age.items()}
-    return [group for group, _ in outputs], records
+    groups = [group for some, _ in outputs for group in some]
+    groups.sort(key=lambda group: group.solved)
+    return groups, dict(sorted(item for _, by_age in outputs for item in by_age.items()))
 
 
-def _solve_group(
-    shared: tuple[PreparedFit, Callable[[AgeEquation, AtRoot], Any]], indexes: list[int]
-) -> tuple[SolvedAges, dict[int, _AgeRecord]]:
-    prepared, keep = shared
-    group, equations = prepared.solve(indexes)
-    solution, records = group.solution, {}
-    if solution is None:
-        return group, {}
-    for index, coef in zip(group.solved, solution.coef, strict=True):
-        equation = equations.pop(index)
-        root = prepared.at_root(equation, coef)
-        report = prepared.approach.report(equation, root)
-        solved = replace(report.diagnostics, converged=solution.converged, n_iter=solution.n_iter)
-        records[index] = _AgeRecord(
-            replace(report, diagnostics=solved), root.skewness(), keep(equation, root)
-        )
-    return group, records
+def _solve_run(
+    shared: tuple[PreparedFit, Callable[[AgeEquation, AtRoot], Any]], run: list[list[int]]
+) -> tuple[list[SolvedAges], dict[int, _AgeRecord]]:
+    (prepared, keep), groups, records = shared, [], {}
+    for group, equations in prepared.solve_in_turn(run):
+        groups.append(group)
+        if (solution := group.solution) is None:
+            continue
+        for index, coef in zip(group.solved, solution.coef, strict=True):
+            equation = equations.pop(index)
+            root = prepared.at_root(equation, coef, solution)
+            report = prepared.approach.report(equation, root)
+            row = replace(report.diagnostics, converged=solution.converged, n_iter=solution.n_iter)
+            records[index] = _AgeRecord(
+                replace(report, diagnostics=row), root.skewness(), keep(equation, root)
+            )
+    return groups, records
 
 
 def _collect(

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -106,13 +107,12 @@ class _Replicator:
             prepared = PreparedFit.of(self.settings, cohort, design, self.ages)
         except FitError as error:
             return values, str(error)
-        for group in prepared.groups:
-            fit, _ = prepared.solve(group)
+        for fit, _ in chain.from_iterable(map(prepared.solve_in_turn, prepared.runs)):
             if fit.solution is None or fit.failures or not fit.solution.converged:
                 cause = next(iter(fit.failures.values()), "The solver did not converge.")
                 continue
             separated = raw_runaway(design, fit.solution.runaway).any(axis=2)
-            values[group] = np.where(separated, np.nan, fit.solution.coef @ design.to_raw.T)
+            values[fit.solved] = np.where(separated, np.nan, fit.solution.coef @ design.to_raw.T)
             if separated.any():
                 cause = cause or "A coefficient was separated: a group had no case or no control."
         return values, cause

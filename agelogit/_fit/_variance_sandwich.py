@@ -65,7 +65,7 @@ def _subject_terms(
     if penalty:
         pull = np.outer(np.append(0.0, -penalty * coef[1:]), equation.weight)
         further = pull if further is None else further + pull
-    return _SubjectTerms(equation.weight * (equation.response - risk), further)
+    return _SubjectTerms(equation.weight * root.residual, further)
 
 
 def _middle(

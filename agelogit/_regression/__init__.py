@@ -9,7 +9,8 @@ from agelogit._regression._monotone import non_decreasing
 from agelogit._regression._newton import Point, line_search, newton_step
 from agelogit._regression._objective import Summand
 from agelogit._regression._sandwich import meat
-from agelogit._regression._solver import Solution, raw_runaway, separated_rows, solve
+from agelogit._regression._separation import separated_rows
+from agelogit._regression._solver import Solution, raw_runaway, solve
 from agelogit._regression._spline_basis import natural_spline
 
 __all__ = [

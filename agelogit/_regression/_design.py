@@ -2,15 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from agelogit._utils import FloatArray, IntArray
+from agelogit._utils import FloatArray, IntArray, exp_in_place, row_blocks
 
 INTERCEPT, TIME_TERM = "intercept", "log_time_at_risk"
-_FEW_TERMS = 8  # with more, a matrix product is the quicker way to a Gram matrix
-_MOST_PRODUCTS = 2**21
+_BLOCK = 8192
 _ROUNDING = 1e-13  # a column that varies by a smaller share of its size is constant
 
 
@@ -66,26 +64,16 @@ class Design:
         return Design(x, self.to_raw, self.terms, np.append(self.reach[:-1], np.abs(x[-1]).max()))
 
     def risk(self, coef: FloatArray) -> FloatArray:
-        with np.errstate(over="ignore"):  # several times quicker than scipy's expit
-            return 1 / (1 + np.exp(-coef @ self.matrix))
+        odds_against = exp_in_place(-coef @ self.matrix)
+        odds_against += 1.0
+        return np.reciprocal(odds_against, out=odds_against)
 
-    @cached_property
-    def _products(self) -> tuple[FloatArray, IntArray] | None:
-        """The products of all pairs of terms, and each pair's row among them, if they are few."""
-        first, second = np.triu_indices(len(self.terms))
-        if len(self.terms) > _FEW_TERMS or len(first) * self.matrix.shape[1] > _MOST_PRODUCTS:
-            return None
-        pair = np.empty((len(self.terms),) * 2, dtype=int)
-        pair[first, second] = pair[second, first] = np.arange(len(first))
-        return self.matrix[first] * self.matrix[second], pair
-
-    def gram(self, weight: FloatArray, rows: slice = slice(None)) -> FloatArray:
-        """The sum of weight x x' over the rows, for weights of 0 or more."""
-        if self._products is None:
-            scaled = self.matrix[:, rows] * np.sqrt(weight)
-            return scaled @ scaled.T
-        products, pair = self._products
-        return (products[:, rows] @ weight)[pair]
+    def gram(self, weight: FloatArray) -> FloatArray:
+        """The sum of weight x x'."""
+        total = np.zeros((len(self.terms),) * 2)
+        for rows in row_blocks(len(weight), _BLOCK):
+            total += (self.matrix[:, rows] * weight[rows]) @ self.matrix[:, rows].T
+        return total
 
 
 def standardised(column: FloatArray, weight: FloatArray) -> tuple[FloatArray, float, float]:

@@ -7,9 +7,7 @@ import numpy as np
 
 from agelogit._regression._design import Design
 from agelogit._regression._objective import Summand
-from agelogit._utils import FloatArray, row_blocks
-
-_BLOCK = 8192
+from agelogit._utils import ROWS_IN_CACHE, FloatArray, Kernel, combine
 
 
 @dataclass(frozen=True)
@@ -19,30 +17,31 @@ class AtRoot:
     summand: Summand
     coef: FloatArray
     copies: FloatArray | None  # how many independent subjects each row is, if not one
+    bread: FloatArray | None  # H^-1, if the age was solved alone
 
     @cached_property
     def risk(self) -> FloatArray:
         return self.summand.design.risk(self.coef)
 
     @cached_property
+    def residual(self) -> FloatArray:
+        """r - p."""
+        return self.summand.response - self.risk
+
+    @cached_property
     def _inverse(self) -> FloatArray:
+        if self.bread is not None:
+            return self.bread
         design, _, weight = self.summand
         information = design.gram(weight * self.risk * (1 - self.risk))
         return np.linalg.pinv(information, rcond=1e-12, hermitian=True)
 
     @cached_property
     def _influence(self) -> FloatArray:
-        """For each term on the caller's scale: its subjects' summed squares, cubes, and largest."""
-        design, response, weight = self.summand
-        to_terms, residual = design.to_raw @ self._inverse, weight * (response - self.risk)
-        second, third, largest = sums = np.zeros((3, len(to_terms)))
-        for rows in row_blocks(len(residual), _BLOCK):
-            influence = (to_terms @ design.matrix[:, rows]) * residual[rows]
-            each = influence if self.copies is None else influence / self.copies[rows]
-            np.maximum(largest, np.maximum(each.max(axis=1), -each.min(axis=1)), out=largest)
-            influence = influence * each
-            second += influence.sum(axis=1)
-            third += np.einsum("tn,tn->t", influence, each)
+        design, sums = self.summand.design, np.zeros((3, len(self.coef)))
+        copies = np.empty(0) if self.copies is None else self.copies
+        residual = self.summand.weight * self.residual
+        _add_influence(design.matrix, design.to_raw @ self._inverse, residual, copies, sums)
         return sums
 
     def skewness(self) -> FloatArray:
@@ -66,16 +65,39 @@ class AtRoot:
         and that in which they would move if those responses grew.
         """
         design, response, weight = self.summand
-        excess = weight * np.maximum(response - 1, 0.0)
-        margins = [(np.inf, self.coef)]
-        for direction in (self.coef, self._inverse @ (design.matrix @ excess)):
-            along = direction @ design.matrix
-            above = np.maximum(along, 0.0)
-            noise = excess * above
-            spread = np.sqrt(noise @ (noise if self.copies is None else noise / self.copies))
-            if spread > 0:
-                margins.append((float(weight @ (above - response * along) / spread), direction))
-        return min(margins, key=lambda pair: pair[0])
+        over = np.flatnonzero(response > 1)
+        x, excess = design.matrix.take(over, axis=1), weight[over] * (response[over] - 1)
+        directions = np.array([self.coef, self._inverse @ (x @ excess)])
+        noise = np.maximum(directions @ x, 0.0) * excess
+        variance = np.sum(noise**2 / (1 if self.copies is None else self.copies[over]), axis=1)
+        along = directions @ design.matrix
+        slack = -(along @ (weight * response))
+        slack += np.maximum(along, 0.0, out=along) @ weight
+        margins = np.divide(slack, np.sqrt(variance), out=np.full(2, np.inf), where=variance > 0)
+        return float(margins.min()), directions[margins.argmin()]
+
+
+@Kernel
+def _add_influence(
+    x: FloatArray, to_terms: FloatArray, residual: FloatArray, copies: FloatArray, sums: FloatArray
+) -> None:
+    """For each term: its subjects' influences summed as squares, as cubes, and the largest."""
+    room, per_copy = np.empty(ROWS_IN_CACHE), np.ones(ROWS_IN_CACHE)
+    for start in range(0, len(residual), ROWS_IN_CACHE):
+        own = residual[start : start + ROWS_IN_CACHE]
+        for at in range(len(own) if len(copies) else 0):
+            per_copy[at] = 1 / copies[start + at]
+        for term in range(len(to_terms)):
+            combine(x, start, to_terms[term], room[: len(own)])
+            second = third = 0.0
+            for at in range(len(own)):
+                influence = room[at] * own[at]
+                room[at] = each = influence * per_copy[at]
+                second, third = second + influence * each, third + influence * each * each
+            sums[0, term], sums[1, term] = sums[0, term] + second, sums[1, term] + third
+            # No row of a block can be the largest unless their squares add up to more.
+            for at in range(len(own) if second > sums[2, term] ** 2 else 0):
+                sums[2, term] = max(sums[2, term], abs(room[at]))
 
 
 def leading_terms(design: Design, direction: FloatArray) -> list[str]:

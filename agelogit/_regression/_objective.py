@@ -12,11 +12,17 @@ from scipy.linalg.lapack import dsyevd
 
 from agelogit._regression._design import Design
 from agelogit._regression._newton import Point
-from agelogit._utils import FloatArray, row_blocks
+from agelogit._utils import (
+    ROWS_IN_CACHE,
+    FloatArray,
+    Kernel,
+    add_moments,
+    combine,
+    vector_exp,
+)
 
 EXTREME = 15.0  # log-odds past which a subject tells nothing more
 MOVING = 1e-2  # a change in log-odds that a converging fit no longer makes
-_BLOCK = 16_384
 _SINGULAR = 1e-12  # an eigenvalue of a correlation matrix
 
 
@@ -44,18 +50,8 @@ class Objective:
         """The gradient  sum w x (r - p),  and  H = sum w p (1 - p) x x',  with the penalty's."""
         gradient, information = -self.ridge @ params, self.ridge.copy()
         for summand, total, to_age in zip(self.summands, self.totals, self.maps, strict=True):
-            design, against, score = summand.design, -(to_age @ params), total.copy()
-            curvature = np.zeros((len(score), len(score)))
-            for rows in row_blocks(len(summand.weight), _BLOCK):
-                x = design.matrix[:, rows]
-                risk = against @ x
-                np.exp(risk, out=risk)
-                risk += 1.0
-                np.reciprocal(risk, out=risk)
-                expected = summand.weight[rows] * risk
-                score -= x @ expected
-                expected *= np.subtract(1.0, risk, out=risk)
-                curvature += design.gram(expected, rows)
+            score, curvature = total.copy(), np.zeros((len(total), len(total)))
+            _add_logistic(summand.design.matrix, summand.weight, to_age @ params, score, curvature)
             gradient += score @ to_age
             information += to_age.T @ curvature @ to_age
         return Point(params, gradient, information)
@@ -95,6 +91,22 @@ class Objective:
             settled += to_age.T @ design.gram(stays * 1.0) @ to_age
             everyone += to_age.T @ design.gram((weight > 0) * 1.0) @ to_age
         return null_space(settled, everyone.diagonal())
+
+
+@Kernel
+def _add_logistic(
+    x: FloatArray, weight: FloatArray, coef: FloatArray, score: FloatArray, curvature: FloatArray
+) -> None:
+    """Take  sum w p x  from the score, and add  sum w p (1 - p) x x'  to the curvature."""
+    room = np.empty((2, ROWS_IN_CACHE))
+    for start in range(0, len(weight), ROWS_IN_CACHE):
+        own = weight[start : start + ROWS_IN_CACHE]
+        first, second = room[0, : len(own)], room[1, : len(own)]
+        combine(x, start, coef, first)
+        for at in range(len(own)):
+            risk = 1 / (1 + vector_exp(-first[at]))
+            first[at], second[at] = -own[at] * risk, own[at] * risk * (1 - risk)
+        add_moments(x, start, first, second, score, curvature)
 
 
 def null_space(gram: FloatArray, diagonal: FloatArray) -> FloatArray:

@@ -1,19 +1,22 @@
 """The root of the estimating equation, by Newton's method on the `Objective`."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import logit
 
 from agelogit._regression._design import Design
 from agelogit._regression._fragility import leading_terms
 from agelogit._regression._newton import Point, line_search, newton_step
 from agelogit._regression._objective import EXTREME, MOVING, Objective, Summand, null_space
-from agelogit._utils import FloatArray, IntArray, listed
+from agelogit._utils import FloatArray, listed
 from agelogit.exceptions import FitError
 
 _FLAT = 1e-12  # a gain per unit of weight
 _DAMPING = 1e-13
+_WARM_STEPS = 8
 _LONG = 10.0  # a change in log-odds that overshoots unless the fit is running off
 _NEGLIGIBLE = 1e-6
 
@@ -25,11 +28,15 @@ class Solution:
     coef: FloatArray  # (ages, terms)
     bread: FloatArray  # H^-1, (ages * terms, ages * terms)
     runaway: FloatArray  # (ages, terms, r): directions in which the fit is separated
+    mean: float  # of the response
     n_iter: int
     converged: bool
 
+    @property
+    def is_ordinary(self) -> bool:
+        return self.converged and not self.runaway.shape[2]
 
-@np.errstate(over="ignore")  # exp overflows only where the risk is 0
+
 def solve(
     summands: Sequence[Summand],
     maps: FloatArray,
@@ -37,30 +44,53 @@ def solve(
     penalty: float = 0.0,
     max_iter: int = 100,
     tol: float = 1e-8,
+    near: Solution | None = None,
 ) -> Solution:
-    """Formula 1, at one age or summed over several."""
+    """Formula 1, at one age or summed over several. It starts from a solution `near` one age's.
+
+    That saves steps and changes nothing else: a fit that is not ordinary from there is made again
+    from the intercept alone, since a separated coefficient depends on the path.
+    """
     objective = Objective(summands, maps, penalty)
-    point, runaway, n_iter, converged = _climb(objective, max_iter, tol)
+    if near is not None and near.is_ordinary:
+        with suppress(FitError):
+            solution = _solve_from(objective, near, min(max_iter, _WARM_STEPS), tol)
+            if solution.is_ordinary:
+                return solution
+    return _solve_from(objective, None, max_iter, tol)
+
+
+def _solve_from(objective: Objective, near: Solution | None, max_iter: int, tol: float) -> Solution:
+    maps, (point, mean) = objective.maps, _start(objective, near)
+    point, runaway, n_iter, converged = _climb(objective, point, mean * (1 - mean), max_iter, tol)
     inverse = _inverse_beside(point.information, runaway)
     params = point.params + inverse @ point.gradient if converged else point.params
     stacked = maps.reshape(-1, len(params))
-    return Solution(maps @ params, stacked @ inverse @ stacked.T, maps @ runaway, n_iter, converged)
+    return Solution(
+        maps @ params, stacked @ inverse @ stacked.T, maps @ runaway, mean, n_iter, converged
+    )
 
 
-def _start(objective: Objective) -> tuple[Point, float]:
-    """The fit with only an intercept, and its p (1 - p)."""
+def _start(objective: Objective, near: Solution | None) -> tuple[Point, float]:
+    """The fit with only an intercept, or `near` with its intercept moved; and the mean response."""
     mean = sum(total[0] for total in objective.totals) / sum(objective.masses)
     if not 0 < mean < 1:
         raise _no_root(objective, np.zeros(objective.maps.shape[2]))
     # The intercept's parameters are those that move no slope, and their basis sums to 1.
-    point = objective(np.log(mean / (1 - mean)) * ~objective.maps[:, 1:].any(axis=(0, 1)))
+    params = logit(mean) * ~objective.maps[:, 1:].any(axis=(0, 1))
+    if near is not None:
+        params += near.coef[0]
+        params[0] -= logit(near.mean)
+    point = objective(params)
     _check_rank(objective, point.information)
-    return point, mean * (1 - mean)
+    return point, mean
 
 
-def _climb(objective: Objective, max_iter: int, tol: float) -> tuple[Point, FloatArray, int, bool]:
+def _climb(
+    objective: Objective, point: Point, spread: float, max_iter: int, tol: float
+) -> tuple[Point, FloatArray, int, bool]:
     """The last point, its separated directions, the number of steps, and whether it converged."""
-    (point, spread), mass = _start(objective), sum(objective.masses)
+    mass = sum(objective.masses)
     # Where risks round to 0 or 1 there is no curvature left, and the gradient's rounding error
     # would make huge steps. A trace of damping stops that, and does not move the root.
     damping = _DAMPING / spread * point.information
@@ -156,19 +186,3 @@ def raw_runaway(design: Design, runaway: FloatArray) -> FloatArray:
     """Separated directions on the caller's scale, with exact zeros for the terms not involved."""
     directions = design.to_raw @ runaway
     return directions * (np.abs(directions) > _NEGLIGIBLE * design.to_raw.diagonal()[:, None])
-
-
-def separated_rows(
-    design: Design, response: FloatArray, weight: FloatArray
-) -> tuple[IntArray, IntArray]:
-    """The rows whose risk runs off to 0, and to 1, in an ordinary logistic regression."""
-    nobody = np.empty(0, dtype=int)
-    if not weight.any():
-        return nobody, nobody
-    try:
-        solution = solve([Summand(design, response, weight)], np.eye(len(design.terms))[None])
-    except FitError:  # the fit that matters reports its own failure
-        return nobody, nobody
-    moved = (np.abs(solution.runaway[0].T @ design.matrix) > _NEGLIGIBLE).any(axis=0)
-    log_odds = solution.coef[0] @ design.matrix
-    return np.flatnonzero(moved & (log_odds < 0)), np.flatnonzero(moved & (log_odds > 0))

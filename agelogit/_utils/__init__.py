@@ -34,14 +34,23 @@ from agelogit._utils._parallel import (
 )
 from agelogit._utils._rounding import denoised, matched, noise, single_noise, tied, widened
 from agelogit._utils._typing import BoolArray, FloatArray, IntArray, Rows
+from agelogit._utils._vectorised import (
+    ROWS_IN_CACHE,
+    add_moments,
+    combine,
+    exp_in_place,
+    vector_exp,
+)
 
 __all__ = [
     "ROWS_FOR_THREADS",
+    "ROWS_IN_CACHE",
     "BoolArray",
     "FloatArray",
     "IntArray",
     "Kernel",
     "Rows",
+    "add_moments",
     "ages_as_given",
     "as_fitted",
     "check_age",
@@ -54,9 +63,11 @@ __all__ = [
     "check_n_jobs",
     "check_number",
     "check_seed",
+    "combine",
     "counts_by_age",
     "denoised",
     "exact_age",
+    "exp_in_place",
     "import_extra",
     "job_map",
     "kernel_part",
@@ -70,6 +81,7 @@ __all__ = [
     "single_noise",
     "thread_map",
     "tied",
+    "vector_exp",
     "warn",
     "widened",
     "workers_for_ages",

@@ -1,18 +1,24 @@
-"""Inner loops compiled by Numba, free of the GIL. Numba is slow to import, so that comes late."""
+"""Inner loops compiled by Numba, free of the GIL. Numba is imported by the first call."""
 
 import sys
+import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+# Sums may be regrouped, so that they run in vector units. The grouping is fixed when compiled.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+_NEW_PARTS: list[Callable[..., Any]] = []
+_LOCK = threading.RLock()
+
+Part = TypeVar("Part", bound=Callable[..., Any])
 
 
-def kernel_part(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For a function that only kernels call. It is cached as a part of them."""
-    from numba import njit
-
-    return njit(**_OPTIONS)(function)
+def kernel_part(function: Part) -> Part:
+    """For a function that only kernels call. It is compiled and cached as a part of them."""
+    _NEW_PARTS.append(function)
+    return function
 
 
 class Kernel:
@@ -27,20 +33,23 @@ class Kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         if self._ready is not None:
-            try:
+            with suppress(Exception):  # new types of argument go to the cache again
                 return self._ready(*arguments)
-            except Exception:  # other types of argument go to the cache again
-                pass
-        return self._first_call(arguments)
+        with _LOCK:
+            return self._first_call(arguments)
 
     def _first_call(self, arguments: tuple[Any, ...]) -> Any:
         from numba import njit
         from numba.core.event import install_listener
+        from numba.extending import register_jitable
 
+        while _NEW_PARTS:
+            register_jitable(forceinline=True, **_OPTIONS)(_NEW_PARTS.pop())
         with install_listener("numba:compile", _announcer()):
             for attempt in ("cached", "emptied cache", "no cache"):
                 try:
-                    compiled = njit(cache=attempt != "no cache", **_OPTIONS)(self._function)
+                    options = {"cache": attempt != "no cache", "nogil": True, **_OPTIONS}
+                    compiled = njit(**options)(self._function)
                     if attempt == "emptied cache":
                         compiled.recompile()
                     result = compiled(*arguments)

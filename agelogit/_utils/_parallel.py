@@ -64,8 +64,10 @@ def workers_for_ages(n_jobs: int | None, n_rows: int) -> int | None:
     return 1 if n_rows < ROWS_FOR_THREADS and getattr(backend, "uses_threads", False) else n_jobs
 
 
-def row_blocks(n_rows: int, size: int) -> list[slice]:
-    return [slice(start, min(start + size, n_rows)) for start in range(0, n_rows, size)]
+def row_blocks(n_rows: int, size: int, step: int = 1) -> list[slice]:
+    """Blocks of at most `size` rows that cover every row, or every `step`-th."""
+    span = size * step
+    return [slice(start, min(start + span, n_rows), step) for start in range(0, n_rows, span)]
 
 
 def thread_map(

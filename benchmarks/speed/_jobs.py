@@ -176,6 +176,21 @@ def r_peer(threads: int, data: dict[str, Any], name: str) -> dict[str, float]:
     return result
 
 
+def forest_peer(
+    threads: int, data: dict[str, Any], name: str, python: str, leaf: int
+) -> dict[str, float]:
+    """Only the forest's fit and its G at the ages, on the censoring ages."""
+    cohort, script = _cohort(**data), str(Path(__file__).with_name("forest_peers.py"))
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(f"{folder}/cohort.npz", X=cohort.X, end=cohort.y["censor_time"], ages=AGES)
+        output = subprocess.check_output([python, script, name, folder, str(threads), str(leaf)])
+        return {
+            "seconds": float(output.split()[-1]),
+            "peak_mb": _peak_mb(resource.RUSAGE_CHILDREN),
+            "g_rmse": g_error(np.load(f"{folder}/g.npy"), cohort, AGES),
+        }
+
+
 def first_forest(threads: int) -> dict[str, float]:
     """Importing Numba, and compiling the forest or loading it from the cache."""
     start = time.perf_counter()

@@ -16,6 +16,9 @@ if (name == "ranger") {
   forest <- ranger(Surv(censor_time, seen) ~ z1 + z2, cohort, num.trees = 100, mtry = 2,
                    min.node.size = 200, num.threads = threads, oob.error = FALSE, seed = 1)
   curves <- predict(forest, cohort, num.threads = threads)
+} else if (name == "survival") {
+  columns <- grep("^z", names(cohort), value = TRUE)
+  fit <- coxph(reformulate(columns, "Surv(time, event)"), cohort)
 } else if (name == "mets") {
   for (age in ages) binreg(Event(time, event) ~ z1 + z2, cohort, cause = 1, time = age)
 } else {

@@ -19,7 +19,8 @@ from agelogit import (
     save_model,
 )
 from agelogit._approaches._pseudo_outcomes import PseudoOutcomes
-from agelogit._data import read_cohort, read_features
+from agelogit._data._cohort import read_cohort
+from agelogit._data._features import read_features
 from agelogit.datasets import make_cohort
 from agelogit.exceptions import FitError, PositivityWarning, SeparationWarning
 from agelogit.metrics import brier_score, calibration_curve, evaluate, roc_auc, scorer

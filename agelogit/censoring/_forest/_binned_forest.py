@@ -7,14 +7,14 @@ import numpy as np
 
 from agelogit._utils import BoolArray, FloatArray, IntArray, row_blocks, thread_map
 from agelogit.censoring._base import Durations
-from agelogit.censoring._forest._binned_tree import N_BINS, add_rates, draw, grow_binned
+from agelogit.censoring._forest._binned_tree import LANES, N_BINS, add_rates, draw, grow_binned
 from agelogit.censoring._forest._clock import Clock, Stays
 from agelogit.censoring._forest._plan import ForestPlan
 
-# A tree learns from half of the rows, and in large cohorts from 60 sqrt(n).
-_LARGEST_SHARE, _DRAWS_PER_ROOT = 0.5, 60
-_ROWS_FOR_CUTS = 20_000
-_ROWS_IN_CACHE = 1024
+# A tree learns from half of the rows, and in large cohorts from 30 sqrt(n).
+_LARGEST_SHARE, _DRAWS_PER_ROOT = 0.5, 30
+_ROWS_FOR_CUTS = _ROWS_FOR_COPY = 20_000
+_BLOCK = 1024
 _ROWS_TRIED = 251  # sets of columns to try, when not all are; a prime, so that no pattern repeats
 _SURELY_CENSORED = 0.995  # the most that a tree may say of the share censored at one instant
 
@@ -46,6 +46,7 @@ class BinnedForest:
     nodes: IntArray
     rates: FloatArray
     trees: IntArray
+    n_cells: int  # `rates` is padded to whole vectors
 
     def mean_rates(
         self, bins: IntArray, numbers: IntArray | None = None, share: float = 0.0
@@ -53,14 +54,13 @@ class BinnedForest:
         """Rows by cells. Given their numbers and the share drawn in training, out of bag."""
         total = np.zeros((len(bins), self.rates.shape[1]), np.float32)
         n_trees = np.zeros(len(bins), np.float32)
-        numbers = np.arange(len(bins)) if numbers is None else numbers
-        walkers = np.empty((3, _ROWS_IN_CACHE), np.uint32)
-        for rows in row_blocks(len(bins), _ROWS_IN_CACHE):
+        numbers = np.arange(len(bins)) if numbers is None else np.ascontiguousarray(numbers)
+        walkers = np.empty((3, _BLOCK), np.uint32)
+        for rows in row_blocks(len(bins), _BLOCK):
             part = bins[rows], numbers[rows], walkers, total[rows], n_trees[rows]
             add_rates(self.nodes, self.rates, self.trees, share, *part)
         total[n_trees == 0] = 1.0  # every tree learnt from them, so they get the cohort's rate
-        total /= np.maximum(n_trees, 1)[:, None]
-        return total
+        return total[:, : self.n_cells] / np.maximum(n_trees, 1)[:, None]
 
 
 class BinnedGrower:
@@ -85,21 +85,26 @@ class BinnedGrower:
         self.share = min(_LARGEST_SHARE, _DRAWS_PER_ROOT / np.sqrt(repeats.sum()))
         self.n_draws = max(round(self.share * repeats.sum()), 1)
         self._grown_for = np.inf
+        self._grown: list[tuple[IntArray, FloatArray]] = []
 
-    def pruned(self, min_leaf: int) -> BinnedForest:
+    def pruned(self, min_leaf: int, n_trees: int) -> BinnedForest:
         """Each row gets the rates of the last node on its path that has this many rows."""
-        if min_leaf < self._grown_for:
-            self.grow(min_leaf)
+        if min_leaf < self._grown_for or min(n_trees, len(self._plan.seeds)) > len(self._grown):
+            self.grow(min_leaf, n_trees)
         column, cut, child, parent, size = self._nodes.T
         small = size < min_leaf
         is_leaf = small | (small[child] & small[np.minimum(child + 1, len(child) - 1)])
         own = np.where(small, parent, np.arange(len(size)))
         nodes = np.column_stack([column, cut, child * ~is_leaf, own]).astype(np.uint32)
-        return BinnedForest(nodes, self._rates, self._trees)
+        return BinnedForest(nodes, self._rates, self._trees, len(self._clock.widths))
 
-    def grow(self, min_leaf: int) -> None:
-        plan, self._grown_for = self._plan, min_leaf
-        grown = list(thread_map(self._tree, plan.seeds, plan.n_jobs))
+    def grow(self, min_leaf: int, n_trees: int) -> None:
+        """The first trees. Those that are already deep enough are kept."""
+        seeds, grown = self._plan.seeds[:n_trees], self._grown
+        if min_leaf < self._grown_for:
+            grown.clear()
+        self._grown_for = min_leaf
+        grown += thread_map(self._tree, seeds[len(grown) :], self._plan.n_jobs)
         sizes = [len(nodes) for nodes, _ in grown]
         roots = np.cumsum([0, *sizes[:-1]])
         self._nodes, rates = (np.concatenate(part) for part in zip(*grown, strict=True))
@@ -111,22 +116,24 @@ class BinnedGrower:
         rates[:, instant] = (
             np.arctanh(np.minimum(rates[:, instant] * half, _SURELY_CENSORED)) / half
         )
-        self._rates, self._trees = rates.astype(np.float32), np.column_stack([roots, plan.seeds])
+        padded = np.pad(rates.astype(np.float32), ((0, 0), (0, -rates.shape[1] % LANES)))
+        self._rates, self._trees = padded, np.column_stack([roots, seeds])
 
     def _tree(self, seed: int) -> tuple[IntArray, FloatArray]:
-        rows = np.empty(len(self._bins), np.intp)
+        rows = np.empty(len(self._bins), np.uint32)
         rows = rows[: draw(seed, self.share, rows)]
-        bins, cells, data = (
-            field.take(rows, axis=0) for field in (self._bins, self._cells, self._data)
-        )
-        size, widths = int(data[:, 4].sum()), self._clock.widths
+        bins, cells, data = self._bins, self._cells, self._data
+        if len(bins) > _ROWS_FOR_COPY:  # so that a tree's rows lie together in the cache
+            bins, cells, data = (field.take(rows, axis=0) for field in (bins, cells, data))
+            rows = np.arange(len(rows), dtype=np.uint32)
+        size, widths = int(data[:, 4].take(rows).sum()), self._clock.widths
         enough = self.n_draws ** (2 / 3) / 4
         least_split = max(self._plan.min_split, self._grown_for + min(self._grown_for / 3, enough))
         capacity = 2 * int(size / max(min(least_split / 4, enough), 1)) + 1
         nodes, rates = np.zeros((capacity, 7), np.intp), np.empty((capacity, len(widths)))
         nodes[0, 4:], rates[0] = (size, 0, len(rows)), 1.0
         order = np.empty((2, len(rows)), np.uint32)
-        order[0] = np.arange(len(rows))
+        order[0] = rows
         n_nodes = grow_binned(
             *(bins, cells, data, widths, np.array([least_split, enough]), self._tried(seed)),
             *(nodes, rates, order, np.empty((len(widths), 3))),

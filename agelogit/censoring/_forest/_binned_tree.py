@@ -9,6 +9,7 @@ import numpy as np
 from agelogit._utils import BoolArray, FloatArray, IntArray, Kernel, kernel_part
 
 N_BINS = 64
+LANES = 8  # single-precision numbers in a vector
 _PARENT_PULL = 0.5  # in expected censorings: it gives a rate to cells that nobody reaches
 _MARGIN = 1 + 1e-9  # a later split must win by more than rounding
 
@@ -208,5 +209,6 @@ def add_rates(
         for row in chosen[:n_chosen]:
             leaf = nodes[position[row], 3]
             n_trees[row] += 1
-            for cell in range(rates.shape[1]):
-                total[row, cell] += rates[leaf, cell]
+            own, added = total[row], rates[leaf]
+            for cell in range(len(own)):
+                own[cell] += added[cell]

@@ -20,7 +20,9 @@ from agelogit.censoring._forest._clock import Clock
 from agelogit.censoring._forest._plan import ForestPlan, best_leaf_size
 from agelogit.censoring._loss import CensoringLoss
 
-_FEWEST_JUDGED = 10_000
+_FEWEST_JUDGED, _ROWS_FOR_CLOCK = 5000, 2500
+_PRICE_OF_HALVING = 1.0  # in subjects' losses: smaller leaves must win by more than noise
+_PILOT_TREES = 25  # they choose the leaf size, and only then are the others grown
 _BLOCK = 8192
 _HEAVY_TIES = 0.02  # the chance that two censored subjects share their time
 
@@ -85,23 +87,23 @@ def fit_calibrated(
 
     def loss_once_calibrated(size: int) -> float:
         nonlocal latest
-        rows = out_of_bag(grower.pruned(size), judged)
+        rows = out_of_bag(grower.pruned(size, _PILOT_TREES), judged)
         latest = latest.fitted(rows, clock, balance=False, n_jobs=plan.n_jobs)
-        pilots[size], rates = (latest, rows), latest(rows.columns, rows.rates)
-        return loss(clock.survival(rates, durations.entry[judged], loss.ages[None]))
+        pilots[size], rates = latest, latest(rows.columns, rows.rates)
+        price = 1 + _PRICE_OF_HALVING * np.log2(grower.n_draws / size) / len(judged)
+        return price * loss(clock.survival(rates, durations.entry[judged], loss.ages[None]))
 
     size = plan.min_leaf
     losses: dict[int, float] = {}
     if size is None:
         start = round(grower.n_draws ** (2 / 3))
-        grower.grow(max(start // 2, 1))
+        grower.grow(max(start // 2, 1), _PILOT_TREES)
         size, losses = best_leaf_size(loss_once_calibrated, start, grower.n_draws)
     else:
         loss_once_calibrated(size)
-    trees, (pilot, rows) = grower.pruned(size), pilots[size]
-    if len(judged) < len(order):
-        rows = out_of_bag(trees, np.arange(len(order)))
-    calibration = pilot.fitted(rows, clock, balance=True, n_jobs=plan.n_jobs)
+    trees = grower.pruned(size, len(plan.seeds))
+    rows = out_of_bag(trees, np.arange(len(order)))
+    calibration = pilots[size].fitted(rows, clock, balance=True, n_jobs=plan.n_jobs)
     return CalibratedForest(clock, cuts, (trees, calibration)), size, losses
 
 
@@ -115,7 +117,7 @@ def _runs_since_entry(durations: Durations) -> bool:
     Visits at fixed times decide it, since only their own clock can place them exactly. Otherwise
     the clock that predicts better without any column does.
     """
-    durations = durations.take(_spread(len(durations), _FEWEST_JUDGED))
+    durations = durations.take(_spread(len(durations), _ROWS_FOR_CLOCK))
     if np.ptp(durations.entry) == 0 or not durations.observed.any():
         return False
     ties, losses = [], []

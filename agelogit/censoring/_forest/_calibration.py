@@ -6,15 +6,24 @@ the standardised columns and z is the log of the forest's own rate in that perio
 the forest drops out, and what is left is a Cox model whose slopes may differ by period.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from agelogit._regression import Point, line_search, newton_step, standardised
-from agelogit._utils import FloatArray, IntArray, row_blocks, thread_map
+from agelogit._utils import (
+    ROWS_IN_CACHE,
+    FloatArray,
+    IntArray,
+    Kernel,
+    add_moments,
+    combine,
+    exp_in_place,
+    row_blocks,
+    thread_map,
+    vector_exp,
+)
 from agelogit.censoring._forest._clock import Clock, Stays
 from agelogit.exceptions import FitError
 
@@ -83,66 +92,115 @@ class Calibration:
     def terms(self, columns: FloatArray, rates: FloatArray) -> tuple[FloatArray, FloatArray]:
         """x as columns by rows, and z as periods by rows."""
         x = (columns - self.centre[:, None]) / self.scale[:, None]
-        z = np.log((self.shares.T @ rates.T + _LEAST_RATE) / (1 + _LEAST_RATE))
-        return np.clip(x, -_FARTHEST, _FARTHEST, out=x), z
+        z = (self.shares.T.astype(rates.dtype) @ rates.T + _LEAST_RATE) / (1 + _LEAST_RATE)
+        return np.clip(x, -_FARTHEST, _FARTHEST, out=x), np.log(z).astype(float)
+
+    def factors(self, x: FloatArray, z: FloatArray) -> FloatArray:
+        """Periods by rows."""
+        return exp_in_place(self.coef[:, :1] + self.coef[:, 1:-1] @ x + self.coef[:, -1:] * z)
 
     def __call__(self, columns: FloatArray, rates: FloatArray) -> FloatArray:
         """The calibrated rates."""
-        x, z = self.terms(columns, rates)
-        factors = np.exp(self.coef[:, :1] + self.coef[:, 1:-1] @ x + self.coef[:, -1:] * z)
-        return rates * (factors.T @ (self.shares.T > 0))
+        calibrated = self.factors(*self.terms(columns, rates)).T @ (self.shares.T > 0)
+        calibrated *= rates
+        return calibrated
 
 
-@dataclass(frozen=True)
-class _Block:
+class _Block(NamedTuple):
     """Some rows' part of the likelihood."""
 
-    x: FloatArray
+    terms: FloatArray  # 1, x and room for z, by rows
     z: FloatArray
     survived: FloatArray  # (periods, rows): the forest's hazard that they outlasted, weighted
-    censored: Sequence[tuple[IntArray, FloatArray, FloatArray]]  # by period: rows, hazard, weight
+    censored: FloatArray  # (rows, 3): the period or -1, the forest's jump there, and the weight
 
     @classmethod
     def of(
         cls, calibration: Calibration, rows: CalibrationRows, clock: Clock, balance: bool
     ) -> "_Block":
         columns, rates, stays, weight = rows
-        starts, in_period = np.cumsum(clock.widths) - clock.widths, calibration.shares > 0
-        start, end = (starts[stays.cells] + stays.offsets).T[:, :, None]
-        since_entry = np.maximum(starts + clock.widths - np.maximum(start, starts), 0.0)
-        exposure = np.clip(end - np.maximum(start, starts), 0.0, since_entry)
-        weights = np.broadcast_to(weight[:, None], rates.shape)
-        if balance:
-            hazards = calibration(columns, rates) * since_entry
-            midway = np.minimum(np.cumsum(hazards, axis=1) - hazards / 2, np.log(_MOST_EMPHASIS))
-            weights = weights * np.exp(midway)
-        survived = in_period.T @ (exposure * rates * weights).T
-        last, censored = stays.cells[:, 1], []
-        for cells in in_period.T:
-            who = np.flatnonzero(cells[last] & (stays.own_jump > 0))
-            hazard = np.maximum(rates[who, last[who]] * stays.own_jump[who], 1e-100)
-            censored.append((who, hazard, weights[who, last[who]]))
-        return cls(*calibration.terms(columns, rates), survived, censored)
+        x, z = calibration.terms(columns, rates)
+        survived, censored = np.zeros(z.shape), np.empty((len(weight), 3))
+        factors = calibration.factors(x, z) if balance else np.zeros(z.shape)
+        _weigh_follow_up(
+            *(
+                np.ascontiguousarray(rates),
+                factors,
+                calibration.shares.argmax(axis=1),
+                clock.widths,
+            ),
+            *(*stays, weight, survived, censored),
+        )
+        return cls(np.vstack([np.ones(len(weight)), x, z[0]]), z, survived, censored)
 
     def derivatives(self, coef: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Each period's gradient and information.
-
-        With the factor m, a row adds -m L for the hazard L that it outlasted, and if it is
-        censored, log(1 - exp(-m J)) for the jump J. That is Poisson's likelihood where times are
-        continuous, and the exact one where many are censored at once.
-        """
-        terms = np.vstack([np.ones(self.z.shape[1]), self.x, self.z[0]])
-        gradient, information = np.empty(coef.shape), np.empty((*coef.shape, coef.shape[1]))
-        for period, (rows, hazard, weight) in enumerate(self.censored):
-            terms[-1] = self.z[period]
-            factor = np.exp(np.minimum(coef[period] @ terms, 30.0))
-            curvature = factor * self.survived[period]
-            residual, jump = -curvature, np.minimum(factor[rows] * hazard, 500.0)
-            pull = jump / np.expm1(jump)
-            residual[rows] += weight * pull
-            curvature[rows] += weight * pull * np.maximum(pull + jump - 1, 0.0)
-            gradient[period], information[period] = terms @ residual, (terms * curvature) @ terms.T
+        """Each period's gradient and information."""
+        gradient, information = np.zeros(coef.shape), np.zeros((*coef.shape, coef.shape[1]))
+        _add_derivatives(*self, coef, gradient, information)
         return gradient, information
+
+
+@Kernel
+def _weigh_follow_up(
+    rates: FloatArray,
+    factors: FloatArray,
+    periods: IntArray,
+    widths: FloatArray,
+    cells: IntArray,
+    offsets: FloatArray,
+    own_jump: FloatArray,
+    weight: FloatArray,
+    survived: FloatArray,
+    censored: FloatArray,
+) -> None:
+    """Fill the last two. A cell counts as 1 / G in its middle, with G from rates times factors."""
+    for row in range(len(weight)):
+        first, last, gathered, counted = cells[row, 0], cells[row, 1], 0.0, 0.0
+        for cell in range(first, last + 1):
+            start, rate = offsets[row, 0] if cell == first else 0.0, rates[row, cell]
+            hazard = rate * factors[periods[cell], row] * (widths[cell] - start)
+            counted = weight[row] * min(vector_exp(gathered + hazard / 2), _MOST_EMPHASIS)
+            stop = offsets[row, 1] if cell == last else widths[cell]
+            survived[periods[cell], row] += counted * rate * (stop - start)
+            gathered += hazard
+        censored[row, 0] = periods[last] if own_jump[row] > 0 else -1
+        censored[row, 1], censored[row, 2] = max(rates[row, last] * own_jump[row], 1e-100), counted
+
+
+@Kernel
+def _add_derivatives(
+    terms: FloatArray,
+    z: FloatArray,
+    survived: FloatArray,
+    censored: FloatArray,
+    coef: FloatArray,
+    gradient: FloatArray,
+    information: FloatArray,
+) -> None:
+    """With the factor m, a row adds -m L for the hazard L that it outlasted.
+
+    If it is censored it also adds log(1 - exp(-m J)) for the jump J. That is Poisson's likelihood
+    where times are continuous, and the exact one where many are censored at once.
+    """
+    room = np.empty((3, ROWS_IN_CACHE))
+    for start in range(0, len(censored), ROWS_IN_CACHE):
+        size = min(ROWS_IN_CACHE, len(censored) - start)
+        factor, first, second = room[0, :size], room[1, :size], room[2, :size]
+        for period in range(len(coef)):
+            own_z, slot, hazard = z[period, start:], terms[-1, start:], survived[period, start:]
+            for at in range(size):
+                slot[at] = own_z[at]
+            combine(terms, start, coef[period], factor)
+            for at in range(size):
+                factor[at] = vector_exp(min(factor[at], 30.0))
+                first[at], second[at] = -factor[at] * hazard[at], factor[at] * hazard[at]
+            for at in range(size):
+                if censored[start + at, 0] == period:
+                    jump = min(factor[at] * censored[start + at, 1], 500.0)
+                    pull = 1 - jump / 2 + jump**2 / 12 if jump < 0.01 else jump / np.expm1(jump)
+                    first[at] += censored[start + at, 2] * pull
+                    second[at] += censored[start + at, 2] * pull * (pull + jump - 1)
+            add_moments(terms, start, first, second, gradient[period], information[period])
 
 
 def _prior(n_periods: int, n_terms: int) -> FloatArray:
@@ -163,7 +221,7 @@ def _maximise(blocks: list[_Block], start: FloatArray, n_jobs: int | None) -> Fl
     def evaluate(params: FloatArray) -> Point:
         parts = thread_map(lambda block: block.derivatives(params.reshape(shape)), blocks, n_jobs)
         gradient, information = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
-        return Point(params, gradient.ravel() - prior @ params, block_diag(*information) + prior)
+        return Point(params, gradient.ravel() - prior @ params, _on_diagonal(information) + prior)
 
     point = evaluate(start.ravel())
     for _ in range(_MAX_ITER):
@@ -189,3 +247,8 @@ def _bounded_step(point: Point, lowest: FloatArray) -> FloatArray:
         if not passing.any():
             return step
         held |= passing
+
+
+def _on_diagonal(blocks: FloatArray) -> FloatArray:
+    size = blocks.shape[0] * blocks.shape[1]
+    return np.einsum("pq,pab->paqb", np.eye(len(blocks)), blocks).reshape(size, size)

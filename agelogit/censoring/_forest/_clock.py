@@ -5,16 +5,17 @@ in a few cells, and the exact censoring times, with their ties, stay in the cloc
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from agelogit._utils import BoolArray, FloatArray, IntArray, Kernel, Rows, kernel_part
+from agelogit._utils import BoolArray, FloatArray, IntArray, Kernel, Rows, exp_in_place
 from agelogit.censoring._base import Durations
 
 _MOST_CELLS = 16  # a heavy tie gets a cell of its own besides
 _CENSORED_PER_CELL = 20
-_MOST_KNOTS = 512
+_MOST_KNOTS, _N_BUCKETS = 512, 4096
 _NOISE = 1e-10  # as a share of the oldest age: what subtracting entry ages can leave
 
 
@@ -71,15 +72,23 @@ class Clock:
         own_jump = np.append(jumps, 0.0)[ends[:, 1]] * durations.observed
         return clock, Stays(cell_of.astype(np.uint8)[ends], offset_of[ends], own_jump)
 
+    @cached_property
+    def _buckets(self) -> tuple[IntArray, float]:
+        """How many knots precede each of many even steps of time, and the steps in its unit."""
+        span = self.knots[-2] - self.knots[0] if len(self.knots) > 2 else 1.0
+        density = _N_BUCKETS / span
+        places = np.minimum((self.knots[:-1] - self.knots[0]) * density, _N_BUCKETS).astype(int)
+        return np.searchsorted(places, np.arange(_N_BUCKETS + 2)).astype(np.uint32), density
+
     def survival(self, rates: FloatArray, entry: FloatArray, ages: FloatArray) -> FloatArray:
         """G from rates, rows by cells, just before ages shaped (1, m) or (rows, m)."""
         result = np.empty((len(rates), ages.shape[1]))
         origin = entry * self.since_entry + self.noise
         _log_survival(
-            *(self.knots, self.lines, self.knot_cells, self.widths),
+            *(self.knots, *self._buckets, self.lines, self.knot_cells, self.widths),
             *(rates, origin, np.array(entry), np.array(ages, order="C"), result),
         )
-        return np.exp(result, out=result)
+        return exp_in_place(result)
 
 
 def _without_noise(gap: FloatArray, noise: float) -> FloatArray:
@@ -123,19 +132,11 @@ def _knots(before: FloatArray, edges: IntArray) -> IntArray:
     return np.unique(np.concatenate([largest, by_number, by_height, edges, edges[1:] - 1]))
 
 
-@kernel_part
-def _knots_before(knots: FloatArray, time: float) -> int:
-    at, width = 0, len(knots)
-    while width > 1:
-        half = width // 2
-        at += half * (knots[np.uint64(at + half - 1)] < time)
-        width -= half
-    return at
-
-
 @Kernel
 def _log_survival(
     knots: FloatArray,
+    buckets: IntArray,
+    density: float,
     lines: FloatArray,
     knot_cells: IntArray,
     widths: FloatArray,
@@ -153,10 +154,12 @@ def _log_survival(
         line = row if len(ages) > 1 else 0
         for column in range(-1, ages.shape[1]):
             time = (entry[row] if column < 0 else ages[line, column]) - origin[row]
-            knot = _knots_before(knots, time)
-            offset, slope, cell = lines[knot, 0], lines[knot, 1], knot_cells[knot]
-            if slope > 0:
-                offset -= slope * (knots[knot] - time)
+            bucket = np.uint64(min(max((time - knots[0]) * density, 0.0), _N_BUCKETS))
+            knot = np.uint64(buckets[bucket])
+            while knots[knot] < time:
+                knot += np.uint64(1)
+            offset = lines[knot, 0] - lines[knot, 1] * min(knots[knot] - time, 1e300)
+            cell = np.uint64(knot_cells[knot])
             hazard = gathered[cell] + rates[row, cell] * offset
             if column < 0:
                 at_entry = hazard

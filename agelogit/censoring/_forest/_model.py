@@ -16,6 +16,8 @@ from agelogit._utils import (
     one_blas_thread,
 )
 from agelogit.censoring._base import CensoringModel, Durations
+from agelogit.censoring._forest._calibrated import fit_calibrated
+from agelogit.censoring._forest._grower import fit_plain
 from agelogit.censoring._forest._plan import ForestPlan, as_subjects
 
 _PAPER_LEAF = 3
@@ -58,7 +60,7 @@ class CensoringForest(CensoringModel):
 
     Notes
     -----
-    A calibrated tree learns from half of the n rows, or 60 sqrt(n) if that is fewer, and its sizes
+    A calibrated tree learns from half of the n rows, or 30 sqrt(n) if that is fewer, and its sizes
     count those rows. One of the paper's draws at most 200,000. Sample weights
     enter the splits and the hazards, while sizes count rows, so both weight types give the same
     forest. Only a table of counts (frequency weights averaging above 4) is first expanded.
@@ -99,10 +101,6 @@ class CensoringForest(CensoringModel):
         self.random_state = random_state
 
     def _fit(self, durations: Durations) -> Self:
-        # Numba is slow to import, so its users are imported late.
-        from agelogit.censoring._forest._calibrated import fit_calibrated
-        from agelogit.censoring._forest._grower import fit_plain
-
         check_n_jobs(self.n_jobs)
         check_choice("calibrate", self.calibrate, ("auto", True, False))
         n_trees = check_count("n_estimators", self.n_estimators, 1)

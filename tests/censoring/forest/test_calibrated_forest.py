@@ -70,11 +70,11 @@ def test_pruned_trees_are_the_slow_ones_in_and_out_of_bag(kind):
     clock, stays = Clock.of(durations, since_entry=False)
     bins = binned(columns, bin_cuts(columns))
     grower = BinnedGrower(bins, durations, clock, stays, ForestPlan([3, 4], 2, None, 2, None))
-    grower.grow(6)
+    grower.grow(6, 1)
     exposure, censored, _ = exposures(durations, clock, 0.5)
     by_tree, unseen = [], []
     for seed in (3, 4):
-        rows = np.empty(240, np.intp)
+        rows = np.empty(240, np.uint32)
         rows = rows[: draw(seed, 0.5, rows)]
         assert 95 < len(rows) < 145
         tree = bins[rows], exposure[rows], censored[rows], 1.0, 20, 120 ** (2 / 3) / 4
@@ -83,7 +83,7 @@ def test_pruned_trees_are_the_slow_ones_in_and_out_of_bag(kind):
         exact = -np.log(1 - share / (1 + share / 2)) / clock.widths
         by_tree.append(np.where(clock.is_instant, exact, rates))
         unseen.append(~np.isin(np.arange(25), rows)[:, None])
-    trees, n_unseen = grower.pruned(20), np.sum(unseen, axis=0)
+    trees, n_unseen = grower.pruned(20, 2), np.sum(unseen, axis=0)
     assert_allclose(trees.mean_rates(bins[:25]), np.mean(by_tree, axis=0), rtol=1e-5)
     out_of_bag = np.sum(np.multiply(by_tree, unseen), axis=0) / np.maximum(n_unseen, 1)
     found = trees.mean_rates(bins[:25], np.arange(25), 0.5)
