@@ -83,9 +83,11 @@ class Stops:
         self, basis: FloatArray, pieces: FloatArray, level: FloatArray, risk: FloatArray
     ) -> FloatArray:
         """The sum up to each age of basis x pieces x (level - risk): ages by basis by rows."""
-        selector = self.before_age_pieces[:, None] * basis.T
-        result = np.tensordot(selector, pieces * level, axes=1)
-        result -= np.tensordot(selector, pieces, axes=1) * risk[:, None]
+        result = np.empty((len(self.ages), basis.shape[1], pieces.shape[1]))
+        sums = np.zeros((2, *result.shape[1:]))
+        _sum_by_basis(
+            self.age_cells, basis, pieces, level, np.ascontiguousarray(risk), sums, result
+        )
         return result
 
     def accumulate(self, pieces: FloatArray) -> FloatArray:
@@ -103,6 +105,32 @@ def _accumulate(pieces: FloatArray, starts: IntArray, sums: FloatArray) -> None:
         before, added, after = sums[starts[piece]], pieces[piece], sums[piece + 1]
         for row in range(len(added)):
             after[row] = before[row] + added[row]
+
+
+@Kernel
+def _sum_by_basis(
+    age_cells: IntArray,
+    basis: FloatArray,
+    pieces: FloatArray,
+    level: FloatArray,
+    risk: FloatArray,
+    sums: FloatArray,
+    result: FloatArray,
+) -> None:
+    """`sums` runs over the whole cells: with the level, and without."""
+    n_whole = len(pieces) - len(age_cells)
+    for cell in range(n_whole + 1):
+        for function in range(basis.shape[1]):
+            raised, plain = sums[0, function], sums[1, function]
+            for index in range(len(age_cells)):
+                last, out = n_whole + index, result[index, function]
+                for row in range(len(plain) if age_cells[index] == cell else 0):
+                    own = basis[last, function] * pieces[last, row]
+                    out[row] = raised[row] + own * level[last, row]
+                    out[row] -= (plain[row] + own) * risk[index, row]
+            for row in range(len(plain) if cell < n_whole else 0):
+                own = basis[cell, function] * pieces[cell, row]
+                raised[row], plain[row] = raised[row] + own * level[cell, row], plain[row] + own
 
 
 class EventCurves(NamedTuple):

@@ -88,8 +88,8 @@ def explained(ages: FloatArray, values: FloatArray) -> tuple[float, FloatArray]:
     linear = np.column_stack([standardised(column, ones)[0] for column in values.T])
     terms, target = np.hstack([linear, linear**2]), standardised(ages, ones)[0]
     terms -= terms.mean(axis=0)
-    coef, _, rank, _ = np.linalg.lstsq(terms, target, rcond=1e-8)
-    left = np.sum((target - terms @ coef) ** 2) / max(len(ages) - 1 - rank, 1)
+    coef, _, rank, _ = np.linalg.lstsq(terms.T @ terms, target @ terms, rcond=1e-12)
+    left = np.sum((target - terms @ coef) ** 2) / max(len(ages) - 1 - int(rank), 1)
     sizes = (terms * coef).reshape(len(ages), 2, -1).sum(axis=1).std(axis=0)
     return (1 - float(left) if 2 * rank < len(ages) else 0.0), sizes
 

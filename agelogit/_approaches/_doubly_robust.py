@@ -10,16 +10,22 @@ from agelogit._approaches._doubly_robust_sums import CensoringSums
 from agelogit._approaches._interface import WorkingInfluence
 from agelogit._approaches._precision import PrecisionWeights
 from agelogit._approaches._weighted import FittedWeighted, WeightedApproach, WeightedEquation
-from agelogit._approaches._weights import AgeWeights, CohortWeights, check_finite
+from agelogit._approaches._weights import (
+    AgeWeights,
+    CohortWeights,
+    by_age_and_subject,
+    check_finite,
+)
 from agelogit._approaches._working_models import PiecewiseHazard, WorkingModel, fit_working_model
 from agelogit._regression import Design, separated_rows
 from agelogit._utils import BoolArray, FloatArray, IntArray, row_blocks, thread_map
+from agelogit.censoring import CensoringForest, KaplanMeier
 from agelogit.censoring._internal import Loads
 
 Result = TypeVar("Result")
 
 _MODEL_BLOCK = 8192  # rows per call of a nuisance model
-_SUM_BLOCK = 1024  # rows whose sums fit in the processor's cache
+_SUM_BLOCK = 2048  # rows whose sums fit in the processor's cache
 
 
 class FittedDR(FittedWeighted):
@@ -42,16 +48,19 @@ class FittedDR(FittedWeighted):
         self._cells = Cells.of(cohort.outcome)
         self._stops = self._cells.up_to(ages)
         self._model = fit_working_model(outcome_model, cohort, self._cells, n_jobs)
-        self._only_block: list[tuple[slice, CensoringSums]] | None = None
-        self._augmentation = np.empty((len(ages), len(cohort)))
+        self._kept: dict[int, CensoringSums] = {}
+        self._augmentation = by_age_and_subject(len(ages), len(cohort))
         self._weight = PrecisionWeights(design, cohort.weight, ages, self._at_risk)
         self._weight.pin(list(thread_map(self._separated, ages.tolist(), n_jobs)))
 
-        def add_up(rows: slice, sums: CensoringSums) -> FloatArray | None:
-            self._augmentation[:, rows] = sums.augmentation()
-            return self._weight.moments(rows, sums.log_raw_precision()) if efficient else None
+        def log_raw(step: int) -> Iterator[tuple[slice, FloatArray]]:
+            return self._over_blocks(lambda rows, sums: (rows, sums.log_raw_precision()), step)
 
-        self._weight.fit(self._over_blocks(add_up))
+        def augment(rows: slice, sums: CensoringSums) -> None:
+            self._augmentation[:, rows] = sums.augmentation()
+
+        self._weight.fit(log_raw if efficient else None)
+        list(self._over_blocks(augment))
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -77,43 +86,43 @@ class FittedDR(FittedWeighted):
     def _at_risk(self, age: float, rows: slice) -> BoolArray:
         return self.weighting.cohort.outcome.at_risk(age, self.weighting.risk_set, rows)
 
-    def _over_blocks(self, function: Callable[[slice, CensoringSums], Result]) -> Iterator[Result]:
-        """In row order. A small cohort's blocks are kept, and a large one's made again."""
-        spans = row_blocks(len(self.weighting.cohort), _MODEL_BLOCK)
-        for span in spans:
-            blocks = self._only_block or self._blocks(span)
-            if len(spans) == 1:
-                self._only_block = blocks
-            yield from thread_map(lambda block: function(*block), blocks, self.n_jobs)
-            del blocks  # before the next ones are made
+    def _over_blocks(
+        self, function: Callable[[slice, CensoringSums], Result], step: int = 1
+    ) -> Iterator[Result]:
+        """For every step-th row, in order. Only a small cohort's sums are kept."""
+        n_rows = len(self.weighting.cohort)
+        # Other libraries' models need not be safe in threads, and are quicker on many rows.
+        is_own = isinstance(self._model, PiecewiseHazard) and isinstance(
+            self.weighting.model, CensoringForest | KaplanMeier
+        )
 
-    def _blocks(self, span: slice) -> list[tuple[slice, CensoringSums]]:
+        def result(rows: slice) -> Result:
+            sums = self._kept.get(rows.start) or self._sums(rows)
+            if n_rows <= _MODEL_BLOCK:
+                self._kept[rows.start] = sums
+            return function(rows, sums)
+
+        blocks = row_blocks(n_rows, _SUM_BLOCK if is_own else _MODEL_BLOCK, step)
+        return thread_map(result, blocks, self.n_jobs if is_own else None)
+
+    def _sums(self, rows: slice) -> CensoringSums:
         weighting, stops, model = self.weighting, self._stops, self._model
         assert weighting.model is not None and model is not None  # noqa: PT018
-        cohort, outcome = weighting.cohort, weighting.cohort.outcome
-        (survival,) = weighting.model._survival(
-            cohort.features.take(span), outcome.entry[span], [stops.edges[None]]
+        outcome, features = (
+            weighting.cohort.outcome.take(rows),
+            weighting.cohort.features.take(rows),
         )
+        (survival,) = weighting.model._survival(features, outcome.entry, [stops.edges[None]])
         survival[:, 0] = 1.0
         # Where G = 0 matters, the result is too large for `check_finite`.
         least = 1e-200 if weighting.max_weight is None else 1 / weighting.max_weight
-        censored = outcome.take(span).censored
-
-        def block(part: slice) -> tuple[slice, CensoringSums]:
-            rows = slice(span.start + part.start, span.start + part.stop)
-            at_edges, at_age, at_exit = (
-                np.divide(1.0, np.maximum(values, least), order="C")
-                for values in (survival[part].T, weighting.at_age[:, rows], weighting.at_exit[rows])
-            )
-            curves, exit_weight = model.curves(rows, stops), at_exit * ~censored[part]
-            return rows, CensoringSums(
-                self._cells, stops, curves, at_edges, at_age, exit_weight, outcome.time[rows]
-            )
-
-        # Other libraries' models need not be safe in threads, and are quicker on many rows.
-        if isinstance(model, PiecewiseHazard):
-            return list(thread_map(block, row_blocks(len(survival), _SUM_BLOCK), self.n_jobs))
-        return [block(slice(0, len(survival)))]
+        at_edges, at_age, at_exit = (
+            np.divide(1.0, np.maximum(values, least, dtype=float), order="C")
+            for values in (survival.T, weighting.at_age[:, rows], weighting.at_exit[rows])
+        )
+        curves, exit_weight = model.curves(rows, stops), at_exit * ~outcome.censored
+        time = np.array(outcome.time)
+        return CensoringSums(self._cells, stops, curves, at_edges, at_age, exit_weight, time)
 
     def loads(self, equation: WeightedEquation, risk: FloatArray) -> Loads:
         """Formula 8."""
@@ -144,7 +153,8 @@ class FittedDR(FittedWeighted):
 
         def slopes(rows: slice, sums: CensoringSums) -> FloatArray:
             derivatives = sums.hazard_derivatives(model.hazards(rows, self._stops), bases)
-            loads = [self._weight.load(index, rows) * modelled[index] for index in indexes]
+            loads = self._weight.loads(indexes, rows)
+            loads[~modelled[indexes]] = 0.0
             return model.slopes(rows, derivatives, indexes, loads)
 
         return model.influence(sum(self._over_blocks(slopes)), len(indexes))

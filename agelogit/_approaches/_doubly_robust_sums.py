@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from agelogit._approaches._cells import Cells, EventCurves, Stops
-from agelogit._utils import BoolArray, FloatArray
+from agelogit._utils import BoolArray, FloatArray, IntArray, Kernel
 
 # Any Q keeps the estimator unbiased under the true G, and any h does in all cases, so these
 # bounds cost at most precision. They keep the split sums clear of rounding error.
@@ -65,22 +65,21 @@ class CensoringSums:
         spread[:-1] += share * whole
         return spread, tail
 
+    @cached_property
     def _martingale(self) -> tuple[FloatArray, FloatArray]:
-        """dm / S of formula 5, at the edges and for each age's last part of a cell.
-
-        A cell's dm is (censored here) / G(U), less its jumps of 1 / G before U.
-        """
-        followed, cells = self.inverse * self._reached, self.stops.age_cells
-        whole = followed[:-1] - followed[1:]
-        whole -= (self._reached[:-1] & ~self._reached[1:]) * self.exit_weight
-        left_early = self.time < self.stops.ages[:, None]
-        weight = np.where(left_early, self.exit_weight, self.inverse_at_age)
-        spread, tail = self._on_edges(whole, followed[cells] - weight * self._reached[cells])
-        return spread * self._per_survivor, tail * self._per_survivor[cells]
+        """dm / S of formula 5, at the edges and for each age's last part of a cell."""
+        stops = self.stops
+        spread, tail = np.zeros(self.inverse.shape), np.empty(self.inverse_at_age.shape)
+        _add_martingale(
+            *(stops.edges, stops.ages, stops.age_cells, self.cells.left_share, self.time),
+            *(self.inverse, self.inverse_at_age, self.exit_weight, spread, tail),
+        )
+        spread *= self._per_survivor
+        return spread, tail * self._per_survivor[stops.age_cells]
 
     def augmentation(self) -> FloatArray:
         """Formula 5: Y* - D W = F(t0) sum dm / S - sum F dm / S. Ages by rows."""
-        (spread, tail), before = self._martingale(), self.stops.before_age
+        (spread, tail), before = self._martingale, self.stops.before_age
         in_whole_cells = self.risk * (before @ spread) - before @ (spread * self._incidence)
         return in_whole_cells + tail * (self.risk - self._incidence[self.stops.age_cells])
 
@@ -106,7 +105,7 @@ class CensoringSums:
 
         Hazards and bases are by piece. The results are ages by basis functions by rows.
         """
-        stops, (spread, tail) = self.stops, self._martingale()
+        stops, (spread, tail) = self.stops, self._martingale
         carried = stops.accumulate(np.vstack([spread[:-1], tail]))[1:]
         # More of the event of interest raises Q by 1 - Q, and more of the others lowers it by Q.
         levels = [self.curves.event_free + self.curves.incidence, self.curves.incidence]
@@ -129,3 +128,34 @@ class CensoringSums:
         steps = np.diff(in_cell, axis=0, prepend=in_cell[:1]) * self._reached
         steps[cell + 1 :] = 0.0
         return steps * self.inverse, in_cell[0] + steps.sum(axis=0)
+
+
+@Kernel
+def _add_martingale(
+    edges: FloatArray,
+    ages: FloatArray,
+    age_cells: IntArray,
+    share: float,
+    time: FloatArray,
+    inverse: FloatArray,
+    inverse_at_age: FloatArray,
+    exit_weight: FloatArray,
+    spread: FloatArray,
+    tail: FloatArray,
+) -> None:
+    """A cell's dm is (censored here) / G(U), less its jumps of 1 / G before U.
+
+    That is 1 / G at its start, less 1 / G at its end or the weight of an earlier exit. It is
+    shared out to the edges as in `CensoringSums._on_edges`.
+    """
+    for cell in range(len(edges)):
+        for index in range(len(ages)):
+            for row in range(len(time) if age_cells[index] == cell else 0):
+                end = exit_weight[row] if time[row] < ages[index] else inverse_at_age[index, row]
+                last = inverse[cell, row] - end if time[row] >= edges[cell] else 0.0
+                tail[index, row] = spread[cell, row] + share * last
+        for row in range(len(time) if cell + 1 < len(edges) else 0):
+            end = exit_weight[row] if time[row] < edges[cell + 1] else inverse[cell + 1, row]
+            whole = inverse[cell, row] - end if time[row] >= edges[cell] else 0.0
+            spread[cell, row] += share * whole
+            spread[cell + 1, row] += (1 - share) * whole

@@ -10,6 +10,7 @@ from agelogit.exceptions import FitError, PositivityWarning
 
 POSITIVITY_THRESHOLD = 0.01
 _TOLERATED_SHARE = 0.1
+_ROWS_FOR_SPREAD = 20_000
 
 
 def is_only_a_tail(cohort: Cohort, unsupported: BoolArray, at_risk: BoolArray) -> bool:
@@ -19,11 +20,10 @@ def is_only_a_tail(cohort: Cohort, unsupported: BoolArray, at_risk: BoolArray) -
     rows, values = np.flatnonzero(unsupported), cohort.features.values
     if weight[rows].sum() > _TOLERATED_SHARE:
         return False
-    for column in values.T:
-        squares = weight * (column - weight @ column) ** 2
-        if squares[rows].sum() > _TOLERATED_SHARE * squares.sum():
-            return False
-    return True
+    squares = (values[rows] - (centre := weight @ values)) ** 2
+    step = -(-len(values) // _ROWS_FOR_SPREAD)
+    spread = weight[::step] @ (values[::step] - centre) ** 2 / max(weight[::step].sum(), 1e-300)
+    return bool((weight[rows] @ squares <= _TOLERATED_SHARE * spread + 1e-20 * centre**2).all())
 
 
 def check_follow_up(outcome: Outcome, status: Status) -> None:

@@ -24,8 +24,8 @@ from agelogit._utils import (
 from agelogit.exceptions import FitError
 
 _ALL = slice(None)
-_BLOCK = 1024
-_PILOT_ROWS = 16_384
+_BLOCK = 2048
+_PILOT_ROWS = 12_000
 _MAX_ITER = 100
 _MAX_AGE_DF = 5
 _EVENTS_PER_AGE_DF = 10
@@ -127,10 +127,15 @@ class CauseHazard:
     def _fit(self, n_jobs: int | None) -> None:
         """A large cohort's fit starts from that of a part of it."""
         n_rows, self._params = len(self.happened), np.zeros(len(self._ridge))
-        for step in sorted({n_rows // _PILOT_ROWS or 1, 1}, reverse=True):
-            self._climb(row_blocks(n_rows, _BLOCK, step), step, n_jobs)
+        step, tolerance = n_rows // _PILOT_ROWS, 1e-11
+        if step > 1:
+            self._climb(row_blocks(n_rows, _BLOCK, step), step, 1e-4, n_jobs)
+            tolerance = 1 / self.happened.sum()  # one more step from within a standard error
+        self._climb(row_blocks(n_rows, _BLOCK), 1, tolerance, n_jobs)
 
-    def _climb(self, blocks: list[slice], thinning: int, n_jobs: int | None) -> None:
+    def _climb(
+        self, blocks: list[slice], thinning: int, tolerance: float, n_jobs: int | None
+    ) -> None:
         def evaluate(params: FloatArray) -> Point:
             pull = self._n_events * self._ridge
             gradient, information = -pull * params, np.diag(pull)
@@ -140,7 +145,7 @@ class CauseHazard:
             return Point(params, gradient, information)
 
         reach = np.outer(np.abs(self.basis).max(axis=0), self._exposure.reach)[self._free]
-        point, enough = evaluate(self._params), self._n_events * (1e-11 if thinning == 1 else 1e-6)
+        point, enough = evaluate(self._params), self._n_events * tolerance
         for _ in range(_MAX_ITER):
             step = newton_step(point)
             if point.gradient @ step <= enough:
@@ -182,9 +187,11 @@ class CauseHazard:
 
     def by_parameter(self, by_basis: FloatArray, terms: FloatArray) -> FloatArray:
         """Derivatives in the parameters, from those in each row's coefficients of the basis."""
-        return np.vstack(
-            [terms[:width] * row for width, row in zip(self._widths, by_basis, strict=True)]
-        )
+        result, start = np.empty((len(self._ridge), terms.shape[1])), 0
+        for width, row in zip(self._widths, by_basis, strict=True):
+            np.multiply(terms[:width], row, out=result[start : start + width])
+            start += width
+        return result
 
     def scores(self, rows: slice | IntArray) -> FloatArray:
         """Each row's derivative of the penalised log-likelihood, parameters by rows."""

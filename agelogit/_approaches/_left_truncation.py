@@ -1,6 +1,6 @@
 """The approach from a common starting age: response Y* and weight h, and no G."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -90,16 +90,14 @@ class FittedLT:
             raise FitError(f"There is no case after start_age={approach.start_age:g}.")
         self._coverage = Coverage.of(cohort, approach.start_age)
         self._models = PseudoOutcomes(cohort, approach.start_age, ages, n_jobs)
-        self._response = np.empty((len(ages), len(cohort)))
+        self._response = self._models.responses()
         self._weight = PrecisionWeights(design, cohort.weight, ages, self._takes_part)
         self._weight.pin(list(thread_map(self._separated, ages.tolist(), n_jobs)))
 
-        def add_up(rows: slice, sums: TruncationSums) -> FloatArray | None:
-            self._response[:, rows] = sums.response()
-            efficient = approach.efficient
-            return self._weight.moments(rows, sums.log_raw_precision()) if efficient else None
+        def log_raw(step: int) -> Iterator[tuple[slice, FloatArray]]:
+            return self._models.over_blocks(lambda at, sums: (at, sums.log_raw_precision()), step)
 
-        self._weight.fit(self._models.over_blocks(add_up))
+        self._weight.fit(log_raw if approach.efficient else None)
 
     def _takes_part(self, age: float, rows: slice) -> bool:
         return True
@@ -119,7 +117,7 @@ class FittedLT:
         first = outcome.time[outcome.event].min()
         if age < first:
             raise FitError(f"There is no case by age {age:g}. The first is at {first:.12g}.")
-        response = self._weight.pinned(index, self._response[index].copy())
+        response = self._weight.pinned(index, self._response[index].astype(float))
         return AgeEquation(index, self._design, response, self._weight.at(index))
 
     def count(self, index: int) -> TruncationDiagnostics:
@@ -190,7 +188,7 @@ class FittedLT:
         bases = hazard.bases(self._models.stops)
 
         def slopes(rows: slice, sums: TruncationSums) -> FloatArray:
-            loads = [self._weight.load(index, rows) for index in indexes]
+            loads = self._weight.loads(indexes, rows)
             return hazard.slopes(rows, sums.hazard_derivatives(bases), indexes, loads)
 
         return hazard.influence(sum(self._models.over_blocks(slopes)), len(indexes))

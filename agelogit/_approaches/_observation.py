@@ -18,8 +18,8 @@ _AGE_DF = 3
 _RIDGE = 1e-3  # per unit of the response, so that the scale of the weights changes nothing
 _LEAST_SHARE = 0.05  # of a cell's average K; any K will do under a right hazard model
 _FARTHEST = 6.0  # a standardised term beyond this counts as if it lay here
-_ROWS_FOR_SLOPES = 25_000  # to twice as many; the intercepts come from all rows
-_BLOCK = 1024
+_ROWS_FOR_SLOPES = 15_000  # to twice as many; the intercepts come from all rows
+_BLOCK = 2048
 _MAX_ITER = 50
 
 
@@ -77,7 +77,7 @@ class Observation:
 
         def evaluate(params: FloatArray) -> Point:
             means = [(terms, self._relative(params, terms) * offset) for terms, offset in kept]
-            total = sum(expected.sum(axis=1) for _, expected in means)
+            total = np.sum([expected.sum(axis=1) for _, expected in means], axis=0)
             centres = sum(expected @ terms.T for terms, expected in means) / total[:, None]
             pairs = (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1).T * (seen / total)
 

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from agelogit._regression import Design
-from agelogit._utils import FloatArray, IntArray, exp_in_place
+from agelogit._utils import ROWS_IN_CACHE, FloatArray, IntArray, Kernel, vector_exp
 
 _LEAST_LOG = -20.0
+_ENOUGH_ROWS = 12_000
 _ALL = slice(None)
 
 
@@ -28,27 +29,28 @@ class PrecisionWeights:
     ) -> None:
         self._design, self._weight, self._ages, self._takes_part = design, weight, ages, takes_part
 
-    def moments(self, rows: slice, log_raw: FloatArray) -> FloatArray:
-        """Some rows' part of each age's normal equations, with the right side last."""
-        by_age = []
-        for age, target in zip(self._ages, log_raw, strict=True):
-            x = self._design.block(age, rows)
-            both = np.vstack([x, x[1:] ** 2, target])
-            by_age.append((both[:-1] * (self._weight[rows] * self._takes_part(age, rows))) @ both.T)
-        return np.array(by_age)
+    def fit(self, log_raw: Callable[[int], Iterable[tuple[slice, FloatArray]]] | None) -> None:
+        """`log_raw(step)` gives blocks of every step-th row with their log h~. None makes h = 1.
 
-    def fit(self, parts: Iterable[FloatArray | None]) -> None:
-        """From the moments of all rows. Without any, h is 1."""
+        Any h is valid, so a part of a large cohort is enough to find a good one.
+        """
         size = 2 * len(self._design.terms) - 1
-        start = np.zeros((len(self._ages), size, size + 1))
-        self._coef = [_shortest(one) for one in sum((p for p in parts if p is not None), start)]
+        moments = np.zeros((len(self._ages), size, size + 1))
+        for rows, targets in log_raw(len(self._weight) // _ENOUGH_ROWS or 1) if log_raw else ():
+            for age, target, total in zip(self._ages, targets, moments, strict=True):
+                x = self._design.block(age, rows)
+                both = np.vstack([x, x[1:] ** 2, target])
+                total += (both[:-1] * (self._weight[rows] * self._takes_part(age, rows))) @ both.T
+        self._coef = np.array([_shortest(one) for one in moments])
 
     def at(self, index: int, rows: slice = _ALL) -> FloatArray:
         """Like h~ it lies in (0, 1]: a quadratic must not run off at an outlier."""
-        age, coef = self._ages[index], self._coef[index]
-        x = self._design.block(age, rows)
-        log_h = coef[: len(x)] @ x + np.einsum("t,tn,tn->n", coef[len(x) :], x[1:], x[1:])
-        return exp_in_place(log_h, _LEAST_LOG, 0.0) * self._takes_part(age, rows)
+        age = self._ages[index]
+        x = self._design.matrix if self._design.entry is None else self._design.block(age, rows)
+        start, stop, _ = rows.indices(len(self._weight))
+        h = np.empty(stop - start)
+        _from_quadratic(x, start if self._design.entry is None else 0, self._coef[index], h)
+        return h * self._takes_part(age, rows)
 
     def pin(self, separated: list[tuple[IntArray, IntArray]]) -> None:
         """By age, the rows of groups with no case, and with no control.
@@ -65,16 +67,33 @@ class PrecisionWeights:
     def free(self, index: int, rows: slice) -> FloatArray:
         """h, but 0 where the response is pinned."""
         weight = self.at(index, rows)
-        for pinned in self._separated[index]:
+        for pinned in filter(len, self._separated[index]):
             start, stop = np.searchsorted(pinned, [rows.start, rows.stop])
             weight[pinned[start:stop] - rows.start] = 0.0
         return weight
 
-    def load(self, index: int, rows: slice) -> FloatArray:
-        """s h x: what a change of Y* does to the equation. Terms by rows."""
-        return self._design.block(self._ages[index], rows) * (
-            self._weight[rows] * self.free(index, rows)
-        )
+    def loads(self, indexes: list[int], rows: slice) -> FloatArray:
+        """s h x: what a change of Y* does to the equation. Ages by terms by rows."""
+        loads = np.empty((len(indexes), len(self._design.terms), rows.stop - rows.start))
+        for index, out in zip(indexes, loads, strict=True):
+            weight = self._weight[rows] * self.free(index, rows)
+            np.multiply(self._design.block(self._ages[index], rows), weight, out=out)
+        return loads
+
+
+@Kernel
+def _from_quadratic(x: FloatArray, start: int, coef: FloatArray, h: FloatArray) -> None:
+    """h for the columns of x from `start` on. `coef` has the terms, then the slopes' squares."""
+    for first in range(0, len(h), ROWS_IN_CACHE):
+        out = h[first : first + ROWS_IN_CACHE]
+        for at in range(len(out)):
+            out[at] = coef[0]
+        for term in range(1, len(x)):
+            row, linear, square = x[term, start + first :], coef[term], coef[len(x) + term - 1]
+            for at in range(len(out)):
+                out[at] += row[at] * (linear + square * row[at])
+        for at in range(len(out)):
+            out[at] = vector_exp(min(max(out[at], _LEAST_LOG), 0.0))
 
 
 def _shortest(moments: FloatArray) -> FloatArray:

@@ -10,11 +10,13 @@ from agelogit._approaches._cells import Cells
 from agelogit._approaches._event_clock import EventClock
 from agelogit._approaches._left_truncation_sums import TruncationSums, mean_event_free
 from agelogit._approaches._observation import Observation
+from agelogit._approaches._weights import by_age_and_subject
 from agelogit._approaches._working_models import PiecewiseHazard
 from agelogit._data import Cohort
 from agelogit._utils import FloatArray, exp_in_place, row_blocks, thread_map
 
-_BLOCK = 1024  # rows whose sums fit in the processor's cache
+_BLOCK = 2048  # rows whose sums fit in the processor's cache
+_MOST_KEPT = 10_000
 
 Result = TypeVar("Result")
 
@@ -26,6 +28,7 @@ class PseudoOutcomes:
         self, cohort: Cohort, start_age: float, ages: FloatArray, n_jobs: int | None
     ) -> None:
         self.clock, self._n_jobs = EventClock.of(cohort, start_age), n_jobs
+        self._kept: dict[int, TruncationSums] = {}
         self._outcome = self.clock.outcome(cohort.outcome)
         on_clock = replace(cohort, outcome=self._outcome)
         self.hazard = PiecewiseHazard(on_clock, self.clock.edges, n_jobs, with_entry=False)
@@ -51,10 +54,25 @@ class PseudoOutcomes:
             ],
         )
 
-    def over_blocks(self, function: Callable[[slice, TruncationSums], Result]) -> Iterator[Result]:
-        blocks = row_blocks(len(self._outcome), _BLOCK)
-        return thread_map(lambda rows: function(rows, self.sums(rows)), blocks, self._n_jobs)
+    def over_blocks(
+        self, function: Callable[[slice, TruncationSums], Result], step: int = 1
+    ) -> Iterator[Result]:
+        """For every step-th row, in order. Only a small cohort's sums are kept."""
+
+        def result(rows: slice) -> Result:
+            sums = self._kept.get(rows.start) or self.sums(rows)
+            if len(self._outcome) <= _MOST_KEPT:
+                self._kept[rows.start] = sums
+            return function(rows, sums)
+
+        return thread_map(result, row_blocks(len(self._outcome), _BLOCK, step), self._n_jobs)
 
     def responses(self) -> FloatArray:
         """Y*, ages by subjects."""
-        return np.hstack(list(self.over_blocks(lambda rows, sums: sums.response())))
+        responses = by_age_and_subject(len(self.stops.ages), len(self._outcome))
+
+        def fill(rows: slice, sums: TruncationSums) -> None:
+            responses[:, rows] = sums.response()
+
+        list(self.over_blocks(fill))
+        return responses

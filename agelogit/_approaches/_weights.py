@@ -15,6 +15,7 @@ from agelogit.censoring._internal import CensoringModel, Durations, ModelFailure
 from agelogit.exceptions import FitError
 
 _BLOCK = 65_536
+_HUGE = 2**23
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,11 @@ class AlreadyFitted:
     """Stands for a model that is already fitted to the same rows, and is not fitted again."""
 
     model: CensoringModel
+
+
+def by_age_and_subject(n_ages: int, n_subjects: int) -> FloatArray:
+    """Ones. A huge table has single precision, whose rounding is far below any standard error."""
+    return np.ones((n_ages, n_subjects), np.float32 if n_ages * n_subjects > _HUGE else float)
 
 
 def fit_model(
@@ -85,7 +91,7 @@ class CohortWeights:
         settled: Mapping[str, Any] | None = None,
     ) -> "CohortWeights":
         outcome = cohort.outcome
-        at_age, at_exit = np.ones((len(ages), len(cohort))), np.ones(len(cohort))
+        at_age, at_exit = by_age_and_subject(len(ages), len(cohort)), np.ones(len(cohort))
         try:
             fitted = fit_model(model, Durations.of_censoring(cohort), n_jobs, settled)
         except ModelFailure:
@@ -121,7 +127,7 @@ class CohortWeights:
             return AgeWeights(
                 status, status.is_known * 1.0, np.ones(len(outcome)), False, 0, nobody
             )
-        survival = self.at_age[index]
+        survival = self.at_age[index].astype(float, copy=False)
         left = outcome.time < age
         reached = self.at_exit * left + survival * ~left  # quicker than np.where
         with np.errstate(divide="ignore", over="ignore"):

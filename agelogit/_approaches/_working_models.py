@@ -68,14 +68,15 @@ class PiecewiseHazard:
         rows: slice,
         derivatives: list[FloatArray],
         indexes: list[int],
-        loads: list[FloatArray],
+        loads: FloatArray,
     ) -> FloatArray:
         """Some rows' part of the bracket in formula 10: parameters by ages and terms."""
         terms, by_age = self.exposure.terms(rows), []
         for index, load in zip(indexes, loads, strict=True):
             pairs = zip(self.causes, derivatives, strict=True)
-            moves = np.vstack([cause.by_parameter(by[index], terms) for cause, by in pairs])
-            by_age.append(moves @ load.T)
+            by_age.append(
+                np.vstack([one.by_parameter(by[index], terms) @ load.T for one, by in pairs])
+            )
         return np.hstack(by_age)
 
     def influence(self, slopes: Any, n_ages: int) -> WorkingInfluence:

@@ -55,8 +55,8 @@ def fit_ages(settings: FitSettings, data: FitInput, ages: FloatArray) -> FitOutp
     """Fit the model at each of the ages, which label the results as they are given."""
     cohort, columns, origin = data
     labels, ages = ages, cohort.outcome.own_ages(denoised(ages))
-    _check_input(settings, cohort, len(columns) + 1, ages)
     with one_blas_thread():
+        _check_input(settings, cohort, len(columns) + 1, ages)
         design = _design(cohort, columns, origin)
         prepared = PreparedFit.of(settings.points, cohort, design, ages, settings.n_jobs)
 

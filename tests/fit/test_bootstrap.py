@@ -8,7 +8,7 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 from agelogit import AgeGrid, AgeSpline, make_outcome
 from agelogit._fit import _variance_bootstrap as _bootstrap
 from agelogit.censoring import CensoringForest, GapTime, KaplanMeier
-from agelogit.censoring._forest import _calibrated
+from agelogit.censoring._forest import _model
 from agelogit.exceptions import FitError
 from tests.oracles import (
     DR,
@@ -111,7 +111,7 @@ def test_an_age_in_a_grid_has_the_errors_of_that_age_alone(approach):
 
 @pytest.mark.parametrize("wrap", [lambda forest: forest, GapTime])
 def test_replicates_keep_the_leaf_size_and_regrow_the_forest(wrap, monkeypatch):
-    fits = record_calls(monkeypatch, _calibrated, "fit_calibrated")
+    fits = record_calls(monkeypatch, _model, "fit_calibrated")
     model = booted(A, 3, censoring_model=wrap(CensoringForest(2))).fit(X, Y)
     forest = getattr(model.censoring_model_, "estimator_", model.censoring_model_)
     assert [plan.min_leaf for _, _, plan in fits] == [None] + [forest.min_samples_leaf_] * 3

@@ -1,41 +1,48 @@
 """Grow binned trees on subsamples of one cohort, prune them, and average their rates."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from agelogit._utils import BoolArray, FloatArray, IntArray, row_blocks, thread_map
 from agelogit.censoring._base import Durations
-from agelogit.censoring._forest._binned_tree import LANES, N_BINS, add_rates, draw, grow_binned
+from agelogit.censoring._forest._binned_tree import (
+    N_BINS,
+    add_rates,
+    count_below,
+    draw,
+    grow_binned,
+)
 from agelogit.censoring._forest._clock import Clock, Stays
 from agelogit.censoring._forest._plan import ForestPlan
 
 # A tree learns from half of the rows, and in large cohorts from 30 sqrt(n).
 _LARGEST_SHARE, _DRAWS_PER_ROOT = 0.5, 30
-_ROWS_FOR_CUTS = _ROWS_FOR_COPY = 20_000
+_ROWS_FOR_CUTS = 20_000
+_LANES = 8  # single-precision numbers in a vector
 _BLOCK = 1024
 _ROWS_TRIED = 251  # sets of columns to try, when not all are; a prime, so that no pattern repeats
 _SURELY_CENSORED = 0.995  # the most that a tree may say of the share censored at one instant
 
 
-def bin_cuts(columns: FloatArray) -> list[FloatArray]:
-    """For each column, the largest value of every bin but the last."""
-    cuts = []
-    for column in columns[:, :: -(-columns.shape[1] // _ROWS_FOR_CUTS)]:
+def bin_cuts(columns: FloatArray) -> FloatArray:
+    """For each column, the largest value of every bin but the last, and then infinity."""
+    cuts = np.full((len(columns), N_BINS), np.inf)
+    for column, own in zip(
+        columns[:, :: -(-columns.shape[1] // _ROWS_FOR_CUTS)], cuts, strict=True
+    ):
         values = np.sort(column)
         distinct = values[np.diff(values, append=np.inf) > 0]
         if len(distinct) > N_BINS:
             distinct = np.unique(values[np.arange(1, N_BINS + 1) * len(values) // N_BINS - 1])
-        cuts.append(distinct[:-1])
+        own[: len(distinct) - 1] = distinct[:-1]
     return cuts
 
 
-def binned(columns: FloatArray, cuts: Sequence[FloatArray]) -> IntArray:
+def binned(columns: FloatArray, cuts: FloatArray) -> IntArray:
     """Rows by columns."""
     bins = np.empty(columns.shape[::-1], np.uint8)
-    for at, (column, own) in enumerate(zip(columns, cuts, strict=True)):
-        bins[:, at] = np.searchsorted(own, column)
+    count_below(cuts, np.array(columns, order="C"), bins)
     return bins
 
 
@@ -46,21 +53,20 @@ class BinnedForest:
     nodes: IntArray
     rates: FloatArray
     trees: IntArray
-    n_cells: int  # `rates` is padded to whole vectors
+    n_cells: int  # `rates` goes on with a 1, which counts the trees, and fills a whole vector
 
     def mean_rates(
         self, bins: IntArray, numbers: IntArray | None = None, share: float = 0.0
     ) -> FloatArray:
         """Rows by cells. Given their numbers and the share drawn in training, out of bag."""
         total = np.zeros((len(bins), self.rates.shape[1]), np.float32)
-        n_trees = np.zeros(len(bins), np.float32)
         numbers = np.arange(len(bins)) if numbers is None else np.ascontiguousarray(numbers)
-        walkers = np.empty((3, _BLOCK), np.uint32)
+        room = np.empty((5, _BLOCK), np.uint32)
         for rows in row_blocks(len(bins), _BLOCK):
-            part = bins[rows], numbers[rows], walkers, total[rows], n_trees[rows]
+            part = bins[rows], numbers[rows], room, total[rows]
             add_rates(self.nodes, self.rates, self.trees, share, *part)
-        total[n_trees == 0] = 1.0  # every tree learnt from them, so they get the cohort's rate
-        return total[:, : self.n_cells] / np.maximum(n_trees, 1)[:, None]
+        total[total[:, self.n_cells] == 0] = 1.0  # every tree learnt from them: the cohort's rate
+        return total[:, : self.n_cells] / total[:, [self.n_cells]]
 
 
 class BinnedGrower:
@@ -94,9 +100,13 @@ class BinnedGrower:
         column, cut, child, parent, size = self._nodes.T
         small = size < min_leaf
         is_leaf = small | (small[child] & small[np.minimum(child + 1, len(child) - 1)])
-        own = np.where(small, parent, np.arange(len(size)))
-        nodes = np.column_stack([column, cut, child * ~is_leaf, own]).astype(np.uint32)
-        return BinnedForest(nodes, self._rates, self._trees, len(self._clock.widths))
+        nodes = np.zeros((len(size) + 1, 3), np.uint32)
+        nodes[:-1] = np.column_stack([column, cut, child * ~is_leaf])
+        n_cells = len(self._clock.widths)
+        rates = np.zeros((len(nodes), (n_cells // _LANES + 1) * _LANES), np.float32)
+        rates[:-1, :n_cells] = self._rates[np.where(small, parent, np.arange(len(size)))]
+        rates[:-1, n_cells] = 1.0
+        return BinnedForest(nodes, rates, self._trees, n_cells)
 
     def grow(self, min_leaf: int, n_trees: int) -> None:
         """The first trees. Those that are already deep enough are kept."""
@@ -116,17 +126,13 @@ class BinnedGrower:
         rates[:, instant] = (
             np.arctanh(np.minimum(rates[:, instant] * half, _SURELY_CENSORED)) / half
         )
-        padded = np.pad(rates.astype(np.float32), ((0, 0), (0, -rates.shape[1] % LANES)))
-        self._rates, self._trees = padded, np.column_stack([roots, seeds])
+        self._rates, self._trees = rates, np.column_stack([roots, seeds])
 
     def _tree(self, seed: int) -> tuple[IntArray, FloatArray]:
         rows = np.empty(len(self._bins), np.uint32)
         rows = rows[: draw(seed, self.share, rows)]
         bins, cells, data = self._bins, self._cells, self._data
-        if len(bins) > _ROWS_FOR_COPY:  # so that a tree's rows lie together in the cache
-            bins, cells, data = (field.take(rows, axis=0) for field in (bins, cells, data))
-            rows = np.arange(len(rows), dtype=np.uint32)
-        size, widths = int(data[:, 4].take(rows).sum()), self._clock.widths
+        size, widths = int(data[rows, 4].sum()), self._clock.widths
         enough = self.n_draws ** (2 / 3) / 4
         least_split = max(self._plan.min_split, self._grown_for + min(self._grown_for / 3, enough))
         capacity = 2 * int(size / max(min(least_split / 4, enough), 1)) + 1

@@ -9,7 +9,6 @@ import numpy as np
 from agelogit._utils import BoolArray, FloatArray, IntArray, Kernel, kernel_part
 
 N_BINS = 64
-LANES = 8  # single-precision numbers in a vector
 _PARENT_PULL = 0.5  # in expected censorings: it gives a rate to cells that nobody reaches
 _MARGIN = 1 + 1e-9  # a later split must win by more than rounding
 
@@ -173,6 +172,23 @@ def grow_binned(
     return n_nodes
 
 
+@kernel_part
+def _find_leaves(
+    nodes: IntArray, root: int, bins: IntArray, walking: IntArray, n_walking: int, found: IntArray
+) -> None:
+    """The rows go down a level at a time, without branches, so that their steps overlap."""
+    n_walking = n_walking if nodes[root, 2] else 0
+    while n_walking:
+        kept = np.uint64(0)
+        for at in range(n_walking):
+            row = walking[at]
+            node = found[row]
+            node = np.uint32(nodes[node, 2] + (bins[row, nodes[node, 0]] > nodes[node, 1]))
+            found[row], walking[kept] = node, row
+            kept += np.uint64(nodes[node, 2] > 0)
+        n_walking = int(np.int64(kept))
+
+
 @Kernel
 def add_rates(
     nodes: IntArray,
@@ -181,34 +197,38 @@ def add_rates(
     share: float,
     bins: IntArray,
     numbers: IntArray,
-    walkers: IntArray,
+    room: IntArray,
     total: FloatArray,
-    n_trees: FloatArray,
 ) -> None:
     """Add each tree's rates to the rows that it did not learn from; with a share of 0, to all.
 
-    nodes: (column, last bin on the left, child or 0, the node whose rates it has).
-    trees: (root, seed). `numbers` are the rows' numbers in training. `walkers` is room to work.
+    nodes: (column, last bin on the left, child or 0). The last has rates of 0, for rows left out.
+    trees: (root, seed). `numbers` are the rows' numbers in training. `room` has five rows.
     """
-    walking, chosen, position = walkers[0], walkers[1], walkers[2]
-    for tree in range(len(trees)):
-        root, seed, n_chosen = trees[tree, 0], trees[tree, 1], 0
+    nowhere = len(nodes) - 1
+    for first in range(0, len(trees), 4):  # four at a time share the work on `total`
+        for tree in range(first, first + 4):
+            root, seed = (trees[tree, 0], trees[tree, 1]) if tree < len(trees) else (nowhere, 0)
+            walking, found, n_walking = room[4], room[tree - first], 0
+            for row in range(len(bins)):
+                speaks = not (share > 0 and _is_drawn(numbers[row], seed, share))
+                walking[n_walking], found[row] = row, root if speaks else nowhere
+                n_walking += speaks
+            _find_leaves(nodes, root, bins, walking, n_walking, found)
         for row in range(len(bins)):
-            walking[n_chosen], chosen[n_chosen], position[row] = row, row, root
-            n_chosen += not (share > 0 and _is_drawn(numbers[row], seed, share))
-        # All rows go down a level at a time, without branches, so that their steps overlap.
-        n_walking = n_chosen if nodes[root, 2] else 0
-        while n_walking:
-            kept = np.uint64(0)
-            for row in walking[:n_walking]:
-                node = position[row]
-                node = np.uint32(nodes[node, 2] + (bins[row, nodes[node, 0]] > nodes[node, 1]))
-                position[row], walking[kept] = node, row
-                kept += np.uint64(nodes[node, 2] > 0)
-            n_walking = int(np.int64(kept))
-        for row in chosen[:n_chosen]:
-            leaf = nodes[position[row], 3]
-            n_trees[row] += 1
-            own, added = total[row], rates[leaf]
-            for cell in range(len(own)):
-                own[cell] += added[cell]
+            a, b, c, d = room[0, row], room[1, row], room[2, row], room[3, row]
+            for cell in range(rates.shape[1]):
+                total[row, cell] += (
+                    rates[a, cell] + rates[b, cell] + rates[c, cell] + rates[d, cell]
+                )
+
+
+@Kernel
+def count_below(cuts: FloatArray, columns: FloatArray, bins: IntArray) -> None:
+    """Each value's bin. A column's cuts are padded with infinity."""
+    for column in range(len(cuts)):
+        for row in range(len(bins)):
+            value, below = columns[column, row], 0
+            for at in range(N_BINS):
+                below += cuts[column, at] < value
+            bins[row, column] = below

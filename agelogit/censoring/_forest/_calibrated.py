@@ -30,7 +30,7 @@ _HEAVY_TIES = 0.02  # the chance that two censored subjects share their time
 @dataclass(frozen=True)
 class CalibratedForest:
     clock: Clock
-    cuts: list[FloatArray]
+    cuts: FloatArray
     parts: tuple[BinnedForest, Calibration] | None  # None where nobody is censored
 
     def survival(
@@ -77,8 +77,9 @@ def fit_calibrated(
             return trees.mean_rates(bins[rows[part]], rows[part], grower.share)
 
         parts = thread_map(rates, row_blocks(len(rows), _BLOCK), plan.n_jobs)
+        own = rows if len(rows) < len(weight) else slice(None)  # which copies nothing
         return CalibrationRows(
-            columns.take(rows, axis=1), np.vstack(list(parts)), stays.take(rows), weight[rows]
+            columns[:, own], np.vstack(list(parts)), stays.take(own), weight[own]
         )
 
     judged = _spread(len(order), max(_FEWEST_JUDGED, grower.n_draws))

@@ -159,8 +159,8 @@ def _log_survival(
             while knots[knot] < time:
                 knot += np.uint64(1)
             offset = lines[knot, 0] - lines[knot, 1] * min(knots[knot] - time, 1e300)
-            cell = np.uint64(knot_cells[knot])
-            hazard = gathered[cell] + rates[row, cell] * offset
+            own = np.uint64(knot_cells[knot])
+            hazard = gathered[own] + rates[row, own] * offset
             if column < 0:
                 at_entry = hazard
             else:
