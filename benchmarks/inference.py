@@ -1,13 +1,15 @@
 """The coverage of intervals and bands, and the size and power of tests, on synthetic cohorts."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from agelogit import AgeGrid, AgeSpline
+from agelogit import AgeGrid, AgeSpline, make_outcome
+from agelogit.censoring import KaplanMeier
 from agelogit.datasets import make_cohort
 from benchmarks._cohorts import (
     APPROACHES,
@@ -124,6 +126,25 @@ def forest(options: Options) -> pd.DataFrame:
     return _shares(run_cohorts(options, forest_replicate, 500, 7000))
 
 
+def few_cases_replicate(seed: int, n_samples: int) -> Records:
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame({"exposed": rng.random(n_samples) < 0.03, "z": rng.normal(size=n_samples)})
+    event = 40 * np.exp((rng.logistic(size=n_samples) - 0.5 * X["z"]) / 2)
+    censor = rng.uniform(10, 40, n_samples)
+    y = make_outcome(np.minimum(event, censor), event <= censor)
+    grid = try_fit(AgeGrid(APPROACHES["A"](censoring_model=KaplanMeier()), range(2, 21)), X, y)
+    corrected = grid.test_effects().loc["exposed"] < 0.05
+    grid._results = replace(grid._results, skewness=None)
+    plain = grid.test_effects().loc["exposed"] < 0.05
+    return [{"z": "likelihood ratio", **corrected}, {"z": "Wald", **plain}]
+
+
+def few_cases(options: Options) -> pd.DataFrame:
+    """How often `test_effects` rejects at ages 2 to 20, where 3% are exposed to no effect."""
+    records = run_cohorts(options, few_cases_replicate, 1000, 3000)
+    return records.groupby("z")[["p_no_effect", "p_constant"]].mean().reset_index()
+
+
 def bootstrap_replicate(
     seed: int, n_samples: int, g: str, approaches: list[str], n_bootstrap: int
 ) -> Records:
@@ -157,4 +178,4 @@ def bootstrap(options: Options) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    main(__doc__, "inference", [coverage, power, clusters, forest, bootstrap])
+    main(__doc__, "inference", [coverage, power, clusters, forest, few_cases, bootstrap])

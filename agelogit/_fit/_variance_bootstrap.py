@@ -129,8 +129,7 @@ def resample(cohort: Cohort, rng: np.random.Generator) -> tuple[Cohort, IntArray
         unit = np.arange(len(cohort)) if cohort.cluster is None else cohort.cluster
         n_units = int(unit.max()) + 1
         repeats = np.bincount(rng.integers(n_units, size=n_units), minlength=n_units)[unit]
-    rows = np.flatnonzero(repeats)
-    return replace(cohort, repeats=repeats).take(rows), rows
+    return replace(cohort, repeats=repeats, cluster=None).only(repeats > 0), np.flatnonzero(repeats)
 
 
 def _replicate_covariance(replicates: FloatArray) -> FloatArray:

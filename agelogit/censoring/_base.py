@@ -97,10 +97,10 @@ class Durations:
 
     def jumps(self) -> tuple[FloatArray, IntArray]:
         """The distinct observed times, and at how many of them each row has not yet left."""
-        times = np.unique(self.time[self.observed])
-        before = np.searchsorted(times, self.time)
-        tied = np.append(times, np.inf)[before] == self.time
-        return times, before + (tied if self.ties_at_risk else self.observed)
+        distinct, own = np.unique(self.time, return_inverse=True)
+        is_jump = np.bincount(own[self.observed], minlength=len(distinct)) > 0
+        before = (np.cumsum(is_jump) - is_jump)[own]
+        return distinct[is_jump], before + (is_jump[own] if self.ties_at_risk else self.observed)
 
 
 class CensoringModel(BaseEstimator, ABC):

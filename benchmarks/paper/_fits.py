@@ -25,7 +25,7 @@ def censoring_model(name: str, cohort: Bunch, seed: int) -> Any:
     if name.startswith("forest_"):
         size = name.removeprefix("forest_")
         node_size = None if size == "oob" else int(size)
-        return CensoringForest(min_samples_split=node_size, random_state=seed)
+        return CensoringForest(min_samples_split=node_size, calibrate=False, random_state=seed)
     return {
         "cox": QuickCox(),
         "gap_cox": GapTime(QuickCox(), offset=5),

@@ -160,6 +160,12 @@ def _adds_information(entry: FloatArray, values: FloatArray) -> bool:
     """Whether splits on the entry age could differ from splits on some column."""
     if np.ptp(entry) == 0:
         return False
-    order = np.argsort(entry)
-    rises = np.sign(np.diff(entry[order]))
-    return not any(np.array_equal(np.sign(np.diff(column[order])), rises) for column in values.T)
+    few = slice(None, None, -(-len(entry) // 1000))  # they rule most columns out cheaply
+    return not any(
+        _same_order(entry[few], column[few]) and _same_order(entry, column) for column in values.T
+    )
+
+
+def _same_order(first: FloatArray, second: FloatArray) -> bool:
+    order = np.argsort(first)
+    return np.array_equal(np.sign(np.diff(first[order])), np.sign(np.diff(second[order])))

@@ -25,7 +25,7 @@ class ForestPlan:
 
 def as_subjects(columns: FloatArray, durations: Durations) -> tuple[FloatArray, Durations]:
     """A table of counts becomes one row per subject, thinned evenly if the total is vast."""
-    if not durations.is_frequency or durations.sample_weight.mean() <= _TABLE_OF_COUNTS:
+    if not durations.is_frequency or durations.weight.mean() <= _TABLE_OF_COUNTS:
         return columns, durations
     ends = np.cumsum(durations.weight)
     size = int(min(ends[-1], _MOST_EXPANDED_ROWS))
