@@ -21,7 +21,6 @@ from joblib import cpu_count, effective_n_jobs
 from benchmarks._runner import ROOT, Options, markdown_table, parse_options
 
 Row = dict[str, Any]
-_NODE_200 = {"min_samples_split": 200}
 
 
 @cache
@@ -42,10 +41,8 @@ class Bench:
         self.quick, self.threads = options.quick, effective_n_jobs(options.n_jobs)
 
     def run(self, job: str, n: int = 7000, threads: int | None = None, **arguments: Any) -> Row:
-        shape = {
-            name: arguments.pop(name) for name in ("covariates", "months") if name in arguments
-        }
-        data = {"n": max(n // 100, 1000) if self.quick else n, **shape}
+        shape = {"covariates": arguments.pop("covariates", 2)}
+        data = {"n": max(n // 100, 3000) if self.quick else n, **shape}
         return _measure(
             job, json.dumps({"threads": threads or self.threads, "data": data, **arguments})
         )
@@ -57,20 +54,18 @@ class Bench:
         print(f"Skipping {name}: R or that package is not installed.")
         return {}
 
-    def forest(self) -> Iterator[Row]:
-        for label, data in (("exact times", {}), ("months", {"months": True})):
-            fit = self.run("ours", g=_NODE_200, **data)
-            yield _row(
-                f"whole grid, {label}",
-                fit,
-                "scikit-survival forest",
-                self.run("sksurv_forest", **data),
-            )
-
-    def ranger(self) -> Iterator[Row]:
-        for label, data in (("exact times", {}), ("months", {"months": True})):
-            fit = self.run("ours", g=_NODE_200, **data)
-            yield _row(f"whole grid, {label}", fit, "ranger", self.r_peer("ranger", **data))
+    def forests(self) -> Iterator[Row]:
+        """One thread on each side. Each peer is tried in several settings."""
+        python = os.environ.get("PEER_PYTHON")
+        if python is None:
+            print("Skipping the peers: set PEER_PYTHON to a Python with comprisk and rftvc.")
+        for n, covariates, leaf in ((7000, 2, 126), (100_000, 10, 680)):
+            fit = self.run("ours", n, 1, covariates=covariates)
+            for name, settings in _peer_settings(leaf):
+                given = {"covariates": covariates, "name": name, "python": python, **settings}
+                peer = self.run("forest_peer", n, 1, **given) if python else {}
+                words = ", ".join(f"{key}={value}" for key, value in settings.items())
+                yield _row(f"B, {n:,}", fit, f"{name}({words})", peer)
 
     def solver(self) -> Iterator[Row]:
         yield _paired("known G, with errors", "24 scikit-learn fits", self.run("known_g"))
@@ -78,60 +73,33 @@ class Bench:
 
     def corrected(self) -> Iterator[Row]:
         for approach, peer in (("B", "mets"), ("A", "riskRegression")):
-            fit = self.run(
-                "ours", g="Kaplan-Meier", approach=approach, variance="corrected", hidden=True
-            )
+            fit = self.run("ours", approach=approach, variance="corrected")
             yield _row(f"{approach}, Kaplan-Meier, corrected", fit, peer, self.r_peer(peer))
 
-    def defaults(self) -> Iterator[Row]:
-        yield _paired(
-            "forest, leaf size out of bag", "ours, leaves of 200", self.run("leaf_choice")
-        )
-        yield _row(
-            "whole grid, defaults",
-            self.run("ours"),
-            "ours, node size 200",
-            self.run("ours", g=_NODE_200),
-        )
-        # scikit-survival's node size counts distinct rows, which are 63.2% of a bootstrap sample.
-        larger = self.run("ours", g={"min_samples_split": round(200 / 0.632)})
-        yield _row("whole grid, node size 316", larger, "ours, 200", self.run("ours", g=_NODE_200))
-        for label, g in (("defaults", {}), ("node size 200", {"g": _NODE_200})):
-            yield _row(
-                f"DR grid, {label}",
-                self.run("ours", approach="DR", **g),
-                "ours, B",
-                self.run("ours", **g),
-            )
-
-    def bootstrap(self) -> Iterator[Row]:
-        count = 5 if self.quick else 1000
-        fit = self.run("ours", g=_NODE_200, variance="bootstrap", n_bootstrap=count)
-        yield _row(
-            f"{count} bootstrap replicates",
-            fit,
-            "scikit-survival forest",
-            self.run("sksurv_forest"),
-        )
-
-    def wide(self) -> Iterator[Row]:
-        data = {"covariates": 100, "months": True}
-        peer = self.run("sksurv_forest", max_features="sqrt", **data)
-        for label, g in (
-            ("defaults", None),
-            ("the peer's settings", {**_NODE_200, "max_features": "sqrt"}),
-        ):
-            fit = self.run("ours", g=g, covariates_used=3, **data)
-            yield _row(f"100 covariates, {label}", fit, "scikit-survival forest", peer)
-
     def large(self) -> Iterator[Row]:
-        for approach in ("B", "DR"):
-            large, small = (
-                self.run("ours", n, 2, approach=approach, covariates=10) for n in (10**6, 10**5)
+        """A million subjects and 10 covariates on two threads."""
+        cox = self.r_peer("survival", n=10**6, covariates=10)
+        for approach in ("B", "DR", "LT"):
+            large, small, alone = (
+                self.run("ours", n, threads, approach=approach, covariates=10)
+                for n, threads in ((10**6, 2), (10**5, 2), (10**5, 1))
             )
-            yield _row(f"{approach}, 1,000,000, 2 threads", large, "ours, 100,000", small)
-            alone = self.run("ours", 10**5, 1, approach=approach, covariates=10)
-            yield _row(f"{approach}, 100,000, 2 threads", small, "ours, 1 thread", alone)
+            yield _row(f"{approach}, 1,000,000", large, "one coxph fit", cox)
+            yield _row(f"{approach}, 100,000", small, "ours, 1,000,000", large)
+            yield _row(f"{approach}, 100,000", small, "ours, 1 thread", alone)
+
+    def options(self) -> Iterator[Row]:
+        """What departures from B's default grid on 7,000 subjects cost, on one thread."""
+        usual, count = self.run("ours", threads=1), 5 if self.quick else 100
+        for label, arguments in (
+            ("240 ages", {"n_ages": 240}),
+            ("DR", {"approach": "DR"}),
+            ("100 covariates, 3 in the model", {"covariates": 100, "used": [0, 1, 2]}),
+            (f"{count} bootstrap replicates", {"variance": "bootstrap", "n_bootstrap": count}),
+        ):
+            yield _row(
+                "B, 24 ages", usual, f"ours, {label}", self.run("ours", threads=1, **arguments)
+            )
 
     def start(self) -> Iterator[Row]:
         times: dict[str, list[float]] = {"agelogit": [], "sklearn.linear_model, pandas": []}
@@ -143,9 +111,19 @@ class Bench:
         ours, theirs = ({"seconds": np.median(taken)} for taken in times.values())
         yield _row("import agelogit", ours, "import sklearn.linear_model, pandas", theirs)
         with tempfile.TemporaryDirectory() as folder:
-            arguments = "first_forest", json.dumps({"threads": 1}), folder
+            arguments = "first_fit", json.dumps({"threads": 1, "approach": "DR"}), folder
             compiled, cached = _measure.__wrapped__(*arguments), _measure.__wrapped__(*arguments)
-        yield _row("first forest, cached code", cached, "ours, compiling", compiled)
+        yield _row("first DR fit, cached code", cached, "ours, compiling", compiled)
+
+
+def _peer_settings(leaf: int) -> list[tuple[str, Row]]:
+    """At the leaf size with the least error of G, and with the settings that make each quicker."""
+    return [
+        ("comprisk", {"min_samples_leaf": leaf}),
+        ("comprisk", {"min_samples_leaf": leaf, "time_grid": 50}),
+        ("comprisk", {"min_samples_leaf": leaf // 3, "time_grid": 100, "sampsize": 0.2}),
+        ("rftvc", {"min_ids_leaf": leaf, "ntime": 50}),
+    ]
 
 
 def _row(work: str, ours: Row, peer: str, theirs: Row) -> Row:
@@ -175,17 +153,7 @@ def _hardware(threads: int) -> str:
 
 
 def main() -> None:
-    studies = [
-        "forest",
-        "solver",
-        "corrected",
-        "defaults",
-        "bootstrap",
-        "wide",
-        "large",
-        "start",
-        "ranger",
-    ]
+    studies = ["forests", "large", "solver", "corrected", "options", "start"]
     options = parse_options(__doc__, studies)
     bench, rows = Bench(options), []
     print(_hardware(bench.threads), flush=True)

@@ -17,8 +17,8 @@ import pandas as pd
 from sklearn.linear_model import LogisticRegression
 from sklearn.utils import Bunch
 
-from agelogit import AgeGrid, make_outcome
-from agelogit.censoring import CensoringForest, KaplanMeier
+from agelogit import AgeGrid, AgeSpecificLogisticLT
+from agelogit.censoring import KaplanMeier
 from agelogit.datasets import make_cohort
 from benchmarks._cohorts import APPROACHES, fitted_g, g_error, hide_censoring, wide_cohort
 
@@ -45,75 +45,46 @@ def _in_turns(work: Callable[[], Any], other: Callable[[], Any]) -> dict[str, fl
     return dict(zip(("seconds", "other"), np.median(times, axis=0), strict=True))
 
 
-def _cohort(n: int, covariates: int = 2, months: bool = False) -> Bunch:
-    cohort = (
-        make_cohort("1.1", n, random_state=0) if covariates == 2 else wide_cohort(n, covariates, 0)
-    )
-    if months:
-        y = cohort.y
-        time, censor_time = (
-            np.maximum(np.round(12 * y[name]), np.ceil(12 * y["entry"])) / 12
-            for name in ("time", "censor_time")
-        )
-        cohort.y = make_outcome(time, y["event"], entry=y["entry"], censor_time=censor_time)
-    return cohort
+def _cohort(n: int, covariates: int = 2) -> Bunch:
+    if covariates == 2:
+        return make_cohort("1.1", n, random_state=0)
+    return wide_cohort(n, covariates, 0)
+
+
+def _biobank(n: int, covariates: int) -> Bunch:
+    """The first n who are seen, with further columns that have no effect."""
+    cohort, rng = make_cohort("biobank", int(1.2 * n), random_state=0), np.random.default_rng(0)
+    noise = {f"z{at + 1}": rng.standard_normal(n) for at in range(2, covariates)}
+    return Bunch(X=cohort.X[:n].assign(**noise), y=cohort.y[:n].copy(), start_age=cohort.start_age)
 
 
 def _g_error(grid: AgeGrid, cohort: Bunch) -> float:
     return g_error(fitted_g(grid._censoring, cohort, AGES), cohort, AGES)
 
 
-def _load_compiled_code() -> None:
-    small = make_cohort("1.1", 200, random_state=0)
-    CensoringForest(2).fit(small.X, small.y)
-
-
 def ours(
-    threads: int, data: dict[str, Any], g: Any = None, approach: str = "B", **arguments: Any
+    threads: int,
+    data: dict[str, Any],
+    approach: str = "B",
+    n_ages: int = len(AGES),
+    **arguments: Any,
 ) -> dict[str, float]:
-    """A whole `AgeGrid` fit with errors. `g` is "Kaplan-Meier" or the forest's arguments."""
-    cohort = _cohort(**data)
-    if g == "Kaplan-Meier":
-        model = KaplanMeier()
+    """A whole `AgeGrid` fit with errors. Corrected errors are of Kaplan-Meier, as R's are."""
+    if approach == "LT":
+        cohort, ages = _biobank(**data), np.linspace(57, 80, n_ages)
+        estimator = AgeSpecificLogisticLT(start_age=cohort.start_age)
     else:
-        _load_compiled_code()
-        model = None if g is None else CensoringForest(**g)
-    if "covariates_used" in arguments:
-        arguments["covariates"] = list(range(arguments.pop("covariates_used")))
-    y = hide_censoring(cohort.y) if arguments.pop("hidden", False) else cohort.y
-    grid = AgeGrid(APPROACHES[approach](censoring_model=model, **arguments), AGES, n_jobs=threads)
-    seconds, _ = _timed(lambda: grid.fit(cohort.X, y))
+        cohort, ages = _cohort(**data), np.linspace(AGES[0], AGES[-1], n_ages)
+        estimator = APPROACHES[approach](covariates=arguments.pop("used", None), **arguments)
+    y = cohort.y
+    if estimator.variance == "corrected":
+        y, estimator.censoring_model = hide_censoring(y), KaplanMeier()
+    AgeGrid(estimator, ages[-8:]).fit(cohort.X[:2000], y[:2000])  # loads the compiled code
+    seconds, grid = _timed(lambda: AgeGrid(estimator, ages, n_jobs=threads).fit(cohort.X, y))
     result = {"seconds": seconds, "peak_mb": _peak_mb()}
     if np.isnan(grid.intercept_).any():
         result["failed_ages"] = int(np.isnan(grid.intercept_).sum())
-    return {**result, "g_rmse": _g_error(grid, cohort)}
-
-
-def leaf_choice(threads: int, data: dict[str, Any]) -> dict[str, float]:
-    """The forest's fit alone, with the leaf size picked out of bag and with leaves of 200."""
-    cohort = _cohort(**data)
-    tuned, fixed = (CensoringForest(min_samples_leaf=size, n_jobs=threads) for size in (None, 200))
-    return _in_turns(lambda: tuned.fit(cohort.X, cohort.y), lambda: fixed.fit(cohort.X, cohort.y))
-
-
-def sksurv_forest(threads: int, data: dict[str, Any], max_features: Any = None) -> dict[str, float]:
-    """Only the forest's fit and prediction, with the paper's settings."""
-    from sksurv.ensemble import RandomSurvivalForest
-    from sksurv.util import Surv
-
-    cohort = _cohort(**data)
-    target = Surv.from_arrays(np.ones(len(cohort.y), dtype=bool), cohort.y["censor_time"])
-
-    def work() -> tuple[np.ndarray, np.ndarray]:
-        settings = {"min_samples_split": 200, "min_samples_leaf": 3, "max_features": max_features}
-        forest = RandomSurvivalForest(100, **settings, n_jobs=threads, random_state=0)
-        curves = forest.fit(cohort.X, target).predict_survival_function(cohort.X, return_array=True)
-        return forest.unique_times_, curves
-
-    seconds, (times, curves) = _timed(work)
-    before = np.searchsorted(times, AGES) - 1
-    fitted = np.where(before < 0, 1.0, curves[:, before])
-    return {"seconds": seconds, "g_rmse": g_error(fitted, cohort, AGES)}
+    return result if approach == "LT" else {**result, "g_rmse": _g_error(grid, cohort)}
 
 
 def known_g(threads: int, data: dict[str, Any]) -> dict[str, float]:
@@ -164,26 +135,20 @@ def r_peer(threads: int, data: dict[str, Any], name: str) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         pd.DataFrame(cohort.y).astype({"event": int}).join(cohort.X).to_csv(f"{folder}/cohort.csv")
         script = str(Path(__file__).with_name("peers.R"))
-        seconds = subprocess.check_output(
-            ["Rscript", script, name, folder, str(threads)], text=True
-        )
-        result = {
-            "seconds": float(seconds.split()[-1]),
-            "peak_mb": _peak_mb(resource.RUSAGE_CHILDREN),
-        }
-        if Path(folder, "g.csv").exists():
-            result["g_rmse"] = g_error(pd.read_csv(f"{folder}/g.csv").to_numpy(), cohort, AGES)
-    return result
+        seconds = subprocess.check_output(["Rscript", script, name, folder], text=True)
+    return {"seconds": float(seconds.split()[-1]), "peak_mb": _peak_mb(resource.RUSAGE_CHILDREN)}
 
 
 def forest_peer(
-    threads: int, data: dict[str, Any], name: str, python: str, leaf: int
+    threads: int, data: dict[str, Any], name: str, python: str, **settings: Any
 ) -> dict[str, float]:
     """Only the forest's fit and its G at the ages, on the censoring ages."""
     cohort, script = _cohort(**data), str(Path(__file__).with_name("forest_peers.py"))
     with tempfile.TemporaryDirectory() as folder:
         np.savez(f"{folder}/cohort.npz", X=cohort.X, end=cohort.y["censor_time"], ages=AGES)
-        output = subprocess.check_output([python, script, name, folder, str(threads), str(leaf)])
+        output = subprocess.check_output(
+            [python, script, name, folder, json.dumps({"n_jobs": threads, **settings})]
+        )
         return {
             "seconds": float(output.split()[-1]),
             "peak_mb": _peak_mb(resource.RUSAGE_CHILDREN),
@@ -191,10 +156,10 @@ def forest_peer(
         }
 
 
-def first_forest(threads: int) -> dict[str, float]:
-    """Importing Numba, and compiling the forest or loading it from the cache."""
-    start = time.perf_counter()
-    _load_compiled_code()
+def first_fit(threads: int, approach: str) -> dict[str, float]:
+    """Importing Numba, and compiling a default fit's kernels or loading them from the cache."""
+    small, start = make_cohort("1.1", 500, random_state=0), time.perf_counter()
+    APPROACHES[approach](30).fit(small.X, small.y)
     return {"seconds": time.perf_counter() - start}
 
 

@@ -1,8 +1,7 @@
-# Times one R peer on the cohort in a folder: Rscript peers.R NAME FOLDER THREADS
+# Times one R peer on the cohort in a folder: Rscript peers.R NAME FOLDER
 arguments <- commandArgs(trailingOnly = TRUE)
 name <- arguments[1]
 folder <- arguments[2]
-threads <- as.integer(arguments[3])
 cohort <- read.csv(file.path(folder, "cohort.csv"))
 ages <- 17:40
 suppressMessages({
@@ -11,12 +10,7 @@ suppressMessages({
 })
 
 start <- Sys.time()
-if (name == "ranger") {
-  cohort$seen <- 1
-  forest <- ranger(Surv(censor_time, seen) ~ z1 + z2, cohort, num.trees = 100, mtry = 2,
-                   min.node.size = 200, num.threads = threads, oob.error = FALSE, seed = 1)
-  curves <- predict(forest, cohort, num.threads = threads)
-} else if (name == "survival") {
+if (name == "survival") {
   columns <- grep("^z", names(cohort), value = TRUE)
   fit <- coxph(reformulate(columns, "Surv(time, event)"), cohort)
 } else if (name == "mets") {
@@ -28,8 +22,4 @@ if (name == "ranger") {
 }
 seconds <- as.numeric(Sys.time() - start, units = "secs")
 
-if (name == "ranger") {
-  before <- findInterval(ages, curves$unique.death.times, left.open = TRUE)
-  write.csv(cbind(1, curves$survival)[, before + 1], file.path(folder, "g.csv"), row.names = FALSE)
-}
 cat("\n", seconds, "\n")
