@@ -32,34 +32,21 @@ _AGES = [35, 40]
 _CURVE_AGES = list(range(17, 41))
 
 
-def slope_replicate(seed: int, n_samples: int, scenario: str, hidden: bool) -> Records:
-    cohort = make_cohort(scenario, n_samples, random_state=seed)
+def wrong_g_replicate(seed: int, n_samples: int, hidden: bool) -> Records:
+    cohort = make_cohort("1.1", n_samples, random_state=seed)
     y, truth = hide_censoring(cohort.y) if hidden else cohort.y, cohort.true_coef(40)[1]
-    labels = {
-        "n": n_samples,
-        "scenario": scenario,
-        "censoring_ages": "hidden" if hidden else "known",
-    }
-    models = {"forest": None, "cox": QuickCox()} if scenario == "1.1" else {"forest": None}
+    labels = {"censoring_ages": "hidden" if hidden else "known"}
     return [
         record
-        for model_name, model in models.items()
-        for name, grid in fit_approaches(cohort.X, y, _AGES, model).items()
-        for record in slope_errors(grid, _AGES, truth, **labels, g=model_name, approach=name)
+        for name, grid in fit_approaches(cohort.X, y, _AGES, QuickCox()).items()
+        for record in slope_errors(grid, _AGES, truth, **labels, approach=name)
     ]
 
 
-def slopes(options: Options) -> pd.DataFrame:
-    """The slope of z1 with default arguments, and with the wrong G of a standard Cox model."""
-    runs = [
-        run_cohorts(options, slope_replicate, 500, n_samples, scenario=scenario, hidden=hidden)
-        for n_samples in ((7000,) if options.quick else (7000, 500))
-        for hidden in (False, True)
-        for scenario in ("1.1", "1.2")
-    ]
-    return error_summary(
-        pd.concat(runs), ["n", "censoring_ages", "scenario", "g", "approach", "age"]
-    )
+def wrong_g(options: Options) -> pd.DataFrame:
+    """The slope of z1 in scenario 1.1, with the wrong G of a standard Cox model."""
+    runs = [run_cohorts(options, wrong_g_replicate, 500, 7000, hidden=one) for one in (False, True)]
+    return error_summary(pd.concat(runs), ["censoring_ages", "approach", "age"])
 
 
 @cache
@@ -200,4 +187,4 @@ def curves(options: Options) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    main(__doc__, "estimators", [slopes, robustness, ablation, curves, risks])
+    main(__doc__, "estimators", [wrong_g, robustness, ablation, curves, risks])

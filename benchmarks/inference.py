@@ -1,7 +1,6 @@
 """The coverage of intervals and bands, and the size and power of tests, on synthetic cohorts."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -133,16 +132,13 @@ def few_cases_replicate(seed: int, n_samples: int) -> Records:
     censor = rng.uniform(10, 40, n_samples)
     y = make_outcome(np.minimum(event, censor), event <= censor)
     grid = try_fit(AgeGrid(APPROACHES["A"](censoring_model=KaplanMeier()), range(2, 21)), X, y)
-    corrected = grid.test_effects().loc["exposed"] < 0.05
-    grid._results = replace(grid._results, skewness=None)
-    plain = grid.test_effects().loc["exposed"] < 0.05
-    return [{"z": "likelihood ratio", **corrected}, {"z": "Wald", **plain}]
+    return [dict(grid.test_effects().loc["exposed"] < 0.05)]
 
 
 def few_cases(options: Options) -> pd.DataFrame:
     """How often `test_effects` rejects at ages 2 to 20, where 3% are exposed to no effect."""
     records = run_cohorts(options, few_cases_replicate, 1000, 3000)
-    return records.groupby("z")[["p_no_effect", "p_constant"]].mean().reset_index()
+    return records[["p_no_effect", "p_constant"]].mean().to_frame().T
 
 
 def bootstrap_replicate(

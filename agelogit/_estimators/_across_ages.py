@@ -33,6 +33,8 @@ from agelogit._utils import (
     check_n_jobs,
 )
 
+_FEWEST_CASES = 10  # with fewer in all, every term's error is far too uncertain for a test
+
 
 class AcrossAges(RiskModel, ABC):
     """A subclass says how the ages share coefficients, and at which ages it has any."""
@@ -253,8 +255,8 @@ class AcrossAges(RiskModel, ABC):
 
         Both tests take the largest z statistic over the ages at which the term has an error,
         and allow for their correlation. The second measures each age against the
-        precision-weighted mean of all. Where a term rests on few cases, z is that of a
-        likelihood ratio, since Wald's is then far too large.
+        precision-weighted mean of all. Ages with under 10 cases are left out, if two others
+        remain. Where a term rests on few cases, the tests use the cases expected, not those seen.
 
         An odds ratio for the event by an age grows with the risk even under a constant hazard
         ratio, so a small `p_constant` is no proof that age modifies the effect.
@@ -266,10 +268,11 @@ class AcrossAges(RiskModel, ABC):
             every age". The latter is NaN where the curve cannot vary.
         """
         results = self._fitted
-        tests = [
-            effect_tests(results.coefficients, at, results.skewness)
-            for at in range(len(results.terms))
-        ]
+        fit, skewness = results.coefficients, results.skewness
+        enough = fit.fitted & [row.cases >= _FEWEST_CASES for row in results.diagnostics]
+        if enough.sum() > 1:
+            fit, skewness = fit.take(enough), None if skewness is None else skewness[enough]
+        tests = [effect_tests(fit, at, skewness) for at in range(len(results.terms))]
         index = pd.Index(results.terms, name="term")
         return pd.DataFrame(tests, index=index, columns=["p_no_effect", "p_constant"])
 

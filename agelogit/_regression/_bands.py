@@ -71,20 +71,39 @@ def effect_tests(
     if not len(ages):
         return np.nan, np.nan
     skew = np.zeros(len(ages)) if skewness is None else skewness[ages, term]
-    skew = skew * (_FEW_CASES * skew**2 * covariance.diagonal() > 1)
+    skew = skew * (_FEW_CASES * skew**2 * covariance.diagonal() > 1).any()
     precision = 1 / covariance.diagonal()
+    mean = precision @ values / precision.sum()
+    departures, spread = _under_null(values - mean, covariance, skew)
+    precision = 1 / spread.diagonal()
     contrasts = np.eye(len(ages)) - precision / precision.sum()
-    spread = contrasts @ covariance @ contrasts.T
+    spread = contrasts @ spread @ contrasts.T
     free = spread.diagonal() * precision > 1e-10  # a curve that cannot vary has nothing to test
     constant = np.nan
     if free.any():
-        constant = _p_zero((contrasts @ values)[free], spread[np.ix_(free, free)], skew[free])
-    return _p_zero(values, covariance, skew), constant
+        constant = _p_zero((contrasts @ departures)[free], spread[np.ix_(free, free)])
+    return _p_zero(*_under_null(values, covariance, skew)), constant
 
 
-def _p_zero(values: FloatArray, covariance: FloatArray, skew: FloatArray) -> float:
-    """Formula 12: each z becomes the signed root of a Poisson deviance, which it is for skew 0."""
-    bend = np.clip(skew * values, -50.0, None)
-    bend[np.abs(bend) < 1e-4] = 1e-4
-    z = values / np.sqrt(covariance.diagonal()) * np.sqrt(2 * (bend + np.expm1(-bend))) / abs(bend)
-    return float(_Maximum(covariance).p_value(z).min())
+def _under_null(
+    departures: FloatArray, covariance: FloatArray, skew: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Formula 12: departures from a null, and their covariance, fit for a term with few cases.
+
+    The sandwich counts the cases that were seen. Where none fall between two ages, it takes the
+    change between them for certain. So each variance becomes that of the cases expected, two ages
+    share that of the one with more, and each departure gives the z of a likelihood ratio.
+    """
+    bend = np.clip(skew * departures, -20.0, 20.0)
+    bend[np.abs(bend) < 1e-5] = 0.0
+    growth = np.exp(bend)
+    variance = covariance.diagonal() * growth
+    shared = np.where(variance[:, None] < variance, growth[:, None], growth)
+    ratio = np.divide(
+        2 * (bend + np.expm1(-bend)), bend**2, out=np.ones(len(bend)), where=bend != 0
+    )
+    return departures * np.sqrt(ratio * growth), covariance * shared
+
+
+def _p_zero(values: FloatArray, covariance: FloatArray) -> float:
+    return float(_Maximum(covariance).p_value(values / np.sqrt(covariance.diagonal())).min())
