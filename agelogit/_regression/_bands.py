@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import chdtrc, chdtri, ndtr, ndtri
 
 from agelogit._regression._coefficients import Coefficients
 from agelogit._utils import FloatArray, one_blas_thread
@@ -19,28 +19,48 @@ def _draws(size: int) -> np.ndarray:
 
 
 class _Maximum:
-    """The distribution of the largest |z| among normal variables with this covariance."""
+    """The distribution of the largest |z| among normal variables with this covariance.
 
-    def __init__(self, covariance: FloatArray) -> None:
+    With `df`, each run of that many variables, which must be uncorrelated, counts as one: its |z|
+    is the root of their chi-square.
+    """
+
+    def __init__(self, covariance: FloatArray, df: int = 1) -> None:
         se = np.sqrt(covariance.diagonal())
         values, vectors = np.linalg.eigh(covariance / se / se[:, None])
         # The symmetric root is unique, so the draws do not hang on the signs of eigenvectors.
         root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
-        self._size = len(se)
+        self._size, self._df = len(se) // df, df
         with one_blas_thread():
-            draws = root.astype(np.float32) @ _draws(self._size)
+            draws = root.astype(np.float32) @ _draws(len(se))
+        if df > 1:
+            draws = np.linalg.norm(draws.reshape(self._size, df, -1), axis=1)
         self._largest = np.sort(np.abs(draws, out=draws).max(axis=0))
 
     # The truth lies between the answer for one variable and Bonferroni's, which makes the far
     # tail better than the draws alone can.
     def quantile(self, level: float) -> float:
-        single, bonferroni = -ndtri((1 - level) / 2 / np.array([1, self._size]))
+        tails = (1 - level) / np.array([1, self._size])
+        single, bonferroni = -ndtri(tails / 2) if self._df == 1 else chdtri(self._df, tails) ** 0.5
         return float(np.clip(np.quantile(self._largest, level), single, bonferroni))
 
     def p_value(self, z: FloatArray) -> FloatArray:
         exceeding = _N_DRAWS - np.searchsorted(self._largest, np.abs(z).astype(np.float32))
-        single = 2 * ndtr(-np.abs(z))
+        single = 2 * ndtr(-np.abs(z)) if self._df == 1 else chdtrc(self._df, z**2)
         return np.clip((exceeding + 1) / (_N_DRAWS + 1), single, self._size * single)
+
+
+def over_all_ages(
+    z: FloatArray, covariance: FloatArray, level: float, df: int = 1
+) -> tuple[float, FloatArray]:
+    """One curve's critical |z| and its p-values. An age whose z is NaN takes no part."""
+    known, p_values = np.isfinite(z), np.full(len(z), np.nan)
+    if not known.any():
+        return np.nan, p_values
+    cells = np.repeat(known, df)
+    maximum = _Maximum(covariance[np.ix_(cells, cells)], df)
+    p_values[known] = maximum.p_value(z[known])
+    return maximum.quantile(level), p_values
 
 
 def _curve(coefficients: Coefficients, term: int) -> tuple[np.ndarray, FloatArray, FloatArray]:
@@ -56,10 +76,8 @@ def simultaneous_band(coefficients: Coefficients, level: float) -> tuple[FloatAr
     p_values = np.full(coefficients.values.shape, np.nan)
     for term in range(len(critical)):
         ages, values, covariance = _curve(coefficients, term)
-        if len(ages):
-            maximum = _Maximum(covariance)
-            critical[term] = maximum.quantile(level)
-            p_values[ages, term] = maximum.p_value(values / np.sqrt(covariance.diagonal()))
+        z = values / np.sqrt(covariance.diagonal())
+        critical[term], p_values[ages, term] = over_all_ages(z, covariance, level)
     return critical, p_values
 
 

@@ -22,6 +22,13 @@ class ModelRows(NamedTuple):
         last = [] if self.time_at_risk is None else [_log_time(self.time_at_risk[:, index])]
         return np.column_stack([np.ones(len(self.columns)), self.columns, *last])
 
+    def weighted_sums(self, weight: FloatArray) -> FloatArray:
+        """Ages by terms: the sum over subjects of weight x, for weights as ages by subjects."""
+        sums = [weight.sum(axis=1), weight @ self.columns]
+        if self.time_at_risk is not None:
+            sums.append(np.einsum("an,na->a", weight, _log_time(self.time_at_risk)))
+        return np.column_stack(sums)
+
 
 def _log_time(time: FloatArray) -> FloatArray:
     return np.log(time, out=np.zeros(time.shape), where=time > 0)
@@ -96,14 +103,20 @@ class Coefficients:
         log_odds += _log_time(time) * self.values[:, -1]
         return np.where((time == 0) & self.fitted, -np.inf, np.where(time < 0, np.nan, log_odds))
 
+    def moved(self, age: int, x: FloatArray) -> BoolArray:
+        """Which of these combinations of the terms, one in each row, separation moves."""
+        runaway = self.runaway[age][:, self.runaway[age].any(axis=0)]
+        moved = np.abs(x @ runaway) > _NEGLIGIBLE * (np.abs(x) @ np.abs(runaway))
+        return np.asarray(moved.any(axis=1))
+
+    def combination_se(self, age: int, x: FloatArray) -> FloatArray:
+        variance = np.sum((x @ self.covariance[age, :, age]) * x, axis=1)
+        return np.where(self.moved(age, x), np.nan, _root(variance))
+
     def log_odds_se(self, rows: ModelRows) -> FloatArray:
         se = np.full((len(rows.columns), len(self.values)), np.nan)
         for age in np.flatnonzero(self.fitted):
-            x = rows.at(int(age))
-            runaway = self.runaway[age][:, self.runaway[age].any(axis=0)]
-            moved = np.abs(x @ runaway) > _NEGLIGIBLE * (np.abs(x) @ np.abs(runaway))
-            variance = np.sum((x @ self.covariance[age, :, age]) * x, axis=1)
-            se[:, age] = np.where(moved.any(axis=1), np.nan, _root(variance))
+            se[:, age] = self.combination_se(int(age), rows.at(int(age)))
         if rows.time_at_risk is not None:
             se[(rows.time_at_risk == 0) & self.fitted] = 0.0
         return se
