@@ -101,7 +101,7 @@ class AcrossAges(RiskModel, ABC):
             n_jobs=settings.n_jobs if self.n_jobs is None else self.n_jobs,
             verbose=settings.verbose or bool(self.verbose),
         )
-        return self._store(parts, fit_ages(settings, data, ages))
+        return self._store(parts, fit_ages(settings, data, ages).with_checksum(data.cohort.outcome))
 
     def _store(self, parts: PipelineParts, fit: FitOutput) -> Self:
         results = self._results = fit.estimates
@@ -117,6 +117,7 @@ class AcrossAges(RiskModel, ABC):
                 parts.around(single._store(results.at(index), **own, **fit.attributes))
             )
         self.__dict__.update(fit.attributes)
+        results.describe_pooling(self.__dict__)
         for name in ("n_features_in_", "feature_names_in_"):
             self.__dict__.pop(name, None)
             if hasattr(self.estimators_[0], name):

@@ -125,7 +125,7 @@ class AgeSpecificLogistic(RiskModel, ABC):
         ages = np.array([check_age("t0", self.t0)])
         check_same_index(X=X, y=y, sample_weight=sample_weight, cluster=cluster)
         data = self._read_cohort(read_features(X), y, sample_weight, cluster)
-        fit = fit_ages(self._fit_settings(), data, ages)
+        fit = fit_ages(self._fit_settings(), data, ages).with_checksum(data.cohort.outcome)
         check_columns(self, data.cohort.features, reset=True)
         return self._store(fit.estimates, weights_=fit.weights[0], **fit.attributes)
 
@@ -136,6 +136,7 @@ class AgeSpecificLogistic(RiskModel, ABC):
         self.covariance_ = results.coefficients.covariance_at(0)
         self.n_iter_ = results.diagnostics[0].n_iter
         self.__dict__.update(attributes)
+        results.describe_pooling(self.__dict__)
         return self
 
     def _model_rows(self, X: Any, ages: FloatArray | None = None) -> ModelRows:

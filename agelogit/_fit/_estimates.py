@@ -1,5 +1,6 @@
 """What a fit leaves behind."""
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from agelogit._approaches import AnyDiagnostics
+from agelogit._data import Outcome
 from agelogit._regression import TIME_TERM, Coefficients, ModelRows, normal_quantile, term_names
 from agelogit._utils import FloatArray, noise
 
@@ -27,6 +29,17 @@ class RiskOrigin:
 
 
 @dataclass(frozen=True)
+class Pooling:
+    """What is left of the imputations in a pooled model."""
+
+    n_imputations: int
+    missing_information: FloatArray  # (ages, terms)
+
+    def at(self, ages: slice) -> "Pooling":
+        return replace(self, missing_information=self.missing_information[ages])
+
+
+@dataclass(frozen=True)
 class Estimates:
     """All that prediction, intervals and tables need, at one age or many. No subject's data."""
 
@@ -39,6 +52,8 @@ class Estimates:
     diagnostics: tuple[AnyDiagnostics, ...]
     skewness: FloatArray | None = None  # (ages, terms); models stored by the first release lack it
     origin: RiskOrigin = RiskOrigin()
+    pooling: Pooling | None = None
+    checksum: int | None = None  # of y, by which `pool` knows the subjects; a file never holds it
 
     def rows(self, values: FloatArray, ages: FloatArray) -> ModelRows:
         """Of checked features, for predictions at these ages."""
@@ -56,7 +71,17 @@ class Estimates:
             coefficients=self.coefficients.take(one),
             diagnostics=self.diagnostics[one],
             skewness=None if self.skewness is None else self.skewness[one],
+            pooling=None if self.pooling is None else self.pooling.at(one),
         )
+
+    def describe_pooling(self, attributes: dict[str, Any]) -> None:
+        """Put a pooled model's own attributes among these, or clear them after a new fit."""
+        attributes.pop("n_imputations_", None)
+        attributes.pop("missing_information_", None)
+        if self.pooling is not None:
+            ages, terms = pd.Index(self.ages, name="age"), pd.Index(self.terms, name="term")
+            table = pd.DataFrame(self.pooling.missing_information, ages, terms, copy=True)
+            attributes.update(n_imputations_=self.pooling.n_imputations, missing_information_=table)
 
     def summary(self, level: float) -> pd.DataFrame:
         fit = self.coefficients
@@ -74,6 +99,12 @@ class FitOutput:
     estimates: Estimates
     weights: list[FloatArray]  # per age, for all of the caller's rows
     attributes: dict[str, Any]
+
+    def with_checksum(self, outcome: Outcome) -> "FitOutput":
+        checksum = 0
+        for field in (outcome.time, outcome.entry, outcome.event, outcome.competing):
+            checksum = zlib.crc32(field.tobytes(), checksum)
+        return replace(self, estimates=replace(self.estimates, checksum=checksum))
 
 
 def coefficient_table(

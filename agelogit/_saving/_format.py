@@ -17,7 +17,7 @@ from agelogit._estimators import (
     AgeSpline,
     PipelineParts,
 )
-from agelogit._fit import Estimates, FitOutput, RiskOrigin
+from agelogit._fit import Estimates, FitOutput, Pooling, RiskOrigin
 from agelogit._regression import Coefficients
 from agelogit._saving._fields import Malformed, items, matrix, numbers, record, without_nan
 from agelogit._utils import FloatArray, check_ages, check_choice
@@ -63,6 +63,7 @@ _FIELDS = [
     "diagnostics",
     "skewness",
     "origin",
+    "pooling",
 ]
 
 
@@ -115,7 +116,12 @@ def to_document(model: Any) -> dict[str, Any]:
         ],
         "skewness": None if results.skewness is None else results.skewness.tolist(),
         "origin": asdict(results.origin),
+        "pooling": None if results.pooling is None else _plain_pooling(results.pooling),
     }
+
+
+def _plain_pooling(pooling: Pooling) -> dict[str, Any]:
+    return {**asdict(pooling), "missing_information": without_nan(pooling.missing_information)}
 
 
 def _settings(model: Any, classes: dict[type, list[str]]) -> dict[str, Any]:
@@ -135,7 +141,7 @@ def _settings(model: Any, classes: dict[type, list[str]]) -> dict[str, Any]:
 def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
     """A file of an earlier version, as the current one would hold its model."""
     if document["version"] == 1:
-        document = {"skewness": None, "origin": asdict(RiskOrigin()), **document}
+        document = {"skewness": None, "origin": asdict(RiskOrigin()), "pooling": None, **document}
         if isinstance(document.get("estimator"), dict):
             document["estimator"] = {"entry_column": None, **document["estimator"]}
     return document
@@ -219,7 +225,20 @@ def _results(document: dict[str, Any], is_truncated: bool) -> Estimates:
     skewness = None if skewness is None else matrix(skewness, '"skewness"', shape)
     kind = TruncationDiagnostics if is_truncated else Diagnostics
     diagnostics = tuple(_diagnostics(row, kind) for row in rows)
-    return Estimates(ages, terms, tuple(columns), coefficients, diagnostics, skewness, origin)
+    pooling = None if document["pooling"] is None else _pooling(document["pooling"], shape)
+    return Estimates(
+        ages, terms, tuple(columns), coefficients, diagnostics, skewness, origin, pooling
+    )
+
+
+def _pooling(value: Any, shape: tuple[int, int]) -> Pooling:
+    count = record(value, '"pooling"', ["n_imputations", "missing_information"])["n_imputations"]
+    if type(count) is not int or count < 2:
+        raise Malformed('"n_imputations" is not a whole number, 2 or more')
+    fractions = matrix(value["missing_information"], '"missing_information"', shape, gaps=True)
+    if ((fractions < 0) | (fractions > 1)).any():
+        raise Malformed('"missing_information" holds a number outside 0 to 1')
+    return Pooling(count, fractions)
 
 
 def _covariance(value: Any, size: int) -> FloatArray:

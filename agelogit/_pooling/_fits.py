@@ -1,0 +1,125 @@
+"""Take each model apart, and check that all estimate the same thing from the same subjects."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from types import FunctionType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.frozen import FrozenEstimator
+
+from agelogit._estimators import PipelineParts, is_across_ages, layers_of
+from agelogit._utils import listed
+
+_COUNTS = ["subjects", "left_out", "at_risk", "cases", "controls", "censored"]
+_SAME_SUBJECTS = "Fit every copy with the same y, in the same order, and impute only X."
+_SAME_TERMS = "Use one formula, and check that every copy has the same columns and levels."
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One imputation's model, without any search or freezing around it."""
+
+    around: list[tuple[str, Any]]  # the steps in front of `final`
+    name: str  # of `final`, if it is a pipeline's last step
+    final: Any
+    by_age: list[PipelineParts]
+
+    @classmethod
+    def of(cls, model: Any) -> "Fit":
+        layers = list(layers_of(model))
+        pipelines = [parts.transformers for parts in layers if parts.transformers is not None]
+        steps = [step for pipeline in pipelines for step in pipeline.steps]
+        final = layers[-1].last
+        name = next((parts.name for parts in reversed(layers) if parts.name), "")
+        singles = final.estimators_ if is_across_ages(final) else [final]
+        return cls(steps, name, final, [PipelineParts.of(single) for single in singles])
+
+    @property
+    def transformers(self) -> list[Any]:
+        inside = self.by_age[0].transformers
+        steps = [step for _, step in self.around + ([] if inside is None else inside.steps)]
+        return [step.estimator if isinstance(step, FrozenEstimator) else step for step in steps]
+
+    def traits(self) -> dict[str, tuple[Any, str]]:
+        """What must be the same in every fit, each with the remedy if it is not."""
+        final, estimates, single = self.final, self.final._fitted, self.by_age[0].last
+        alike, is_spline = "Fit every copy with a clone of one model.", hasattr(final, "_df")
+        counts = estimates.diagnostics_table().filter(_COUNTS).to_dict("list")
+        knots = (
+            [final._df, *estimates.ages[estimates.coefficients.fitted].tolist()]
+            if is_spline
+            else []
+        )
+        return {
+            "classes": ([type(final).__name__, type(single).__name__], alike),
+            "ages": (estimates.ages.tolist(), alike),
+            "terms": (list(estimates.terms), _SAME_TERMS),
+            "positions of the terms in X": (list(estimates.columns), _SAME_TERMS),
+            "start_age and entry_column": (
+                [estimates.origin.start_age, estimates.origin.entry_column],
+                alike,
+            ),
+            "risk_set and weight_type": (
+                [getattr(single, "risk_set", None), single.weight_type],
+                alike,
+            ),
+            "spline knots in age (df, and the ages fitted)": (
+                knots,
+                "Use one df, and only ages that every copy can fit.",
+            ),
+            "constant terms": (np.ravel(getattr(final, "constant", [])).tolist(), alike),
+            **{f"subjects ({name})": (row, _SAME_SUBJECTS) for name, row in counts.items()},
+        }
+
+
+def check_alike(fits: Sequence[Fit]) -> None:
+    expected, checksums = fits[0].traits(), set()
+    for at, fit in enumerate(fits):
+        estimates = fit.final._fitted
+        if estimates.pooling is not None:
+            raise ValueError(f"models[{at}] is pooled already. Pool all the original fits at once.")
+        for what, (found, remedy) in fit.traits().items():
+            if found != expected[what][0]:
+                raise ValueError(
+                    f"The fits have different {what}: models[{at}] has {listed(found, 40)}, but "
+                    f"models[0] has {listed(expected[what][0], 40)}. {remedy}"
+                )
+        checksums |= {estimates.checksum} - {None}
+        if len(checksums) > 1:
+            raise ValueError(
+                f"The fits have different subjects: the y of models[{at}] is not that of the "
+                f"models before it. {_SAME_SUBJECTS}"
+            )
+        if not _same(fits[0].transformers, fit.transformers):
+            raise ValueError(
+                f"The transformers of models[0] and models[{at}] learnt different spline knots, "
+                "centres, scales, levels or column types, so their coefficients do not mean the "
+                "same. Fit the transformer once, and give every pipeline that one: "
+                "FrozenEstimator(Formula(...).fit(copies[0])), from sklearn.frozen."
+            )
+
+
+def _same(first: Any, second: Any) -> bool:
+    """Whether two objects hold the same state, as pickling sees it. No X is at hand to try them."""
+    if first is second:
+        return True
+    if type(first) is not type(second):
+        return False
+    if isinstance(first, pd.DataFrame | pd.Series | pd.Index):
+        return bool(first.equals(second))
+    if isinstance(first, np.ndarray | np.generic | float):
+        has_nan = np.asarray(first).dtype.kind == "f"
+        return np.array_equal(first, second, equal_nan=has_nan)
+    if isinstance(first, Mapping):
+        return first.keys() == second.keys() and all(_same(first[k], second[k]) for k in first)
+    if isinstance(first, list | tuple):
+        return len(first) == len(second) and all(map(_same, first, second))
+    if isinstance(first, FunctionType):  # a lambda is made anew with each pipeline
+        cells = [[cell.cell_contents for cell in f.__closure__ or ()] for f in (first, second)]
+        same_code = first.__code__ == second.__code__
+        return same_code and _same(first.__defaults__, second.__defaults__) and _same(*cells)
+    if isinstance(first, type | pd.CategoricalDtype) or first.__getstate__() is None:
+        return bool(first == second) and repr(first) == repr(second)  # with the order of levels
+    return _same(first.__getstate__(), second.__getstate__())
