@@ -1,0 +1,257 @@
+"""Standardised risks, and their differences, ratios and attributable fractions."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from agelogit._data import check_same_index
+from agelogit._estimators import is_across_ages
+from agelogit._utils import FloatArray
+from agelogit.effects._curves import by_age, check_intervals
+from agelogit.effects._exposure import Exposure
+from agelogit.effects._means import Means, standardise
+from agelogit.effects._population import read_population
+from agelogit.effects._subjects import OBSERVED, Subjects
+
+
+def standardized_risks(
+    model: Any,
+    X: Any,
+    y: Any,
+    exposure: str | int,
+    *,
+    values: Any = None,
+    sample_weight: Any = None,
+    cluster: Any = None,
+    level: float = 0.95,
+    simultaneous: bool = False,
+) -> pd.DataFrame:
+    """The mean risk by each age, had everyone the same exposure and their own covariates.
+
+    The exposure is set before any formula or transformer, so interactions and splines follow.
+    The errors allow for the coefficients and for the sampling of the rows.
+
+    Parameters
+    ----------
+    model : fitted model
+        Any estimator of this package, or a pipeline or search around one.
+    X : table of shape (n, p)
+        The subjects to average over, as `model.predict` takes them.
+    y : outcome or None
+        It says who counts at an age: those who have entered by then, or for LT all who are
+        followed beyond `start_age`. None counts every row, as for a target population.
+    exposure : str or int
+        The name or position of a column of `X`.
+    values : list, optional
+        By default the exposure's levels in `X`. A continuous exposure needs them.
+    sample_weight, cluster : array of shape (n,), optional
+        As in `fit`. The model does not remember them, so pass them again.
+    level : float, default=0.95
+    simultaneous : bool, default=False
+        True widens each curve's intervals into a band that holds at all the ages at once.
+
+    Returns
+    -------
+    DataFrame
+        By `age` and `value`: `risk`, `se`, and `lower` and `upper` from the logit scale.
+
+    Examples
+    --------
+    >>> from agelogit import AgeGrid, AgeSpecificLogisticLT
+    >>> from agelogit.datasets import make_cohort
+    >>> from agelogit.effects import standardized_risks
+    >>> cohort = make_cohort("biobank", 2000, random_state=0)  # synthetic
+    >>> grid = AgeGrid(AgeSpecificLogisticLT(start_age=50), [60, 70]).fit(cohort.X, cohort.y)
+    >>> standardized_risks(grid, cohort.X, cohort.y, "z1").loc[70].index.tolist()
+    [0.0, 1.0]
+    """
+    study = _Study(model, X, y, exposure, sample_weight, cluster, level, simultaneous)
+    values = study.exposure.values(values)
+    means, curves = study.means(values), []
+    for at, risk in enumerate(means.risk):
+        spread = risk * (1 - risk)
+        with np.errstate(divide="ignore"):
+            odds = means.curve(logit(risk), {at: 1 / spread}).wald(level, simultaneous)
+        limits = {name: expit(odds[name]) for name in ("lower", "upper")}
+        curves.append({"risk": risk, "se": odds["se"] * spread, **limits})
+    return study.described(by_age(study.ages, curves, value=values))
+
+
+def compare_risks(
+    model: Any,
+    X: Any,
+    y: Any,
+    exposure: str | int,
+    *,
+    values: Any = None,
+    reference: Any = None,
+    sample_weight: Any = None,
+    cluster: Any = None,
+    level: float = 0.95,
+    simultaneous: bool = False,
+) -> pd.DataFrame:
+    """Compare the standardised risk under each value of the exposure with a reference.
+
+    The measures are the `difference`, the `ratio` and, for a model across ages, `years_lost`:
+    the area between the two curves **from the model's youngest age** up to each age, by
+    trapezoids between its ages. It is the extra time spent after the event, in the unit of
+    the ages. An age without risks takes no part; ``attrs["years_lost_ages"]`` lists the others.
+
+    Parameters
+    ----------
+    model, X, y, exposure, values
+        As in `standardized_risks`.
+    reference : optional
+        A value of the exposure; by default the first of `values`.
+    sample_weight, cluster, level
+        As in `standardized_risks`.
+    simultaneous : bool, default=False
+        True gives bands that hold at all the ages at once, and adjusts `p_value` to match.
+
+    Returns
+    -------
+    DataFrame
+        By `age`, `value` (all but the reference) and `measure`: `estimate`, `se`, `lower`,
+        `upper` and `p_value`. A ratio's interval and p-value come from the log scale.
+
+    Examples
+    --------
+    >>> from agelogit import AgeGrid, AgeSpecificLogisticLT
+    >>> from agelogit.datasets import make_cohort
+    >>> from agelogit.effects import compare_risks
+    >>> cohort = make_cohort("biobank", 2000, random_state=0)  # synthetic
+    >>> grid = AgeGrid(AgeSpecificLogisticLT(start_age=50), [60, 70]).fit(cohort.X, cohort.y)
+    >>> compare_risks(grid, cohort.X, cohort.y, "z1").loc[(70, 1)].index.tolist()
+    ['difference', 'ratio', 'years_lost']
+    """
+    study = _Study(model, X, y, exposure, sample_weight, cluster, level, simultaneous)
+    values = study.exposure.values(values)
+    reference = values[0] if reference is None else study.reference(reference)
+    others = [value for value in values if value != reference]
+    if not others:
+        raise ValueError(
+            f"There is nothing to compare with {study.exposure.name} = {reference!r}. Pass "
+            "values= with another value."
+        )
+    means, curves = study.means([reference, *others]), []
+    complete, has_area = ~np.isnan(means.risk.sum(axis=0)), is_across_ages(study.final)
+    for at in range(1, len(means.risk)):
+        difference = means.curve(means.risk[at] - means.risk[0], {at: 1.0, 0: -1.0})
+        curves += [difference.wald(level, simultaneous), _ratio(means, at, level, simultaneous)]
+        if has_area:
+            curves.append(difference.area(study.ages, complete).wald(level, simultaneous))
+    measures = ["difference", "ratio", *["years_lost"] * has_area]
+    table = study.described(by_age(study.ages, curves, value=others, measure=measures))
+    table.attrs["reference"] = reference
+    if has_area:
+        table.attrs["years_lost_ages"] = sorted(study.ages[complete].tolist())
+    return table
+
+
+def attributable_fraction(
+    model: Any,
+    X: Any,
+    y: Any,
+    exposure: str | int,
+    *,
+    reference: Any = None,
+    sample_weight: Any = None,
+    cluster: Any = None,
+    level: float = 0.95,
+    simultaneous: bool = False,
+) -> pd.DataFrame:
+    """The share of the risk by each age that would go if everyone had the reference exposure.
+
+    It is 1 - (mean risk under the reference) / (mean risk under everyone's own exposure), and
+    is negative where the exposure protects.
+
+    Parameters
+    ----------
+    model, X, y, exposure
+        As in `standardized_risks`.
+    reference : optional
+        By default the exposure's first level. A continuous exposure needs it.
+    sample_weight, cluster, level, simultaneous
+        As in `compare_risks`.
+
+    Returns
+    -------
+    DataFrame
+        By `age`: `estimate`, `se`, and `lower`, `upper` and `p_value` from the ratio's log.
+
+    Examples
+    --------
+    >>> from agelogit import AgeSpecificLogisticLT
+    >>> from agelogit.datasets import make_cohort
+    >>> from agelogit.effects import attributable_fraction
+    >>> cohort = make_cohort("biobank", 2000, random_state=0)  # synthetic
+    >>> model = AgeSpecificLogisticLT(70, start_age=50).fit(cohort.X, cohort.y)
+    >>> bool(attributable_fraction(model, cohort.X, cohort.y, "z1").loc[70, "lower"] > 0)
+    True
+    """
+    study = _Study(model, X, y, exposure, sample_weight, cluster, level, simultaneous)
+    reference = study.reference(reference)
+    ratio = _ratio(study.means([OBSERVED, reference]), 1, level, simultaneous)
+    limits = {"lower": 1 - ratio["upper"], "upper": 1 - ratio["lower"]}
+    fraction = {**ratio, "estimate": 1 - ratio["estimate"], **limits}
+    table = study.described(by_age(study.ages, [fraction]))
+    table.attrs["reference"] = reference
+    return table
+
+
+def _ratio(means: Means, at: int, level: float, simultaneous: bool) -> dict[str, FloatArray]:
+    """Against the first value. Under separation it would only show where the solver stopped."""
+    risk = np.where(means.separated | (means.risk == 0), np.nan, means.risk)
+    curve = means.curve(np.log(risk[at] / risk[0]), {at: 1 / risk[at], 0: -1 / risk[0]})
+    logs = curve.wald(level, simultaneous)
+    with np.errstate(over="ignore"):
+        ratio = {name: np.exp(logs[name]) for name in ("estimate", "lower", "upper")}
+    return {**logs, **ratio, "se": logs["se"] * ratio["estimate"]}
+
+
+class _Study:
+    """The arguments that the three functions share, checked."""
+
+    def __init__(
+        self,
+        model: Any,
+        X: Any,
+        y: Any,
+        exposure: Any,
+        sample_weight: Any,
+        cluster: Any,
+        level: float,
+        simultaneous: bool,
+    ) -> None:
+        check_intervals(level, simultaneous)
+        check_same_index(X=X, y=y, sample_weight=sample_weight, cluster=cluster)
+        self._subjects = Subjects(model, X)
+        self._population = read_population(self._subjects, y, sample_weight, cluster)
+        self._intervals = {"level": level, "simultaneous": bool(simultaneous)}
+        self.exposure = Exposure(self._subjects, exposure, self._population.cohort.kept)
+        self.final = self._subjects.final
+        self.ages = self.final._labelled.ages
+
+    def reference(self, given: Any) -> Any:
+        if np.ndim(given):
+            raise ValueError(f"reference must be one value of the exposure, not {given!r}.")
+        return self.exposure.values(given if given is None else [given], "reference")[0]
+
+    def means(self, values: list[Any]) -> Means:
+        self.exposure.check_support(values)
+        return standardise(self._subjects, self._population, self.exposure.position, values)
+
+    def described(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With what a caption or a plot must say about it."""
+        estimates = self.final._labelled
+        weak = np.array([row.unsupported > 0 for row in estimates.diagnostics])
+        table.attrs.update(
+            self._intervals,
+            exposure=self.exposure.name,
+            clock="age" if estimates.origin.is_age else "time",
+            start_age=estimates.origin.start_age,
+            unsupported_ages=self.ages[weak].tolist(),
+        )
+        return table
