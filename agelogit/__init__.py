@@ -1,6 +1,6 @@
 """Age-specific logistic regression for censored cohort data."""
 
-from agelogit import _old_names, censoring, datasets, exceptions, metrics, plotting  # noqa: F401
+from agelogit import _old_names, censoring, datasets, effects, exceptions, metrics, plotting  # noqa: F401
 from agelogit._crude import cumulative_incidence
 from agelogit._data import make_outcome
 from agelogit._estimators import (
@@ -13,6 +13,7 @@ from agelogit._estimators import (
     compare_efficiency,
 )
 from agelogit._formula import Formula
+from agelogit._pooling import pool
 from agelogit._saving import load_model, save_model
 
 __all__ = [
@@ -27,10 +28,12 @@ __all__ = [
     "compare_efficiency",
     "cumulative_incidence",
     "datasets",
+    "effects",
     "exceptions",
     "load_model",
     "make_outcome",
     "metrics",
     "plotting",
+    "pool",
     "save_model",
 ]

@@ -12,11 +12,11 @@ NAMES = {
     agelogit: "AgeGrid AgeSpecificLogisticA AgeSpecificLogisticB AgeSpecificLogisticDR "
     "AgeSpecificLogisticLT AgeSpline "
     "Formula censoring compare_efficiency cumulative_incidence exceptions load_model make_outcome "
-    "save_model",
+    "pool save_model",
     agelogit.censoring: "CensoringForest GapTime KaplanMeier KnownCensoring",
     agelogit.exceptions: "FitError PositivityWarning SeparationWarning WeightWarning",
 }
-LOADED_ON_REQUEST = {"datasets", "metrics", "plotting"}
+LOADED_ON_REQUEST = {"datasets", "effects", "metrics", "plotting"}
 
 # Importing scikit-survival patches Pipeline, which could hide a fault of ours.
 FRESH = """

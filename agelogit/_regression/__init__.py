@@ -1,6 +1,6 @@
 """The design, solver, sandwich, splines, LOESS and bands: arrays in, frozen results out."""
 
-from agelogit._regression._bands import effect_tests, simultaneous_band
+from agelogit._regression._bands import effect_tests, over_all_ages, simultaneous_band
 from agelogit._regression._coefficients import Coefficients, ModelRows, normal_quantile
 from agelogit._regression._design import TIME_TERM, Design, standardised, term_names
 from agelogit._regression._fragility import AtRoot, leading_terms
@@ -31,6 +31,7 @@ __all__ = [
     "newton_step",
     "non_decreasing",
     "normal_quantile",
+    "over_all_ages",
     "raw_runaway",
     "separated_rows",
     "simultaneous_band",

@@ -2,7 +2,15 @@
 
 from agelogit.plotting._checks import plot_calibration, plot_weights
 from agelogit.plotting._coefficients import plot_coefficients
+from agelogit.plotting._effects import plot_effects
 from agelogit.plotting._follow_up import plot_follow_up
 from agelogit.plotting._risk import plot_risk
 
-__all__ = ["plot_calibration", "plot_coefficients", "plot_follow_up", "plot_risk", "plot_weights"]
+__all__ = [
+    "plot_calibration",
+    "plot_coefficients",
+    "plot_effects",
+    "plot_follow_up",
+    "plot_risk",
+    "plot_weights",
+]
