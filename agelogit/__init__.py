@@ -5,6 +5,7 @@ from agelogit._crude import cumulative_incidence
 from agelogit._data import make_outcome
 from agelogit._estimators import (
     AgeGrid,
+    AgeSpecificClassifier,
     AgeSpecificLogisticA,
     AgeSpecificLogisticB,
     AgeSpecificLogisticDR,
@@ -18,6 +19,7 @@ from agelogit._saving import load_model, save_model
 
 __all__ = [
     "AgeGrid",
+    "AgeSpecificClassifier",
     "AgeSpecificLogisticA",
     "AgeSpecificLogisticB",
     "AgeSpecificLogisticDR",

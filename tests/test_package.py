@@ -10,7 +10,7 @@ import agelogit
 
 NAMES = {
     agelogit: "AgeGrid AgeSpecificLogisticA AgeSpecificLogisticB AgeSpecificLogisticDR "
-    "AgeSpecificLogisticLT AgeSpline "
+    "AgeSpecificLogisticLT AgeSpline AgeSpecificClassifier "
     "Formula censoring compare_efficiency cumulative_incidence exceptions load_model make_outcome "
     "pool save_model",
     agelogit.censoring: "CensoringForest GapTime KaplanMeier KnownCensoring",

@@ -2,9 +2,14 @@
 
 from agelogit._approaches._a_and_b import FittedA, FittedB
 from agelogit._approaches._coverage import Coverage, age_fixing_columns, suggested_start_age
-from agelogit._approaches._diagnostics import AnyDiagnostics, Diagnostics, TruncationDiagnostics
+from agelogit._approaches._diagnostics import (
+    AnyDiagnostics,
+    Diagnostics,
+    TruncationDiagnostics,
+    diagnose,
+)
 from agelogit._approaches._doubly_robust import FittedDR
-from agelogit._approaches._follow_up import warn_about_positivity
+from agelogit._approaches._follow_up import fittable_ages, warn_about_positivity
 from agelogit._approaches._interface import (
     AgeEquation,
     AgeReport,
@@ -19,7 +24,12 @@ from agelogit._approaches._left_truncation import (
     warn_about_few,
 )
 from agelogit._approaches._pseudo_outcomes import PseudoOutcomes
-from agelogit._approaches._trust import warn_about_weights, wrong_mean_weight
+from agelogit._approaches._trust import (
+    warn_about_entrants,
+    warn_about_entry_column,
+    warn_about_weights,
+    wrong_mean_weight,
+)
 from agelogit._approaches._weighted import WeightedApproach
 from agelogit._approaches._weights import AgeWeights, AlreadyFitted, CohortWeights
 
@@ -45,7 +55,11 @@ __all__ = [
     "after_start",
     "age_fixing_columns",
     "check_after_start",
+    "diagnose",
+    "fittable_ages",
     "suggested_start_age",
+    "warn_about_entrants",
+    "warn_about_entry_column",
     "warn_about_few",
     "warn_about_positivity",
     "warn_about_weights",

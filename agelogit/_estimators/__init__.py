@@ -7,35 +7,61 @@ from agelogit._estimators._by_approach import (
     AgeSpecificLogisticB,
     AgeSpecificLogisticDR,
 )
+from agelogit._estimators._classifier import AgeSpecificClassifier
 from agelogit._estimators._efficiency import compare_efficiency
 from agelogit._estimators._from_start_age import AgeSpecificLogisticLT
 from agelogit._estimators._grid import AgeGrid
+from agelogit._estimators._named_risks import (
+    UNNAMED,
+    NamedRisks,
+    check_models,
+    is_model,
+    naming,
+    scopes_of,
+    shared_scope,
+)
 from agelogit._estimators._pipelines import PipelineParts
 from agelogit._estimators._spline import AgeSpline
-from agelogit._estimators._unwrap import _layers as layers_of
 from agelogit._estimators._unwrap import (
     ages_of,
     final_model,
+    final_predictor,
     is_across_ages,
+    layers_of,
     model_and_input,
+    predictor_and_input,
     risks_by_age,
 )
+from agelogit._estimators._weighted_fit import as_table, fit_copy, take_rows
 
 __all__ = [
+    "UNNAMED",
     "AcrossAges",
     "AgeGrid",
+    "AgeSpecificClassifier",
     "AgeSpecificLogisticA",
     "AgeSpecificLogisticB",
     "AgeSpecificLogisticDR",
     "AgeSpecificLogisticLT",
     "AgeSpline",
+    "NamedRisks",
     "PipelineParts",
     "ages_of",
+    "as_table",
+    "check_models",
     "compare_efficiency",
     "final_model",
+    "final_predictor",
+    "fit_copy",
     "is_across_ages",
+    "is_model",
     "layers_of",
     "model_and_input",
+    "naming",
+    "predictor_and_input",
     "risks_by_age",
     "row_labels",
+    "scopes_of",
+    "shared_scope",
+    "take_rows",
 ]

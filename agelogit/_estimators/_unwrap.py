@@ -9,56 +9,80 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from agelogit._estimators._across_ages import AcrossAges
-from agelogit._estimators._base import RiskModel
+from agelogit._estimators._base import Predictor, RiskModel
 from agelogit._estimators._pipelines import PipelineParts
 from agelogit._utils import FloatArray, check_ages, listed
 
 
-def _layers(model: Any) -> Iterator[PipelineParts]:
-    """From the outside in. The last layer ends in a fitted `RiskModel`."""
+def layers_of(model: Any) -> Iterator[PipelineParts]:
+    """From the outside in. The last layer ends in a fitted `Predictor`."""
     parts = PipelineParts.of(model)
     yield parts
-    if isinstance(parts.last, RiskModel):
+    if isinstance(parts.last, Predictor):
         check_is_fitted(parts.last)
     elif isinstance(parts.last, FrozenEstimator):
-        yield from _layers(parts.last.estimator)
+        yield from layers_of(parts.last.estimator)
     elif hasattr(parts.last, "best_estimator_"):
-        yield from _layers(parts.last.best_estimator_)
+        yield from layers_of(parts.last.best_estimator_)
     elif hasattr(parts.last, "refit"):
         raise NotFittedError(
             f"This {type(parts.last).__name__} has no best_estimator_. Fit it, with refit on."
         )
     else:
         raise TypeError(
-            "Expected a fitted AgeSpecificLogisticA, B, DR or LT, AgeGrid or AgeSpline, or a "
-            f"pipeline or search around one, not {type(parts.last).__name__}."
+            "Expected a fitted AgeSpecificLogisticA, B, DR or LT, AgeGrid, AgeSpline or "
+            "AgeSpecificClassifier, or a pipeline or search around one, not "
+            f"{type(parts.last).__name__}."
         )
 
 
+def final_predictor(model: Any) -> Any:
+    return list(layers_of(model))[-1].last
+
+
 def final_model(model: Any) -> Any:
-    return list(_layers(model))[-1].last
+    """The same, for uses that need coefficients."""
+    return _with_coefficients(final_predictor(model))
 
 
 def model_and_input(model: Any, X: Any) -> tuple[Any, Any]:
     """The final model, and `X` as the transformers around it hand it over."""
-    layers = list(_layers(model))
+    final, X = predictor_and_input(model, X)
+    return _with_coefficients(final), X
+
+
+def _with_coefficients(final: Predictor) -> RiskModel:
+    if not isinstance(final, RiskModel):
+        raise TypeError(
+            f"This needs coefficients and their covariance, which {type(final).__name__} does not "
+            "have. Fit AgeSpecificLogisticA, B, DR or LT, alone or in an AgeGrid or AgeSpline."
+        )
+    return final
+
+
+def predictor_and_input(model: Any, X: Any) -> tuple[Any, Any]:
+    layers = list(layers_of(model))
     for parts in layers:
         X = parts.transform(X)
     return layers[-1].last, X
 
 
-def is_across_ages(final: RiskModel) -> bool:
-    return isinstance(final, AcrossAges)
+def is_across_ages(final: Predictor) -> bool:
+    return (
+        isinstance(final, AcrossAges)
+        if isinstance(final, RiskModel)
+        else final._scope.is_across_ages
+    )
 
 
-def ages_of(final: RiskModel, *, only_fitted: bool = False) -> FloatArray:
-    results = final._fitted
-    return results.ages[results.coefficients.fitted] if only_fitted else results.ages
+def ages_of(final: Predictor, *, only_fitted: bool = False) -> FloatArray:
+    scope = final._scope
+    return scope.ages[scope.fitted] if only_fitted else scope.ages
 
 
 def risks_by_age(model: Any, X: Any, ages: Any = None) -> tuple[FloatArray, FloatArray]:
     """The ages, by default the model's own, and the risks as subjects by ages."""
-    final, X = model_and_input(model, X)
+    final, X = predictor_and_input(model, X)
     wanted = ages_of(final) if ages is None else check_ages(ages)
     if is_across_ages(final):
         return wanted, final.predict(X, ages=None if ages is None else wanted)

@@ -1,15 +1,51 @@
-"""Who is scored with which weight, and the measures that estimators and plots share."""
+"""Who is scored with which weight, and the measures that estimators, metrics and plots share."""
 
-from agelogit._scoring._brier import brier, brier_losses, mean_over_ages, risks_to_score
-from agelogit._scoring._calibration import calibration_bins
-from agelogit._scoring._scored_rows import ScoredAge, scored_ages
+from agelogit._scoring._brier import Scope, brier, mean_over_ages, risks_to_score
+from agelogit._scoring._calibration import bin_intervals, calibration_bins
+from agelogit._scoring._intervals import limits, standard_errors
+from agelogit._scoring._measures import (
+    Measure,
+    measure_auc,
+    measure_brier,
+    measure_observed_to_expected,
+    measure_precision,
+    measure_scaled_brier,
+    roc_points,
+)
+from agelogit._scoring._net_benefit import check_thresholds, measure_net_benefit
+from agelogit._scoring._recalibration import measure_intercept, measure_slope, smooth_calibration
+from agelogit._scoring._scored_rows import (
+    ScoredAge,
+    censoring_features,
+    normal_scores,
+    read_scored_cohort,
+    scored_ages,
+)
 
 __all__ = [
+    "Measure",
+    "Scope",
     "ScoredAge",
+    "bin_intervals",
     "brier",
-    "brier_losses",
     "calibration_bins",
+    "censoring_features",
+    "check_thresholds",
+    "limits",
     "mean_over_ages",
+    "measure_auc",
+    "measure_brier",
+    "measure_intercept",
+    "measure_net_benefit",
+    "measure_observed_to_expected",
+    "measure_precision",
+    "measure_scaled_brier",
+    "measure_slope",
+    "normal_scores",
+    "read_scored_cohort",
     "risks_to_score",
+    "roc_points",
     "scored_ages",
+    "smooth_calibration",
+    "standard_errors",
 ]

@@ -1,13 +1,26 @@
 """The Brier score, and the mean of any measure over a model's ages."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from agelogit._data import Cohort, check_length, refuse_rows
 from agelogit._scoring._scored_rows import ScoredAge, scored_ages
-from agelogit._utils import FloatArray, listed_ages, warn
+from agelogit._utils import BoolArray, FloatArray, listed_ages, warn
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What a fitted model predicts: all that scores and plots need to know of it."""
+
+    ages: FloatArray  # without rounding noise
+    fitted: BoolArray
+    unsupported: BoolArray  # the ages that follow-up barely reaches
+    is_across_ages: bool
+    is_age: bool  # False where y had no entry ages, so that an "age" may be any time
+    start_age: float | None = None
 
 
 def brier_losses(scored: ScoredAge, risk: FloatArray) -> FloatArray:
@@ -32,23 +45,22 @@ def risks_to_score(scored: ScoredAge, cohort: Cohort, risk: FloatArray) -> Float
 
 def mean_over_ages(
     measure: Callable[[ScoredAge, FloatArray, FloatArray], float],
-    estimates: Any,
+    scope: Scope,
     X: Any,
     y: Any,
     risks: FloatArray,
     censoring_model: Any = None,
     sample_weight: Any = None,
 ) -> float:
-    """The mean of a measure such as `brier`, for a model's `Estimates` and its risks by age."""
-    ages, unfitted = estimates.ages, ~estimates.coefficients.fitted
+    """The mean of a measure such as `brier`, for a model's risks by age."""
+    ages, unfitted = scope.ages, ~scope.fitted
     if unfitted.any():
         warn(
             f"The score is NaN because age {listed_ages(ages[unfitted])} was not fitted. "
             "Leave those ages out, so that all candidates are scored on the same ones."
         )
         return np.nan
-    start_age = estimates.origin.start_age
-    cohort, by_age = scored_ages(X, y, ages, censoring_model, sample_weight, start_age)
+    cohort, by_age = scored_ages(X, y, ages, censoring_model, sample_weight, scope.start_age)
     pairs = zip(by_age, risks.T, strict=True)
     return float(
         np.mean([measure(one, cohort.weight, risks_to_score(one, cohort, r)) for one, r in pairs])

@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy.special import ndtri
 
 from agelogit._approaches import (
     AgeWeights,
@@ -29,11 +31,13 @@ from agelogit._data import (
     outcome_columns,
     read_cohort,
     read_features,
+    warn_about_clusters,
 )
 from agelogit._utils import (
     BoolArray,
     FloatArray,
     check_age,
+    check_choice,
     listed,
     one_blas_thread,
     warn,
@@ -52,6 +56,33 @@ class ScoredAge:
     at_risk: BoolArray
     as_case: FloatArray
     as_control: FloatArray
+    prefix: str = ""  # names the model in a warning, where there are several
+
+    @property
+    def as_either(self) -> FloatArray:
+        """W, or from a starting age 1."""
+        return self.as_case + self.as_control
+
+    def only(self, rows: BoolArray) -> "ScoredAge":
+        """With all the other rows out of the risk set."""
+        parts = self.at_risk & rows, self.as_case * rows, self.as_control * rows
+        return ScoredAge(self.age, *parts, self.prefix)
+
+
+def read_scored_cohort(
+    X: Any, y: Any, sample_weight: Any, cluster: Any, weight_type: str
+) -> Cohort:
+    """The rows of `scored_ages`, with what their standard errors need."""
+    check_choice("weight_type", weight_type, ("sampling", "frequency"))
+    check_same_index(X=X, y=y, sample_weight=sample_weight, cluster=cluster)
+    cohort = read_cohort(None, y, sample_weight, cluster, is_frequency=weight_type == "frequency")
+    warn_about_clusters(cohort.cluster)
+    return cohort
+
+
+def normal_scores(risk: FloatArray) -> FloatArray:
+    """A stand-in for X. Y* must be right given the risk, and these suit a log-linear hazard."""
+    return ndtri(pd.Series(risk).rank(na_option="top").to_numpy() / (len(risk) + 1))
 
 
 def scored_ages(
@@ -111,22 +142,29 @@ def _with_indicators(values: FloatArray) -> FloatArray:
     return np.hstack(columns, dtype=float)
 
 
+def censoring_features(X: Any, censoring_model: Any, whose: str) -> Features:
+    """A pipeline's raw X may hold text, which two of our models only split or group on."""
+    try:
+        encode = isinstance(_inside_gap_time(censoring_model), CensoringForest | KaplanMeier)
+        return read_features(X, encode=encode)
+    except ValueError as error:
+        raise ValueError(
+            f"The censoring model {whose} sees X as it is passed, before any pipeline; the "
+            f"default one takes text and missing values. {error}"
+        ) from None
+
+
+def _inside_gap_time(model: Any) -> Any:
+    return model.estimator if isinstance(model, GapTime) else model
+
+
 def _from_entry(
     X: Any, y: Any, ages: FloatArray, censoring_model: Any, sample_weight: Any
 ) -> tuple[Cohort, list[ScoredAge]]:
     if censoring_model is None:
         censoring_model = KaplanMeier() if X is None else CensoringForest()
-    # A pipeline's raw X may hold text, which these two only split or group on.
-    inner = censoring_model.estimator if isinstance(censoring_model, GapTime) else censoring_model
-    try:
-        encode = isinstance(inner, CensoringForest | KaplanMeier)
-        features = None if X is None else read_features(X, encode=encode)
-    except ValueError as error:
-        raise ValueError(
-            "The censoring model for scoring sees X as it is passed, before any pipeline; the "
-            f"default one takes text and missing values. {error}"
-        ) from None
-    cohort = read_cohort(features, y, sample_weight)
+    features = None if X is None else censoring_features(X, censoring_model, "for scoring")
+    cohort, inner = read_cohort(features, y, sample_weight), _inside_gap_time(censoring_model)
     if not isinstance(inner, KaplanMeier | KnownCensoring):  # these use only the columns they name
         cohort = _without_outcome_columns(cohort)
     with one_blas_thread():

@@ -4,16 +4,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
 
-from agelogit._data import Cohort, check_same_index, read_cohort, warn_about_clusters
-from agelogit._estimators import final_model, risks_by_age
-from agelogit._regression import meat, normal_quantile
-from agelogit._scoring import ScoredAge, risks_to_score, scored_ages
-from agelogit._utils import FloatArray, check_choice
-from agelogit.metrics._measures import MEASURES
-
-_ROUNDING = 1e-12
+from agelogit._estimators import UNNAMED, NamedRisks, is_model
+from agelogit._regression import normal_quantile
+from agelogit._scoring import read_scored_cohort
+from agelogit.metrics._table import COLUMNS, chosen_metrics, with_intervals
 
 
 def evaluate(
@@ -22,46 +17,60 @@ def evaluate(
     y: Any,
     *,
     ages: Any = None,
+    metrics: Any = None,
+    thresholds: Any = None,
     censoring_model: Any = None,
     sample_weight: Any = None,
     cluster: Any = None,
     weight_type: str = "sampling",
+    start_age: float | None = None,
     level: float = 0.95,
 ) -> pd.DataFrame:
-    """The Brier score, AUC and average precision of a fitted model, by age, with intervals.
+    """The accuracy of a fitted model or of given risks, by age, with intervals.
 
     Pass rows that the model was not fitted on; on its training rows the scores are optimistic.
     An LT model is scored from its starting age.
 
     Parameters
     ----------
-    estimator : fitted model
-        Any estimator of this package, or a pipeline or search around one.
+    estimator : fitted model, or array of shape (n,) or (n, k)
+        Any estimator of this package, or a pipeline or search around one. Or risks from
+        anywhere, such as ``cross_val_predict``, with a column for each of `ages`.
     X : table of shape (n, p)
-        As ``estimator.predict`` takes it.
+        As ``estimator.predict`` takes it. With an array of risks it may be None.
     y : outcome
     ages : sequence of float, optional
         By default the model's own.
+    metrics : str or list of str, optional
+        By default "brier_score", "roc_auc" and "average_precision". The others are
+        "scaled_brier_score", "calibration_slope", "calibration_intercept" (with the slope held
+        at 1) and "observed_to_expected"; "all" gives the seven.
+    thresholds : sequence of float, optional
+        Adds `net_benefit` at each of these risks, under names such as "net_benefit_0.1".
     censoring_model : survival estimator, optional
-        A copy is fitted once, on `X` and `y`. By default `CensoringForest`.
+        A copy is fitted once, on `X` and `y`. By default `CensoringForest`, or `KaplanMeier`
+        if `X` is None.
     sample_weight : array of shape (n,), optional
     cluster : array of shape (n,), optional
         Labels of groups whose members are not independent.
     weight_type : {"sampling", "frequency"}, default="sampling"
         What `sample_weight` means for the errors, as in the estimators.
+    start_age : float, optional
+        For an array of risks that run from this age.
     level : float, default=0.95
 
     Returns
     -------
     DataFrame
-        `estimate`, `se`, `lower` and `upper`, by age and metric (`brier_score`, `roc_auc`,
-        `average_precision`). An age that was not fitted gives NaN. So do the error and
-        interval of a score that no row can move, such as an AUC of 1.
+        `estimate`, `se`, `lower` and `upper`, by age and metric. An age that was not fitted
+        gives NaN. So do the error and interval of a score that no row can move, such as an AUC
+        of 1.
 
     Notes
     -----
-    The errors come from influence functions, and the intervals are symmetric on the log scale
-    (Brier score) or the logit scale. They describe this fitted model on new rows, so they leave
+    The errors come from influence functions. The intervals are symmetric on the log scale (Brier
+    score, one minus the scaled one, observed to expected), the logit scale (AUC, average
+    precision) or the metric's own. They describe this fitted model on new rows, so they leave
     out how the model would change with other training data. They also take the censoring
     weights as known. That makes them somewhat wide if the censoring model is right, and makes
     no allowance for its bias if it is wrong.
@@ -77,43 +86,17 @@ def evaluate(
     >>> scores.loc[30].index.tolist()
     ['brier_score', 'roc_auc', 'average_precision']
     """
-    critical = normal_quantile(level)
-    check_choice("weight_type", weight_type, ("sampling", "frequency"))
-    check_same_index(X=X, y=y, sample_weight=sample_weight, cluster=cluster)
-    cohort = read_cohort(None, y, sample_weight, cluster, is_frequency=weight_type == "frequency")
-    warn_about_clusters(cohort.cluster)
-    wanted, risks = risks_by_age(estimator, X, ages)
-    fitted = np.flatnonzero(~np.isnan(risks).all(axis=0))
-    estimate, se = np.full((2, len(wanted), len(MEASURES)), np.nan)
-    by_age: list[ScoredAge] = []
-    if len(fitted):
-        start_age = final_model(estimator)._fitted.origin.start_age
-        _, by_age = scored_ages(X, y, wanted[fitted], censoring_model, sample_weight, start_age)
-    for at, scored in zip(fitted, by_age, strict=True):
-        risk = risks_to_score(scored, cohort, risks[:, at])
-        measures = [measure(scored, cohort.weight, risk) for measure in MEASURES.values()]
-        estimate[at] = [measure.value for measure in measures]
-        se[at] = _errors(np.array([measure.influence for measure in measures]), cohort)
-    se[se < _ROUNDING] = np.nan
-
-    index = pd.MultiIndex.from_product([wanted, list(MEASURES)], names=["age", "metric"])
-    table = pd.DataFrame({"estimate": estimate.ravel(), "se": se.ravel()}, index=index)
-    value, margin = table["estimate"], critical * table["se"]
-    # A weighted Brier score can pass 1, so only the other two have a logit.
-    is_brier = index.get_level_values("metric") == "brier_score"
-    for name, sign in (("lower", -1), ("upper", 1)):
-        by_log = value * np.exp(sign * margin / value)
-        by_logit = expit(logit(value) + sign * margin / (value * (1 - value)))
-        table[name] = by_log.where(is_brier, by_logit)
-    return table
-
-
-def _errors(influence: FloatArray, cohort: Cohort) -> FloatArray:
-    covariance = meat(
-        lambda rows: influence[:, rows].copy(),
-        len(influence),
-        cohort.sample_weight,
-        cluster=cohort.cluster,
-        is_frequency=cohort.is_frequency,
-    )
-    return np.sqrt(np.diag(covariance))
+    critical, chosen = normal_quantile(level), chosen_metrics(metrics, thresholds)
+    cohort = read_scored_cohort(X, y, sample_weight, cluster, weight_type)
+    risks = NamedRisks.of({UNNAMED: estimator}, X, y, ages, start_age)
+    # An array that is all NaN is a mistake, and is refused below.
+    failed = np.isnan(risks.risks[UNNAMED]).all(axis=0) & is_model(estimator)
+    rows = np.full((len(risks.ages), len(chosen), len(COLUMNS)), np.nan)
+    if len(fitted := np.flatnonzero(~failed)):
+        by_age = risks.at(fitted).scored(X, y, cohort, censoring_model, sample_weight)
+        for at, by_name in zip(fitted, by_age, strict=True):
+            scored, risk = by_name[UNNAMED]
+            measures = [metric(scored, cohort.weight, risk) for metric in chosen.values()]
+            rows[at] = with_intervals(measures, cohort, critical)
+    index = pd.MultiIndex.from_product([risks.ages, list(chosen)], names=["age", "metric"])
+    return pd.DataFrame(rows.reshape(len(index), -1), index, COLUMNS)

@@ -4,12 +4,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from agelogit._data import as_column, check_same_index, in_pandas, refuse_rows
-from agelogit._scoring import ScoredAge, brier, calibration_bins, risks_to_score, scored_ages
+from agelogit._scoring import (
+    ScoredAge,
+    brier,
+    calibration_bins,
+    check_thresholds,
+    measure_auc,
+    measure_net_benefit,
+    measure_precision,
+    normal_scores,
+    risks_to_score,
+    scored_ages,
+)
 from agelogit._utils import FloatArray, check_age
-from agelogit.metrics._measures import measure_auc, measure_precision
 
 
 def brier_score(
@@ -213,6 +222,60 @@ def calibration_curve(
     return calibration_bins(*scored, n_bins, strategy)
 
 
+def net_benefit(
+    y: Any,
+    risk: Any,
+    t0: float,
+    thresholds: Any,
+    *,
+    X: Any = None,
+    censoring_model: Any = None,
+    sample_weight: Any = None,
+    start_age: float | None = None,
+) -> FloatArray:
+    """The net benefit of treating those whose risk is at or above each threshold.
+
+    At a threshold t it is TP - FP t / (1 - t), where TP and FP are the censoring-weighted shares
+    of the risk set who are treated and are cases, or controls. Treating nobody gives 0, and a
+    risk of 1 for everyone gives the net benefit of treating all. For intervals and differences,
+    pass `thresholds` to `evaluate` or `compare`.
+
+    Parameters
+    ----------
+    y : outcome
+    risk : array of shape (n,)
+        Predicted probabilities of the event by `t0`.
+    t0 : float
+        The age. Those who enter later take no part, and a competing event makes a control.
+    thresholds : sequence of float
+        Risks at which one would treat, from 0 up to but not including 1.
+    X : table of shape (n, p), optional
+        Columns for the censoring model.
+    censoring_model : survival estimator, optional
+        A copy is fitted on these rows. By default `CensoringForest` if `X` is given, and
+        otherwise `KaplanMeier`, which is biased if censoring depends on the risk or on entry.
+    sample_weight : array of shape (n,), optional
+    start_age : float, optional
+        Score risks that run from this age, as LT's do. Its working models, on `X` or else on
+        `risk`, then stand in for the censoring model.
+
+    Returns
+    -------
+    array with one value for each threshold
+
+    Examples
+    --------
+    >>> from agelogit import make_outcome
+    >>> from agelogit.metrics import net_benefit
+    >>> y = make_outcome([1, 1, 2, 3], [1, 0, 1, 0])
+    >>> net_benefit(y, [0.9, 0.5, 0.2, 0.4], 2.5, [0.2, 0.5])
+    array([0.53125, 0.25   ])
+    """
+    cuts = check_thresholds(thresholds)
+    scored = _read(y, risk, t0, X, censoring_model, sample_weight, start_age, is_probability=True)
+    return np.array([measure_net_benefit(*scored, one).value for one in cuts])
+
+
 def _read(
     y: Any,
     risk: Any,
@@ -229,8 +292,7 @@ def _read(
     check_same_index(y=y, risk=risk, X=X, sample_weight=sample_weight)
     values = _read_risk(risk, is_probability)
     if start_age is not None and X is None:
-        # Y* must be right given the risk, and normal scores suit a log-linear hazard.
-        X = ndtri(pd.Series(values).rank(na_option="top").to_numpy() / (len(values) + 1))[:, None]
+        X = normal_scores(values)[:, None]
     cohort, (scored,) = scored_ages(X, y, ages, censoring_model, sample_weight, start_age)
     return scored, cohort.weight, risks_to_score(scored, cohort, values)
 

@@ -7,16 +7,19 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from agelogit._data import check_columns, check_same_index, read_cohort, read_features
 from agelogit._estimators import (
+    AcrossAges,
     PipelineParts,
-    final_model,
-    is_across_ages,
-    model_and_input,
+    final_predictor,
+    predictor_and_input,
     risks_by_age,
 )
 from agelogit._scoring import mean_over_ages
 from agelogit._utils import check_choice
 from agelogit.censoring._internal import CensoringModel
-from agelogit.metrics._measures import MEASURES
+from agelogit.metrics._table import METRICS
+
+# The measures of calibration are best at 0 or 1, so no search could maximise them.
+_RANKED = ("brier_score", "roc_auc", "average_precision", "scaled_brier_score")
 
 
 def _weight_request(owner: str, alias: bool | str | None = True) -> MetadataRequest:
@@ -32,11 +35,11 @@ class _Scorer:
     weight_alias: bool | str | None = True
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
-        estimates, risks = final_model(estimator)._fitted, risks_by_age(estimator, X)[1]
-        measure, sign = MEASURES[self.name], -1 if self.name == "brier_score" else 1
+        scope, risks = final_predictor(estimator)._scope, risks_by_age(estimator, X)[1]
+        measure, sign = METRICS[self.name], -1 if self.name == "brier_score" else 1
         return sign * mean_over_ages(
             lambda *rows: measure(*rows).value,
-            estimates,
+            scope,
             X,
             y,
             risks,
@@ -69,7 +72,7 @@ def scorer(name: str, censoring_model: Any = None) -> _Scorer:
 
     Parameters
     ----------
-    name : {"brier_score", "roc_auc", "average_precision"}
+    name : {"brier_score", "roc_auc", "average_precision", "scaled_brier_score"}
         The Brier score is negated, so "neg_brier_score" means the same.
     censoring_model : survival estimator, optional
         By default `CensoringForest`. It and `KaplanMeier` take text and missing values.
@@ -92,7 +95,7 @@ def scorer(name: str, censoring_model: Any = None) -> _Scorer:
     >>> cross_val_score(model, cohort.X, cohort.y, scoring=auc, cv=2).shape
     (2,)
     """
-    check_choice("name", name, (*MEASURES, "neg_brier_score"))
+    check_choice("name", name, (*_RANKED, "neg_brier_score"))
     return _Scorer(name.removeprefix("neg_"), censoring_model)
 
 
@@ -134,14 +137,14 @@ def censoring_score(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -
     parts = PipelineParts.of(estimator)
     if isinstance(parts.last, CensoringModel):
         return parts.last.score(parts.transform(X), y, sample_weight)
-    final, X = model_and_input(estimator, X)
+    final, X = predictor_and_input(estimator, X)
     censoring = getattr(final, "_censoring", None)
     if censoring is None:
         raise ValueError(
             "The estimator holds no censoring model to score: it is an LT model, it was loaded "
             "from a file, or too few were censored to fit one. Fit A, B or DR on censored data."
         )
-    parts = PipelineParts.of(final.estimators_[0] if is_across_ages(final) else final)
+    parts = PipelineParts.of(final.estimators_[0] if isinstance(final, AcrossAges) else final)
     features = read_features(parts.transform(X))
     check_columns(parts.last, features, reset=False)
     features = replace(features, names=features.names or parts.output_names())

@@ -2,15 +2,19 @@
 
 from agelogit.plotting._checks import plot_calibration, plot_weights
 from agelogit.plotting._coefficients import plot_coefficients
+from agelogit.plotting._decision_curve import plot_decision_curve
 from agelogit.plotting._effects import plot_effects
 from agelogit.plotting._follow_up import plot_follow_up
 from agelogit.plotting._risk import plot_risk
+from agelogit.plotting._roc import plot_roc
 
 __all__ = [
     "plot_calibration",
     "plot_coefficients",
+    "plot_decision_curve",
     "plot_effects",
     "plot_follow_up",
     "plot_risk",
+    "plot_roc",
     "plot_weights",
 ]

@@ -26,6 +26,11 @@ def style(series: int) -> dict[str, Any]:
     }
 
 
+def line_style(series: int) -> dict[str, Any]:
+    """For a curve with too many points to mark."""
+    return {name: style(series)[name] for name in ("color", "linestyle")}
+
+
 def new_figure(width: float, height: float) -> Any:
     pyplot = import_extra("matplotlib.pyplot", "plot")
     return pyplot.figure(figsize=(width, height), layout="constrained")
@@ -66,16 +71,16 @@ def label_rows(ax: Any, labels: Sequence[object]) -> None:
 
 def clock_name(final: Any) -> str:
     """Without entry ages, a model's "ages" may be any time."""
-    return "age" if final._fitted.origin.is_age else "time"
+    return "age" if final._scope.is_age else "time"
 
 
 def mark_unsupported(ax: Any, final: Any) -> list[tuple[Any, str]]:
     """Shade the ages that follow-up barely reaches, and return the legend's entry if any."""
-    estimates = final._fitted
-    order = np.argsort(estimates.ages)
-    ages, entries = estimates.ages[order], []
+    scope = final._scope
+    order = np.argsort(scope.ages)
+    ages, entries = scope.ages[order], []
     edges = np.concatenate([ages[:1], (ages[:-1] + ages[1:]) / 2, ages[-1:]])
-    weak = np.pad([estimates.diagnostics[at].unsupported > 0 for at in order], 1)
+    weak = np.pad(scope.unsupported[order], 1)
     for start, stop in np.flatnonzero(np.diff(weak)).reshape(-1, 2):
         shade = ax.axvspan(edges[start], edges[stop], color="0.9", linewidth=1, zorder=0)
         entries = [(shade, "too little follow-up")]

@@ -4,12 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from agelogit._estimators import PipelineParts, ages_of, final_model, is_across_ages, risks_by_age
-from agelogit._scoring import calibration_bins, risks_to_score, scored_ages
-from agelogit._utils import FloatArray, listed
+from agelogit._estimators import PipelineParts, ages_of, final_predictor, is_across_ages
+from agelogit._regression import normal_quantile
+from agelogit._scoring import (
+    bin_intervals,
+    calibration_bins,
+    read_scored_cohort,
+    smooth_calibration,
+)
+from agelogit._utils import FloatArray, check_choice
 from agelogit.plotting import _canvas as canvas
+from agelogit.plotting._series import Series, name_the_age, read_series
 
-_DEFAULT_AGES = 4
+_MOST_BANDS = 2
+_STRIP = 0.16  # the height of the histograms together, as a share of the axis of risks
 _WEIGHT_LABEL = "Censoring weight, among those with a known status"
 
 
@@ -21,27 +29,42 @@ def plot_calibration(
     ages: Any = None,
     n_bins: int = 5,
     strategy: str = "quantile",
+    smooth: bool = True,
     censoring_model: Any = None,
     sample_weight: Any = None,
+    cluster: Any = None,
+    weight_type: str = "sampling",
+    start_age: float | None = None,
+    level: float = 0.95,
     ax: Any = None,
 ) -> Any:
-    """Plot observed against predicted risk, as `metrics.calibration_curve` gives them.
+    """Plot observed against predicted risk: in bins, as a smooth curve, and the risks' spread.
+
+    The points are those of `metrics.calibration_curve`, with intervals that take the censoring
+    weights as known. Below them is a histogram of the risks; the axis leaves out at most the
+    highest 1%.
 
     Parameters
     ----------
-    model : fitted model
-        Any estimator of this package, or a pipeline or search around one.
+    model : fitted model, array of risks, or a dict of them
+        Any estimator of this package, or a pipeline or search around one. An array, such as
+        out-of-fold risks, has a column for each age. The keys of a dict label the curves.
     X : table of shape (n, p)
         As ``model.predict`` takes it. Use rows that the model was not fitted on.
     y : outcome
     ages : sequence of float, optional
-        One curve each. By default up to four of the fitted ages, evenly spread.
+        One curve each. By default some of the fitted ages, evenly spread, for up to four curves.
     n_bins : int, default=5
     strategy : {"quantile", "uniform"}, default="quantile"
         Bins with equal shares of the risk set, or of equal width on [0, 1].
+    smooth : bool, default=True
+        Draw a weighted logistic regression on a natural spline of the predicted log-odds, over
+        the middle 98% of the risks that are neither 0 nor 1. One or two curves get a pointwise
+        band. Without it, or with fewer than ten distinct risks, the points are joined.
     censoring_model : survival estimator, optional
         A copy is fitted once, on `X` and `y`. By default `CensoringForest`.
-    sample_weight : array of shape (n,), optional
+    sample_weight, cluster, weight_type, start_age, level
+        As in `metrics.evaluate`.
     ax : Axes, optional
 
     Returns
@@ -53,35 +76,67 @@ def plot_calibration(
     >>> from agelogit import AgeSpecificLogisticA
     >>> from agelogit.datasets import make_cohort
     >>> from agelogit.plotting import plot_calibration
-    >>> train, test = (make_cohort("1.2", 500, random_state=seed) for seed in (0, 1))
+    >>> train, test = (make_cohort("1.2", 500, random_state=seed) for seed in (0, 1))  # synthetic
     >>> model = AgeSpecificLogisticA(30, censoring_model=train.censoring).fit(train.X, train.y)
     >>> plot_calibration(model, test.X, test.y, censoring_model=test.censoring).get_xlabel()
     'Predicted risk'
     """
-    if ages is None:
-        fitted = np.sort(ages_of(final_model(model), only_fitted=True))
-        ages = np.unique(fitted[np.linspace(0, len(fitted) - 1, _DEFAULT_AGES).round().astype(int)])
-    ages, risks = risks_by_age(model, X, ages)
-    unfitted = np.isnan(risks).all(axis=0)
-    if unfitted.any():
-        raise ValueError(f"Age {listed(ages[unfitted].tolist())} was not fitted. Choose others.")
-    start_age = final_model(model)._fitted.origin.start_age
-    cohort, by_age = scored_ages(X, y, ages, censoring_model, sample_weight, start_age)
-    curves = [
-        calibration_bins(one, cohort.weight, risks_to_score(one, cohort, risk), n_bins, strategy)
-        for one, risk in zip(by_age, risks.T, strict=True)
-    ]
-    ax, name = canvas.one_axes(ax, 4.8, 4.6), canvas.clock_name(final_model(model))
+    check_choice("smooth", smooth, (True, False))
+    critical = normal_quantile(level)
+    cohort = read_scored_cohort(X, y, sample_weight, cluster, weight_type)
+    shared = {"censoring_model": censoring_model, "sample_weight": sample_weight}
+    series = read_series(model, X, y, cohort, ages=ages, start_age=start_age, **shared)
+    points, curves = [], []
+    for _, _, scored, risk in series:
+        bins = calibration_bins(scored, cohort.weight, risk, n_bins, strategy)
+        limits = bin_intervals(scored, cohort, risk, n_bins, strategy, critical)
+        points.append(np.array([*bins[::-1], *limits]))
+        curves.append(smooth_calibration(scored, cohort, risk, critical) if smooth else None)
+    ax = canvas.one_axes(ax, 4.8, 5.2)
     entries = [
-        (ax.plot(predicted, observed, **canvas.style(number))[0], f"by {name} {age:g}")
-        for number, (age, (observed, predicted)) in enumerate(zip(ages, curves, strict=True))
+        (line, one.label) for line, one in zip(_draw(ax, points, curves), series, strict=True)
     ]
-    top = 1.08 * np.nanmax(np.hstack(curves))
+    highest = [np.quantile(one.risk[one.scored.at_risk], 0.99) for one in series]
+    highest += [curve[1].max() for curve in curves if curve is not None]
+    top = 1.05 * max(np.nanmax(np.hstack(points)), *highest)
     entries.append((ax.plot([0, top], [0, top], **canvas.GUIDE)[0], "perfect calibration"))
-    limits = (-0.02 * top, top)
-    ax.set(xlabel="Predicted risk", ylabel="Observed risk", xlim=limits, ylim=limits, aspect=1)
-    canvas.legend(ax, entries, fontsize="small")
+    floor = min(np.nanmin(np.hstack(points)), 0) - 0.02 * top  # a mean of Y* can be negative
+    _draw_risks(ax, series, cohort.weight, floor, top)
+    ax.set(xlabel="Predicted risk", ylabel="Observed risk", aspect=1)
+    ax.set(xlim=(-0.02 * top, top), ylim=(floor - _STRIP * top, top))
+    ax.set_yticks([tick for tick in ax.get_xticks() if 0 <= tick <= top])
+    name_the_age(ax, series)
+    canvas.legend(ax, entries, fontsize="small", loc="upper left")
     return ax
+
+
+def _draw(ax: Any, points: list[FloatArray], curves: list[FloatArray | None]) -> list[Any]:
+    """Each has rows of predicted, observed, lower and upper. Returns the legend's handles."""
+    handles = []
+    for number, ((predicted, observed, *limits), curve) in enumerate(
+        zip(points, curves, strict=True)
+    ):
+        style = canvas.style(number) | ({} if curve is None else {"linestyle": "none"})
+        handles.append(ax.plot(predicted, observed, **style)[0])
+        ax.vlines(predicted, *limits, color=style["color"], linewidth=1)
+    for number, curve in enumerate(curves):
+        if curve is not None:
+            style = canvas.line_style(number)
+            handles[number] = handles[number], ax.plot(*curve[:2], linewidth=1.2, **style)[0]
+            if len(curves) <= _MOST_BANDS:
+                canvas.band(ax, curve[0], curve[2], curve[3], style["color"])
+    return handles
+
+
+def _draw_risks(
+    ax: Any, series: list[Series], weight: FloatArray, floor: float, top: float
+) -> None:
+    height = _STRIP * top / len(series)
+    for number, (_, _, scored, risk) in enumerate(series):
+        counts, edges = np.histogram(risk, 60, (0, top), weights=weight * scored.at_risk)
+        base, colour = floor - (number + 1) * height, canvas.style(number)["color"]
+        tops = base + 0.9 * height * counts / counts.max()
+        ax.stairs(tops, edges, baseline=base, fill=True, color=colour, alpha=0.6, linewidth=0)
 
 
 def plot_weights(model: Any, *, ax: Any = None) -> Any:
@@ -111,19 +166,13 @@ def plot_weights(model: Any, *, ax: Any = None) -> Any:
     >>> plot_weights(model).get_ylabel()
     'Subjects'
     """
-    final = final_model(model)
-    if final._fitted.origin.start_age is not None:
+    final = final_predictor(model)
+    if final._scope.start_age is not None:
         raise ValueError(
             "An LT model has no censoring weights. See largest_influence in its diagnostics(), "
             "and plot_follow_up for who is at risk."
         )
-    singles = [PipelineParts.of(one).last for one in getattr(final, "estimators_", [final])]
-    if not hasattr(singles[0], "weights_"):
-        raise ValueError(
-            "A model loaded from a file holds no subject's weights. Plot the model that was "
-            "fitted, or see diagnostics() for their mean and maximum."
-        )
-    weights = [single.weights_[single.weights_ > 0] for single in singles]
+    weights = [one[one > 0] for one in _weights_by_age(final)]
     if not any(map(len, weights)):
         raise ValueError(f"Age {ages_of(final)[0]:g} was not fitted, so it has no weights.")
     ax, name = canvas.one_axes(ax), canvas.clock_name(final)
@@ -133,6 +182,16 @@ def plot_weights(model: Any, *, ax: Any = None) -> Any:
     else:
         _draw_histogram(ax, f"{name.capitalize()} {ages_of(final)[0]:g}", weights[0])
     return ax
+
+
+def _weights_by_age(final: Any) -> list[FloatArray]:
+    singles = [PipelineParts.of(one).last for one in getattr(final, "estimators_", [final])]
+    if not hasattr(singles[0], "weights_"):
+        raise ValueError(
+            "A model loaded from a file holds no subject's weights. Plot the model that was "
+            "fitted, or see diagnostics() for their mean and maximum."
+        )
+    return [one for single in singles for one in np.atleast_2d(single.weights_.T)]
 
 
 def _draw_histogram(ax: Any, where: str, weights: FloatArray) -> None:

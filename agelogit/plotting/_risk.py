@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agelogit._estimators import ages_of, is_across_ages, model_and_input
+from agelogit._estimators import ages_of, is_across_ages, predictor_and_input
 from agelogit._utils import FloatArray
 from agelogit.plotting import _canvas as canvas
 
@@ -27,7 +27,8 @@ def plot_risk(
 
     The risk runs from entry, or from LT's starting age. With `entry_column` a curve starts at
     its subject's entry; without, it means nothing before then. Ages that follow-up barely
-    reaches are grey. More than seven curves are drawn thin, without intervals.
+    reaches are grey. More than seven curves are drawn thin, without intervals. An
+    `AgeSpecificClassifier` has none.
 
     Parameters
     ----------
@@ -57,22 +58,19 @@ def plot_risk(
     >>> plot_risk(grid, cohort.X[:2], labels=["Ann", "Bea"]).get_xlabel()
     'Age'
     """
-    final, transformed = model_and_input(model, X)
+    final, transformed = predictor_and_input(model, X)
     ages = ages_of(final)
-    table = final.predict_interval(transformed, level=level)
-    risk, lower, upper = (
-        table[column].to_numpy().reshape(len(ages), -1) for column in ("risk", "lower", "upper")
-    )
+    risk, lower, upper = _risks(final, transformed, level)
     names = _names(X, labels, risk.shape[1])
-    interval, origin = f"{canvas.percent(level)} CI", final._fitted.origin
-    name = canvas.clock_name(final)
-    since = "entry" if origin.start_age is None else f"{name} {origin.start_age:g}"
+    interval = f" ({canvas.percent(level)} CI)" if _has_intervals(final) else ""
+    name, start_age = canvas.clock_name(final), final._scope.start_age
+    since = "entry" if start_age is None else f"{name} {start_age:g}"
     if not is_across_ages(final):
         if crude is not None:
             raise ValueError("crude needs a fit across ages. Fit an AgeGrid, or leave it out.")
         ax = canvas.one_axes(ax, height=1.4 + 0.25 * min(len(names), _MOST_NAMED_ROWS))
         _draw_rows(ax, names, risk[0], lower[0], upper[0])
-        ax.set_xlabel(f"Risk between {since} and {name} {ages[0]:g} ({interval})")
+        ax.set_xlabel(f"Risk between {since} and {name} {ages[0]:g}{interval}")
         return ax
 
     ax, order = canvas.one_axes(ax), np.argsort(ages)
@@ -91,16 +89,29 @@ def plot_risk(
     entries += canvas.mark_unsupported(ax, final)
     if entries:
         canvas.legend(ax, entries, fontsize="small")
-    ax.set_ylabel(f"Risk since {since}" + ("" if is_crowded else f" ({interval})"))
+    ax.set_ylabel(f"Risk since {since}" + ("" if is_crowded else interval))
     ax.set_ylim(bottom=0)
     canvas.label_ages(ax, name)
     return ax
 
 
+def _has_intervals(final: Any) -> bool:
+    return hasattr(final, "predict_interval")
+
+
+def _risks(final: Any, X: Any, level: float) -> list[FloatArray]:
+    """The risk and its limits, each as ages by subjects."""
+    if not _has_intervals(final):
+        risk = np.atleast_2d(final.predict(X).T)
+        return [risk, *np.full((2, *risk.shape), np.nan)]
+    table, n_ages = final.predict_interval(X, level=level), len(ages_of(final))
+    return [table[name].to_numpy().reshape(n_ages, -1) for name in ("risk", "lower", "upper")]
+
+
 def _starts(final: Any, X: Any, n_rows: int) -> FloatArray:
     """The age at which each row's risk is 0, or NaN if the model does not know it."""
-    time = final._model_rows(X, np.zeros(1)).time_at_risk
-    start_age = final._fitted.origin.start_age
+    time = final._model_rows(X, np.zeros(1)).time_at_risk if _has_intervals(final) else None
+    start_age = final._scope.start_age
     return np.full(n_rows, start_age, dtype=float) if time is None else -time[:, 0]
 
 

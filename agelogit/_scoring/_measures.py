@@ -1,0 +1,126 @@
+"""Each metric from arrays: its value, and its derivative in each row's sample weight."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from sklearn.exceptions import UndefinedMetricWarning
+
+from agelogit._scoring._brier import brier_losses
+from agelogit._scoring._scored_rows import ScoredAge
+from agelogit._utils import FloatArray, IntArray, warn
+
+
+@dataclass(frozen=True)
+class Measure:
+    value: float
+    influence: FloatArray  # with G held fixed
+    scale: Literal["plain", "log", "logit", "log of the rest"] = "plain"  # of its interval
+
+
+def weighted_share(part: FloatArray, whole: FloatArray, sample_weight: FloatArray) -> Measure:
+    """sum s part / sum s whole."""
+    total = sample_weight @ whole
+    value = float(sample_weight @ part / total)
+    return Measure(value, (part - value * whole) / total)
+
+
+def observed_risk(scored: ScoredAge, sample_weight: FloatArray) -> Measure:
+    return weighted_share(scored.as_case, scored.as_either, sample_weight)
+
+
+def measure_brier(scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray) -> Measure:
+    mean = weighted_share(brier_losses(scored, risk), scored.at_risk * 1.0, sample_weight)
+    return Measure(mean.value, mean.influence, "log")  # weighted, it can pass 1
+
+
+def measure_scaled_brier(scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray) -> Measure:
+    """1 - Brier score / that of giving everyone the observed risk."""
+    observed = observed_risk(scored, sample_weight).value
+    if not 0 < observed < 1:
+        return _lacks("scaled Brier score", "control" if observed > 0 else "case", scored)
+    # The observed risk minimises the divisor, so its own error adds nothing to the influence.
+    null = brier_losses(scored, np.full(len(risk), observed))
+    ratio = weighted_share(brier_losses(scored, risk), null, sample_weight)
+    return Measure(1 - ratio.value, -ratio.influence, "log of the rest")
+
+
+def measure_observed_to_expected(
+    scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray
+) -> Measure:
+    """The observed risk over the mean prediction of all at risk, censored or not."""
+    observed = observed_risk(scored, sample_weight)
+    expected = weighted_share(risk * scored.at_risk, scored.at_risk * 1.0, sample_weight)
+    if expected.value == 0:
+        return undefined(
+            f"Every risk at age {scored.age:g} is 0, so observed_to_expected is NaN. Check that "
+            "the risks are for that age.",
+            scored,
+        )
+    value = observed.value / expected.value
+    return Measure(value, (observed.influence - value * expected.influence) / expected.value, "log")
+
+
+def measure_auc(scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray) -> Measure:
+    ranks, cases, controls = _by_rank(scored, sample_weight, risk)
+    if min(cases.sum(), controls.sum()) <= 0:
+        return _lacks("AUC", "control" if cases.sum() > 0 else "case", scored)
+    controls_below = (np.cumsum(controls) - controls / 2) / controls.sum()
+    cases_above = (_from_top(cases) - cases / 2) / cases.sum()
+    value = float(np.sum(cases * controls_below) / cases.sum())
+    as_case = (controls_below - value) / cases.sum()
+    as_control = (cases_above - value) / controls.sum()
+    return Measure(value, _by_row(scored, ranks, as_case, as_control), "logit")
+
+
+def measure_precision(scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray) -> Measure:
+    ranks, cases, controls = _by_rank(scored, sample_weight, risk)
+    if cases.sum() <= 0:
+        return _lacks("average precision", "case", scored)
+    flagged = _from_top(cases + controls)
+    flagged[flagged == 0] = 1.0  # above the highest known row, where no case gives it a weight
+    precision = _from_top(cases) / flagged
+    value = float(np.sum(cases * precision) / cases.sum())
+    # A row also moves the precision at every threshold that it passes.
+    as_case = precision - value + np.cumsum(cases * (1 - precision) / flagged)
+    as_control = -np.cumsum(cases * precision / flagged)
+    return Measure(value, _by_row(scored, ranks, as_case, as_control) / cases.sum(), "logit")
+
+
+def roc_points(scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray) -> FloatArray:
+    """Rows of the false and the true positive rate, from the highest threshold down."""
+    _, cases, controls = _by_rank(scored, sample_weight, risk)
+    return np.array([np.append(0, np.cumsum(one[::-1])) / one.sum() for one in (controls, cases)])
+
+
+def _by_rank(
+    scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray
+) -> tuple[IntArray, FloatArray, FloatArray]:
+    """Each row's rank among the distinct risks, and the weight of cases and controls at each."""
+    _, ranks = np.unique(risk, return_inverse=True)
+    cases = np.bincount(ranks, sample_weight * scored.as_case)
+    controls = np.bincount(ranks, sample_weight * scored.as_control)
+    return ranks, cases.astype(float), controls.astype(float)
+
+
+def _by_row(
+    scored: ScoredAge, ranks: IntArray, as_case: FloatArray, as_control: FloatArray
+) -> FloatArray:
+    return scored.as_case * as_case[ranks] + scored.as_control * as_control[ranks]
+
+
+def _from_top(values: FloatArray) -> FloatArray:
+    return np.cumsum(values[::-1])[::-1]
+
+
+def _lacks(metric: str, lacking: str, scored: ScoredAge) -> Measure:
+    return undefined(
+        f"These rows hold no {lacking} at age {scored.age:g}, so the {metric} is NaN. "
+        "Use more rows (fewer folds), another age, or the Brier score.",
+        scored,
+    )
+
+
+def undefined(why: str, scored: ScoredAge) -> Measure:
+    warn(scored.prefix + why, UndefinedMetricWarning)
+    return Measure(np.nan, np.full(len(scored.at_risk), np.nan))

@@ -1,0 +1,156 @@
+"""AgeSpecificClassifier: its weights, shapes, refusals and place in scikit-learn."""
+
+import pickle
+
+import numpy as np
+import pytest
+import sklearn
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+from sklearn.compose import make_column_transformer
+from sklearn.ensemble import VotingClassifier
+from sklearn.isotonic import isotonic_regression
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.metrics import log_loss
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.svm import LinearSVC
+from sklearn.tree import DecisionTreeClassifier
+
+from agelogit import AgeGrid, AgeSpecificClassifier, make_outcome, save_model
+from agelogit.censoring import KaplanMeier
+from agelogit.exceptions import FitError, PositivityWarning, WeightWarning
+from agelogit.metrics import censoring_score, scorer
+from agelogit.plotting import plot_coefficients
+from tests.oracles import A, ipc_weights, no_stray_warning, simulate, with_km
+
+pytestmark = no_stray_warning
+KM = KaplanMeier()
+X, Y = simulate(entry=True, competing=True)
+X["entry"] = Y["entry"]
+WEIGHT = np.arange(200) % 4 * 0.7
+PLAIN = LogisticRegression(C=1e15, solver="newton-cholesky", tol=1e-12)
+SCALED = make_pipeline(StandardScaler(), PLAIN)
+
+
+def model(classifier=PLAIN, ages=5, **settings):
+    return AgeSpecificClassifier(classifier, ages, **{"censoring_model": KM, **settings})
+
+
+def searched(estimator, **settings):
+    return GridSearchCV(estimator, {}, scoring="neg_log_loss", **{"cv": KFold(2), **settings})
+
+
+@pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.parametrize(
+    "classifier",
+    [
+        PLAIN,
+        make_pipeline(StandardScaler(), SCALED),
+        searched(SCALED),
+        make_pipeline(StandardScaler(), searched(PLAIN)),
+        VotingClassifier([("one", SCALED)], voting="soft"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:In scikit-learn 1.6")
+def test_unpenalised_logistic_regression_is_approach_a(classifier, routing):
+    with sklearn.config_context(enable_metadata_routing=routing):
+        found = model(classifier).fit(X, Y, WEIGHT).predict(X)
+    assert_allclose(found, with_km(A).fit(X, Y, WEIGHT).predict(X), atol=1e-8)
+
+
+@pytest.mark.usefixtures("small_default_forest")
+@pytest.mark.filterwarnings("ignore::agelogit.exceptions.WeightWarning")
+def test_with_the_default_forest_it_is_a_grid_of_a():
+    ours, grid = AgeSpecificClassifier(PLAIN, [6, 4], n_jobs=2), AgeGrid(A(), [6, 4]).fit(X, Y)
+    ours = pickle.loads(pickle.dumps(ours.fit(X, Y)))
+    for method in ("predict", "predict_proba", "decision_function"):
+        assert_allclose(getattr(ours, method)(X), getattr(grid, method)(X), atol=1e-7)
+    assert_allclose(ours.predict(X, ages=4), grid.predict(X, ages=4), atol=1e-8)
+    assert ours.diagnostics().equals(grid.diagnostics()[ours.diagnostics().columns])
+    assert ours.score(X, Y) == pytest.approx(grid.score(X, Y))
+    assert censoring_score(ours, X, Y) == censoring_score(grid, X, Y)
+
+
+@pytest.mark.skipif(sklearn.__version__.startswith("1.6."), reason="it weights no scorer")
+def test_a_search_ranks_its_candidates_with_the_weights_and_splits_on_clusters():
+    weight, family = ipc_weights(Y, 5), np.arange(200) // 4
+    fitted = model(searched(SCALED, cv=GroupKFold(2))).fit(X, Y, cluster=family)
+    known = weight > 0
+    rows, case, w = X[known].to_numpy(), (Y["event"] & (Y["time"] <= 5))[known], weight[known]
+    losses = []
+    for train, test in GroupKFold(2).split(rows, groups=family[known]):
+        risk = clone(PLAIN).fit(rows[train], case[train], w[train]).predict_proba(rows[test])
+        losses.append(log_loss(case[test], risk, sample_weight=w[test]))
+    assert fitted.classifiers_[0].best_score_ == pytest.approx(-np.mean(losses))
+    assert_allclose(fitted.weights_, weight)
+    assert type(fitted.classifier.estimator) is type(SCALED)
+
+
+def test_g_is_fitted_once_and_monotone_mends_whole_curves(monkeypatch):
+    fits, fit = [], KaplanMeier._fit
+    monkeypatch.setattr(KaplanMeier, "_fit", lambda *args: fits.append(1) or fit(*args))
+    trees = model(DecisionTreeClassifier(max_depth=3, random_state=0), [6, 4, 5]).fit(X, Y)
+    assert len(fits) == 1
+    raw = trees.predict(X, ages=[4, 5, 6])
+    assert (np.diff(raw) < 0).any()
+    expected = np.array([isotonic_regression(row) for row in raw])
+    assert_allclose(trees.set_params(monotone=True).predict(X, ages=[6, 4]), expected[:, [2, 0]])
+
+
+def test_text_reaches_a_pipeline_inside_a_search_with_our_scorer():
+    text = X.assign(male=X["male"].map({0: "no", 1: "yes"}))
+    encoder = make_column_transformer(
+        (OneHotEncoder(drop="first"), ["male"]), remainder="passthrough"
+    )
+    grid = {"classifier__logisticregression__C": [1e-6, 1e15]}
+    inner = model(make_pipeline(encoder, PLAIN))
+    search = GridSearchCV(inner, grid, scoring=scorer("brier_score", KM), cv=2).fit(text, Y)
+    assert_allclose(search.predict(text), with_km(A).fit(X, Y).predict(X), atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("classifier", "message"),
+    [
+        (KNeighborsClassifier(), "KNeighborsClassifier takes no sample_weight"),
+        (
+            searched(make_pipeline(StandardScaler(), KNeighborsClassifier())),
+            "KNeighborsClassifier takes no sample_weight",
+        ),
+        (LinearSVC(), "with predict_proba.*not LinearSVC"),
+        (LinearRegression(), "not LinearRegression"),
+        (LogisticRegression, "must be a scikit-learn classifier"),
+    ],
+)
+def test_an_unfit_classifier_is_refused_by_name(classifier, message):
+    with pytest.raises(TypeError, match=message):
+        model(classifier).fit(X, Y)
+
+
+def test_other_refusals(tmp_path):
+    with pytest.raises(FitError, match=r"There is no case by age 0\.1"):
+        model(ages=[0.1, 5]).fit(X, Y)
+    fitted = model().fit(X, Y)
+    with pytest.raises(ValueError, match="Age 4 is not among"):
+        fitted.predict(X, ages=4)
+    with pytest.raises(ValueError, match="feature names"):
+        fitted.predict(X.iloc[:, ::-1])
+    with pytest.raises(TypeError, match=r"needs coefficients.*AgeSpecificClassifier"):
+        plot_coefficients(fitted)
+    with pytest.raises(TypeError, match="not AgeSpecificClassifier"):
+        save_model(fitted, tmp_path / "model.json")
+
+
+def test_it_warns_of_what_would_bias_its_risks():
+    with pytest.warns(UserWarning, match="class_weight='balanced'"):
+        model(LogisticRegression(class_weight="balanced")).fit(X, Y)
+    with pytest.warns(WeightWarning):
+        model(max_weight=1).fit(X, Y)
+    with pytest.warns(UserWarning, match="'exit' of X repeat the outcome"):
+        model(LogisticRegression(max_iter=500)).fit(X.assign(exit=Y["time"]), Y)
+    late = 20.0 * (np.arange(200) % 2)
+    y = make_outcome(late + np.minimum(Y["time"], 10), Y["event"], entry=late)
+    with pytest.warns(PositivityWarning, match="100 subject"):
+        model(ages=25).fit(X.assign(entry=late), y)
