@@ -1,4 +1,4 @@
-"""Parallel work, checks on arguments, wording and type aliases. It knows nothing of cohorts."""
+"""Parallel work, checks on arguments, wording, files and type aliases. Nothing of cohorts."""
 
 from agelogit._utils._arguments import (
     ages_as_given,
@@ -41,6 +41,7 @@ from agelogit._utils._vectorised import (
     exp_in_place,
     vector_exp,
 )
+from agelogit._utils._writing import write_whole
 
 __all__ = [
     "ROWS_FOR_THREADS",
@@ -85,4 +86,5 @@ __all__ = [
     "warn",
     "widened",
     "workers_for_ages",
+    "write_whole",
 ]

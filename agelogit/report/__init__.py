@@ -1,0 +1,1 @@
+"""Tables and pages to publish. The pages need the extra ``report``."""
