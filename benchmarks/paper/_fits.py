@@ -64,9 +64,8 @@ def _same_weights_as(grid: AgeGrid, entry_ages: np.ndarray) -> KnownCensoring:
     table = 1 / np.maximum(weights, 1.0)
 
     def survival(t: np.ndarray, X: Any, entry: np.ndarray) -> np.ndarray:
-        same_rows = np.array_equal(entry, entry_ages)
-        rows = ranks if same_rows else np.searchsorted(entry_ages[order], entry)
-        return table[rows, np.searchsorted(grid.ages_[:-1], t)]
+        return table[np.searchsorted(between, entry), np.searchsorted(grid.ages_[:-1], t)]
 
-    ranks = np.argsort(order)
+    # The nearest, since the package moves an age that is within rounding noise of another.
+    between = (entry_ages[order][1:] + entry_ages[order][:-1]) / 2
     return KnownCensoring(survival)
