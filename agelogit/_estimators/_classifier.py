@@ -1,5 +1,6 @@
 """Any scikit-learn classifier at each age, with approach A's weights."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any, Self
 
@@ -187,12 +188,7 @@ class AgeSpecificClassifier(Predictor):
                 f"LogisticRegression(), or a pipeline or search around one, not {given!r}."
             )
         taking_weights(clone(given))
-        for name, value in given.get_params().items():
-            if name.split("__")[-1] == "class_weight" and value is not None:
-                warn(
-                    f"The classifier has {name}={value!r}, which changes the share of cases that "
-                    "it sees. Its predictions may rank subjects, but are not risks. Leave it out."
-                )
+        _warn_about_rebalancing(given)
 
     def predict(self, X: Any, ages: Any = None) -> FloatArray:
         """The risk from entry to each age, for those who have entered by then.
@@ -262,6 +258,23 @@ class AgeSpecificClassifier(Predictor):
         table = pd.DataFrame(map(asdict, self._diagnostics), pd.Index(self.ages_, name="age"))
         table = table.drop(columns=_SOLVER_FIELDS)
         return table if scope.is_across_ages else table.astype(object).iloc[0]
+
+
+def _warn_about_rebalancing(classifier: Any) -> None:
+    """As a setting, or among the candidates of a search."""
+    settings = list(classifier.get_params().items())
+    for name, value in settings.copy():
+        if name.endswith(("param_grid", "param_distributions")):
+            for grid in [value] if isinstance(value, Mapping) else value:
+                settings += [
+                    (key, one) for key in grid if np.iterable(grid[key]) for one in grid[key]
+                ]
+    for name, value in settings:
+        if name.split("__")[-1] == "class_weight" and value is not None:
+            warn(
+                f"The classifier has {name}={value!r}, which changes the share of cases that it "
+                "sees. Its predictions may rank subjects, but are not risks. Leave it out."
+            )
 
 
 def _check_cohort(cohort: Cohort, ages: FloatArray) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 from agelogit._data import Cohort, check_same_index, in_pandas, refuse_rows
 from agelogit._estimators._unwrap import final_predictor, risks_by_age
 from agelogit._scoring import Scope, ScoredAge, normal_scores, risks_to_score, scored_ages
-from agelogit._utils import FloatArray, check_age, check_ages, listed
+from agelogit._utils import FloatArray, check_age, check_ages, denoised, listed
 
 UNNAMED = object()  # the name of a model that stands alone
 
@@ -87,6 +87,8 @@ class NamedRisks:
         for name, model in models.items():
             with naming(name):
                 if is_model(model):
+                    if X is None:
+                        raise ValueError("X is None, but a model needs it to predict. Pass X.")
                     # Asked by name for an age that failed, a spline would refuse or interpolate.
                     is_own = is_default and np.array_equal(ages, scopes[name].ages)
                     risks[name] = risks_by_age(model, X, None if is_own else ages)[1]
@@ -135,9 +137,7 @@ def _read_risks(given: Any, n_rows: int, ages: FloatArray) -> FloatArray:
             f"and a column for each of the ages {listed(ages.tolist())}. Pass such an array, or a "
             "fitted model."
         )
-    table = pd.DataFrame(given)
-    if isinstance(given, pd.DataFrame) and set(table.columns) == set(ages):
-        table = table[list(ages)]
+    table = _in_order_of(ages, given) if isinstance(given, pd.DataFrame) else pd.DataFrame(given)
     values = table.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
     refuse_rows(
         ((values < 0) | (values > 1)).any(axis=1),
@@ -145,3 +145,17 @@ def _read_risks(given: Any, n_rows: int, ages: FloatArray) -> FloatArray:
         "Pass probabilities. A score in points can be ranked with metrics.roc_auc.",
     )
     return values
+
+
+def _in_order_of(ages: FloatArray, table: pd.DataFrame) -> pd.DataFrame:
+    """Numbers as column labels are ages, unless they are pandas' own 0, 1, 2."""
+    labels = table.columns
+    if labels.dtype.kind not in "iuf" or list(labels) == list(range(len(labels))):
+        return table
+    own = denoised(labels.to_numpy(float))
+    if set(own) != set(ages):
+        raise ValueError(
+            f"The columns of the risks are labelled {listed(own.tolist())}, but the ages are "
+            f"{listed(ages.tolist())}. Pass the columns for those ages, or an array."
+        )
+    return table.iloc[:, np.argmax(ages[:, None] == own, axis=1)]

@@ -8,6 +8,7 @@ import pandas as pd
 import sklearn
 from scipy import sparse
 from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
@@ -31,14 +32,16 @@ def take_rows(table: Any, rows: IntArray) -> Any:
 
 
 def fit_copy(
-    estimator: Any, X: Any, y: Any, weight: FloatArray | None, groups: IntArray | None
+    estimator: Any, X: Any, y: Any, weight: FloatArray | None, cluster: IntArray | None
 ) -> Any:
-    """Transformers are fitted without the weights. Groups go to a search that splits on them."""
+    """Transformers are fitted without the weights. Clusters go to whatever can use them."""
     copy = clone(estimator) if weight is None else taking_weights(clone(estimator))
     prefix, last = _last_step(copy)
     params: dict[str, Any] = {} if weight is None else {f"{prefix}sample_weight": weight}
-    if groups is not None and _splits_on_groups(last):
-        params[f"{prefix}groups"] = groups
+    if cluster is not None and _splits_on_groups(last):
+        params[f"{prefix}groups"] = cluster
+    if cluster is not None and has_fit_parameter(last, "cluster"):
+        params[f"{prefix}cluster"] = cluster
     # With routing on, each step and scorer would have to ask for the weights.
     with sklearn.config_context(enable_metadata_routing=False):
         copy.fit(X, y, **params)
@@ -50,7 +53,8 @@ def taking_weights(estimator: Any) -> Any:
     last = _last_step(estimator)[1]
     if not hasattr(last, "get_params"):
         raise TypeError(f"Expected a scikit-learn estimator, not {last!r}.")
-    params, hands_on = last.get_params(deep=False), False
+    params = {} if isinstance(last, FrozenEstimator) else last.get_params(deep=False)
+    hands_on = False
     if params.get("estimator") is not None:
         last.estimator, hands_on = _inner(last.estimator), True
     if isinstance(params.get("estimators"), list):
@@ -73,7 +77,8 @@ def taking_weights(estimator: Any) -> Any:
 
 
 def _inner(estimator: Any) -> Any:
-    if isinstance(estimator, str):  # "drop"
+    # Neither "drop" nor a frozen model is fitted, and a clone shares the latter with the caller.
+    if isinstance(estimator, str | FrozenEstimator):
         return estimator
     taking_weights(estimator)
     if type(estimator) is Pipeline:

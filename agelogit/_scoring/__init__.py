@@ -1,10 +1,10 @@
 """Who is scored with which weight, and the measures that estimators, metrics and plots share."""
 
-from agelogit._scoring._brier import Scope, brier, mean_over_ages, risks_to_score
 from agelogit._scoring._calibration import bin_intervals, calibration_bins
 from agelogit._scoring._intervals import limits, standard_errors
 from agelogit._scoring._measures import (
     Measure,
+    brier,
     measure_auc,
     measure_brier,
     measure_observed_to_expected,
@@ -14,11 +14,13 @@ from agelogit._scoring._measures import (
 )
 from agelogit._scoring._net_benefit import check_thresholds, measure_net_benefit
 from agelogit._scoring._recalibration import measure_intercept, measure_slope, smooth_calibration
+from agelogit._scoring._scope import Scope, mean_over_ages
 from agelogit._scoring._scored_rows import (
     ScoredAge,
     censoring_features,
     normal_scores,
     read_scored_cohort,
+    risks_to_score,
     scored_ages,
 )
 

@@ -6,7 +6,6 @@ from typing import Literal
 import numpy as np
 from sklearn.exceptions import UndefinedMetricWarning
 
-from agelogit._scoring._brier import brier_losses
 from agelogit._scoring._scored_rows import ScoredAge
 from agelogit._utils import FloatArray, IntArray, warn
 
@@ -29,8 +28,17 @@ def observed_risk(scored: ScoredAge, sample_weight: FloatArray) -> Measure:
     return weighted_share(scored.as_case, scored.as_either, sample_weight)
 
 
+def _brier_losses(scored: ScoredAge, risk: FloatArray) -> FloatArray:
+    """W (D - risk)^2, or Y* - 2 Y* risk + risk^2."""
+    return scored.as_case * (1 - risk) ** 2 + scored.as_control * risk**2
+
+
+def brier(scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray) -> float:
+    return measure_brier(scored, sample_weight, risk).value
+
+
 def measure_brier(scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray) -> Measure:
-    mean = weighted_share(brier_losses(scored, risk), scored.at_risk * 1.0, sample_weight)
+    mean = weighted_share(_brier_losses(scored, risk), scored.at_risk * 1.0, sample_weight)
     return Measure(mean.value, mean.influence, "log")  # weighted, it can pass 1
 
 
@@ -40,8 +48,8 @@ def measure_scaled_brier(scored: ScoredAge, sample_weight: FloatArray, risk: Flo
     if not 0 < observed < 1:
         return _lacks("scaled Brier score", "control" if observed > 0 else "case", scored)
     # The observed risk minimises the divisor, so its own error adds nothing to the influence.
-    null = brier_losses(scored, np.full(len(risk), observed))
-    ratio = weighted_share(brier_losses(scored, risk), null, sample_weight)
+    null = _brier_losses(scored, np.full(len(risk), observed))
+    ratio = weighted_share(_brier_losses(scored, risk), null, sample_weight)
     return Measure(1 - ratio.value, -ratio.influence, "log of the rest")
 
 

@@ -27,10 +27,12 @@ from agelogit._approaches import (
 from agelogit._data import (
     Cohort,
     Features,
+    check_length,
     check_same_index,
     outcome_columns,
     read_cohort,
     read_features,
+    refuse_rows,
     warn_about_clusters,
 )
 from agelogit._utils import (
@@ -78,6 +80,17 @@ def read_scored_cohort(
     cohort = read_cohort(None, y, sample_weight, cluster, is_frequency=weight_type == "frequency")
     warn_about_clusters(cohort.cluster)
     return cohort
+
+
+def risks_to_score(scored: ScoredAge, cohort: Cohort, risk: FloatArray) -> FloatArray:
+    """Of the cohort's rows, given the caller's. Those who are not at risk need none."""
+    check_length("risk", len(risk), len(cohort.kept))
+    refuse_rows(
+        ~np.isfinite(risk) & (cohort.for_all_rows(scored.at_risk * 1.0) > 0),
+        "risk is missing, infinite or not a number",
+        f"Predict for everyone at risk at age {scored.age:g}, with a model that was fitted there.",
+    )
+    return np.where(scored.at_risk, risk[cohort.kept], 0.0)
 
 
 def normal_scores(risk: FloatArray) -> FloatArray:

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from agelogit._estimators import NamedRisks, check_models
+from agelogit._data import read_cohort
+from agelogit._estimators import NamedRisks, as_table, check_models
 from agelogit._regression import normal_quantile
 from agelogit._scoring import Measure, read_scored_cohort
 from agelogit._utils import check_n_jobs, listed
-from agelogit.metrics._folds import out_of_fold, read_folds
+from agelogit.metrics._folds import read_folds, warn_about_few_cases
+from agelogit.metrics._out_of_fold import FoldedRows, out_of_fold
 from agelogit.metrics._table import COLUMNS, chosen_metrics, with_intervals
 
 _DIFFERENCES = ["difference", "difference_se", "difference_lower", "difference_upper"]
@@ -111,17 +113,16 @@ def compare(
     if cv is None:
         risks = NamedRisks.of(models, X, y, ages, start_age)
     else:
-        risks = out_of_fold(
-            models,
-            X,
-            y,
-            read_folds(cv, y, cluster, random_state),
-            ages=ages,
-            start_age=start_age,
-            sample_weight=sample_weight,
-            cluster=cluster,
-            n_jobs=n_jobs,
+        everyone = read_cohort(None, y, None, cluster)
+        rows = FoldedRows(
+            None if X is None else as_table("X", X),
+            as_table("y", y),
+            None if sample_weight is None else cohort.for_all_rows(cohort.weight),
+            everyone.cluster,
+            read_folds(cv, everyone, random_state),
         )
+        risks = out_of_fold(models, rows, ages, start_age, n_jobs)
+        warn_about_few_cases(cohort, rows.splits, risks.ages, risks.start_age)
     blocks = []
     for by_name in risks.scored(X, y, cohort, censoring_model, sample_weight):
         for metric in chosen.values():

@@ -1,35 +1,20 @@
-"""Out-of-fold risks: each subject's comes from a fit that saw neither them nor their cluster."""
+"""Folds in which each row is held out once, with its whole cluster."""
 
-from collections.abc import Mapping
 from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
-from sklearn.base import is_classifier
-from sklearn.frozen import FrozenEstimator
 
-from agelogit._data import Cohort, check_length, read_cohort
-from agelogit._estimators import (
-    NamedRisks,
-    as_table,
-    final_predictor,
-    fit_copy,
-    is_model,
-    naming,
-    risks_by_age,
-    scopes_of,
-    shared_scope,
-    take_rows,
-)
-from agelogit._utils import FloatArray, IntArray, check_count, check_seed, job_map, listed, warn
+from agelogit._data import Cohort
+from agelogit._utils import FloatArray, IntArray, check_count, check_seed, listed, warn
 
 Split: TypeAlias = tuple[IntArray, IntArray]  # the rows to fit on, and those held out
 
 _FEW_CASES = 5
 
 
-def read_folds(cv: Any, y: Any, cluster: Any, random_state: Any) -> list[Split]:
-    everyone = read_cohort(None, y, None, cluster)
+def read_folds(cv: Any, everyone: Cohort, random_state: Any) -> list[Split]:
+    """`everyone` has all the caller's rows, also those of weight 0."""
     rows = np.arange(len(everyone))
     units = rows if everyone.cluster is None else everyone.cluster
     if isinstance(cv, Integral):
@@ -40,10 +25,10 @@ def read_folds(cv: Any, y: Any, cluster: Any, random_state: Any) -> list[Split]:
         cv = cv.split(rows[:, None], everyone.outcome.event, everyone.cluster)
     try:
         splits = [(rows[train], rows[test]) for train, test in cv]
-    except (TypeError, IndexError) as error:
+    except (TypeError, IndexError, ValueError) as error:
         raise ValueError(
-            "cv must be a number of folds, a scikit-learn splitter, or pairs of the positions "
-            f"of training and test rows ({error})."
+            "cv must be a number of folds, a scikit-learn splitter (whose groups are `cluster`), "
+            f"or pairs of the positions of training and test rows. This one failed: {error}"
         ) from error
     _check_splits(splits, units)
     return splits
@@ -80,89 +65,20 @@ def _check_splits(splits: list[Split], units: IntArray) -> None:
         )
 
 
-def out_of_fold(
-    models: Mapping[Any, Any],
-    X: Any,
-    y: Any,
-    splits: list[Split],
-    *,
-    ages: Any,
-    start_age: float | None,
-    sample_weight: Any,
-    cluster: Any,
-    n_jobs: int | None,
-) -> NamedRisks:
-    """Arrays and frozen models are taken as they are."""
-    refitted = [
-        name for name, one in models.items() if is_model(one) and type(one) is not FrozenEstimator
-    ]
-    if not refitted:
-        return NamedRisks.of(models, X, y, ages, start_age)
-    if plain := [name for name in refitted if is_classifier(models[name])]:
-        raise TypeError(
-            f"Model {listed(plain)} is a plain classifier, which knows nothing of censoring. "
-            "Pass AgeSpecificClassifier(classifier, ages)."
-        )
-    if X is None:
-        raise ValueError("X is None, but the models are refitted on it in each fold. Pass X.")
-    cohort, groups = (
-        read_cohort(None, y, sample_weight),
-        read_cohort(None, y, None, cluster).cluster,
-    )
-    weight = None if sample_weight is None else cohort.for_all_rows(cohort.weight)
-    X, y = as_table("X", X), as_table("y", y)
-    check_length("X", X.shape[0], len(y))
-    tasks = [(name, number) for name in refitted for number in range(len(splits))]
-    shared = models, X, y, weight, groups, splits, ages
-    results = job_map(_predict_fold, shared, tasks, n_jobs=n_jobs, prefer="threads")
-
-    by_task = dict(zip(tasks, results, strict=True))
-    fixed = scopes_of({name: one for name, one in models.items() if name not in refitted})
-    scopes = fixed | {name: by_task[name, 0][0] for name in refitted}
-    in_order = {name: scopes[name] for name in models if name in scopes}
-    ages, start_age = shared_scope(in_order, ages, start_age)
-    risks = {name: np.empty((len(y), len(ages))) for name in refitted}
-    for (name, number), (scope, own_ages, values) in by_task.items():
-        with naming(name, f"fold {number + 1} of {len(splits)}: "):
-            if set(own_ages) != set(ages) or scope.start_age != start_age:
-                raise ValueError("its ages differ from the first fold's. Do not search over ages.")
-        risks[name][splits[number][1]] = values[:, np.argmax(ages[:, None] == own_ages, axis=1)]
-    _warn_about_few_cases(cohort, splits, ages, start_age)
-    return NamedRisks.of({**models, **risks}, X, y, ages, start_age)
-
-
-def _predict_fold(shared: tuple[Any, ...], task: tuple[Any, int]) -> tuple[Any, ...]:
-    models, X, y, weight, groups, splits, ages = shared
-    name, number = task
-    train, test = splits[number]
-    weight, groups = (None if one is None else one[train] for one in (weight, groups))
-    with naming(name, f"fold {number + 1} of {len(splits)}: "):
-        fitted = fit_copy(models[name], take_rows(X, train), take_rows(y, train), weight, groups)
-        scope = final_predictor(fitted)._scope
-        own_ages, risks = risks_by_age(fitted, take_rows(X, test), ages)
-        failed = own_ages[
-            np.isin(own_ages, scope.ages[~scope.fitted]) & np.isnan(risks).all(axis=0)
-        ]
-        if len(failed):
-            raise ValueError(
-                f"age {listed(failed.tolist())} could not be fitted on the other folds; the "
-                "warning says why. Use more folds, so that each fit has more cases, or other ages."
-            )
-    return scope, own_ages, risks
-
-
-def _warn_about_few_cases(
+def warn_about_few_cases(
     cohort: Cohort, splits: list[Split], ages: FloatArray, start_age: float | None
 ) -> None:
     outcome = cohort.outcome
-    is_counted = outcome.event & (outcome.time > (-np.inf if start_age is None else start_age))
     age = outcome.own_ages(ages).min()  # cases only grow in number with age
-    is_case = cohort.for_all_rows(1.0 * (is_counted & (outcome.time <= age)))
-    counts = np.array([is_case[test].sum() for _, test in splits])
+    is_case = outcome.event & (outcome.time <= age)
+    if start_age is not None:
+        is_case &= outcome.time > start_age
+    rows = np.flatnonzero(cohort.kept)
+    counts = np.array([cohort.heads(is_case & np.isin(rows, test)) for _, test in splits])
     if len(few := np.flatnonzero(counts < _FEW_CASES)):
         warn(
             f"Fold {listed((few + 1).tolist())} of {len(splits)} holds fewer than {_FEW_CASES} "
-            f"cases by age {age:g} ({listed(counts[few].tolist())}, of {is_case.sum():g} in all). "
+            f"cases by age {age:g} ({listed(counts[few].tolist())}, of {counts.sum()} in all). "
             "Every row is still scored, but with few cases the scores are unstable and their "
             "intervals too narrow. Choose a later age, or fewer folds."
         )

@@ -5,7 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agelogit._data import as_column, check_same_index, in_pandas, refuse_rows
+from agelogit._data import (
+    as_column,
+    check_length,
+    check_same_index,
+    in_pandas,
+    read_cohort,
+    refuse_rows,
+)
 from agelogit._scoring import (
     ScoredAge,
     brier,
@@ -292,6 +299,7 @@ def _read(
     check_same_index(y=y, risk=risk, X=X, sample_weight=sample_weight)
     values = _read_risk(risk, is_probability)
     if start_age is not None and X is None:
+        check_length("risk", len(values), len(read_cohort(None, y)))
         X = normal_scores(values)[:, None]
     cohort, (scored,) = scored_ages(X, y, ages, censoring_model, sample_weight, start_age)
     return scored, cohort.weight, risks_to_score(scored, cohort, values)

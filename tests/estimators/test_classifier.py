@@ -7,12 +7,14 @@ import pytest
 import sklearn
 from numpy.testing import assert_allclose
 from sklearn.base import clone
+from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import VotingClassifier
+from sklearn.frozen import FrozenEstimator
 from sklearn.isotonic import isotonic_regression
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.metrics import log_loss
-from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_score
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
@@ -107,8 +109,12 @@ def test_text_reaches_a_pipeline_inside_a_search_with_our_scorer():
     )
     grid = {"classifier__logisticregression__C": [1e-6, 1e15]}
     inner = model(make_pipeline(encoder, PLAIN))
-    search = GridSearchCV(inner, grid, scoring=scorer("brier_score", KM), cv=2).fit(text, Y)
-    assert_allclose(search.predict(text), with_km(A).fit(X, Y).predict(X), atol=1e-8)
+    settings = {"scoring": scorer("brier_score", KM), "cv": 2}
+    found = GridSearchCV(inner, grid, **settings).fit(text, Y).cv_results_["mean_test_score"]
+    # A huge penalty leaves only the intercept.
+    alike = with_km(A, covariates=[]), with_km(A)
+    expected = [cross_val_score(one, X, Y, **settings).mean() for one in alike]
+    assert_allclose(found, expected, atol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -119,6 +125,7 @@ def test_text_reaches_a_pipeline_inside_a_search_with_our_scorer():
             searched(make_pipeline(StandardScaler(), KNeighborsClassifier())),
             "KNeighborsClassifier takes no sample_weight",
         ),
+        (FrozenEstimator(clone(PLAIN).fit(X, Y["event"])), "FrozenEstimator takes no sample_w"),
         (LinearSVC(), "with predict_proba.*not LinearSVC"),
         (LinearRegression(), "not LinearRegression"),
         (LogisticRegression, "must be a scikit-learn classifier"),
@@ -127,6 +134,17 @@ def test_text_reaches_a_pipeline_inside_a_search_with_our_scorer():
 def test_an_unfit_classifier_is_refused_by_name(classifier, message):
     with pytest.raises(TypeError, match=message):
         model(classifier).fit(X, Y)
+
+
+@pytest.mark.usefixtures("lenient")  # scikit-learn warns that the frozen model takes no weights
+def test_a_frozen_model_can_be_recalibrated_and_is_left_as_it_was():
+    published = make_pipeline(StandardScaler(), KNeighborsClassifier(50)).fit(X, Y["event"])
+    frozen = FrozenEstimator(published)
+    risk = model(CalibratedClassifierCV(frozen)).fit(X, Y).predict(X)
+    assert frozen.estimator is published
+    # A logistic recalibration reproduces the weighted share of cases, but for Platt's prior.
+    weight, case = ipc_weights(Y, 5), Y["event"] & (Y["time"] <= 5)
+    assert weight @ risk == pytest.approx(weight @ case, abs=1)
 
 
 def test_other_refusals(tmp_path):
@@ -146,6 +164,8 @@ def test_other_refusals(tmp_path):
 def test_it_warns_of_what_would_bias_its_risks():
     with pytest.warns(UserWarning, match="class_weight='balanced'"):
         model(LogisticRegression(class_weight="balanced")).fit(X, Y)
+    with pytest.warns(UserWarning, match="class_weight='balanced'"):
+        model(GridSearchCV(PLAIN, {"class_weight": [None, "balanced"]}, cv=2)).fit(X, Y)
     with pytest.warns(WeightWarning):
         model(max_weight=1).fit(X, Y)
     with pytest.warns(UserWarning, match="'exit' of X repeat the outcome"):

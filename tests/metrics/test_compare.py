@@ -8,11 +8,12 @@ from scipy.stats import norm
 from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GroupKFold, KFold, ShuffleSplit, cross_val_predict
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, ShuffleSplit, cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from agelogit import AgeGrid, AgeSpecificClassifier, AgeSpecificLogisticLT, make_outcome
+from agelogit._data import read_cohort
 from agelogit.censoring import KaplanMeier
 from agelogit.metrics import compare, evaluate
 from agelogit.metrics._folds import read_folds
@@ -87,14 +88,34 @@ def test_a_frozen_model_is_not_refitted_and_late_entrants_need_no_risk():
     assert_allclose(run(frozen, X, y, cv=2)["difference"], 0)
 
 
+def test_a_pipeline_that_ends_in_a_frozen_model_keeps_its_transformers_too():
+    scaler, model = make_pipeline(StandardScaler(), with_km(A)).fit(X[:100], Y[:100])
+    frozen = make_pipeline(scaler, FrozenEstimator(model))
+    risk = model.predict(scaler.transform(X))
+    table = run({"a": frozen, "b": risk}, cv=2, sample_weight=1 + FAMILY % 2)
+    assert_allclose(table["difference"], 0)
+
+
+@pytest.mark.filterwarnings("ignore:In scikit-learn 1.6")
+def test_clusters_reach_a_search_inside_a_refitted_classifier():
+    plain = LogisticRegression()
+    search = GridSearchCV(plain, {}, scoring="neg_log_loss", cv=GroupKFold(2))
+    models = {
+        name: AgeSpecificClassifier(one, 5, censoring_model=KM)
+        for name, one in {"plain": plain, "searched": search}.items()
+    }
+    assert_allclose(run(models, cv=2, cluster=FAMILY)["difference"], 0)
+
+
 def test_folds_keep_clusters_whole_and_share_out_the_cases():
     for cv in (5, GroupKFold(5)):
-        splits = read_folds(cv, Y, FAMILY, 0)
+        splits = read_folds(cv, read_cohort(None, Y, None, FAMILY), 0)
         assert sorted(np.concatenate([test for _, test in splits])) == list(range(200))
         assert not any(set(FAMILY[train]) & set(FAMILY[test]) for train, test in splits)
+    splits = read_folds(5, read_cohort(None, Y), 0)
     for age in (2, 5):
         is_case = Y["event"] & (Y["time"] <= age)
-        assert np.ptp([is_case[test].sum() for _, test in read_folds(5, Y, None, 0)]) <= 1
+        assert np.ptp([is_case[test].sum() for _, test in splits]) <= 1
 
 
 def test_a_fold_with_few_cases_is_reported_and_one_that_cannot_be_fitted_is_an_error():
@@ -130,6 +151,9 @@ def test_an_undefined_score_names_its_model():
         (np.c_[1 - ONE, ONE], {}, r"Model 'bad': The risks have shape \(200, 2\)"),
         (np.r_[np.nan, ONE[1:]], {}, "Model 'bad': risk is missing"),
         (pd.Series(ONE)[::-1], {}, "Model 'bad': .*different orders"),
+        (pd.DataFrame({4: ONE}), {}, "Model 'bad': .*labelled 4, but the ages are 5"),
+        (ONE, {"X": None}, "Model 'good': X is None"),
+        (ONE, {"cv": GroupKFold(2)}, "whose groups are `cluster`"),
         (with_km(A), {}, "Model 'bad': .*not fitted"),
         (with_km(A, 4).fit(X, Y), {}, "ages differ.*Model 'bad': 4"),
         (AgeSpecificLogisticLT(5, start_age=1), {"cv": 2}, "Model 'bad': from age 1"),

@@ -1,4 +1,4 @@
-"""The Brier score, and the mean of any measure over a model's ages."""
+"""The ages at which a fitted model predicts, and the mean of a measure over them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from agelogit._data import Cohort, check_length, refuse_rows
-from agelogit._scoring._scored_rows import ScoredAge, scored_ages
+from agelogit._scoring._scored_rows import ScoredAge, risks_to_score, scored_ages
 from agelogit._utils import BoolArray, FloatArray, listed_ages, warn
 
 
@@ -21,26 +20,6 @@ class Scope:
     is_across_ages: bool
     is_age: bool  # False where y had no entry ages, so that an "age" may be any time
     start_age: float | None = None
-
-
-def brier_losses(scored: ScoredAge, risk: FloatArray) -> FloatArray:
-    """W (D - risk)^2, or Y* - 2 Y* risk + risk^2."""
-    return scored.as_case * (1 - risk) ** 2 + scored.as_control * risk**2
-
-
-def brier(scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray) -> float:
-    return float(sample_weight @ brier_losses(scored, risk) / (sample_weight @ scored.at_risk))
-
-
-def risks_to_score(scored: ScoredAge, cohort: Cohort, risk: FloatArray) -> FloatArray:
-    """Of the cohort's rows, given the caller's. Those who are not at risk need none."""
-    check_length("risk", len(risk), len(cohort.kept))
-    refuse_rows(
-        ~np.isfinite(risk) & (cohort.for_all_rows(scored.at_risk * 1.0) > 0),
-        "risk is missing, infinite or not a number",
-        f"Predict for everyone at risk at age {scored.age:g}, with a model that was fitted there.",
-    )
-    return np.where(scored.at_risk, risk[cohort.kept], 0.0)
 
 
 def mean_over_ages(
