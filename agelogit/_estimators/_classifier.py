@@ -158,6 +158,8 @@ class AgeSpecificClassifier(Predictor):
         _warn_about(cohort, ages, weights)
         shared = self.classifier, X, cohort
         fits = job_map(_fit_age, shared, weights, n_jobs=self.n_jobs, prefer="threads")
+        if not all(hasattr(one, "predict_proba") for one in fits):  # some have it only once fitted
+            raise _gives_no_risks(self.classifier)
 
         validate_data(self, X, skip_check_array=True)
         self.ages_, self.classifiers_, self._censoring = labels, fits, weighting.model
@@ -182,11 +184,8 @@ class AgeSpecificClassifier(Predictor):
             check_number("max_weight", self.max_weight, 1)
         given = self.classifier
         is_instance = hasattr(given, "__sklearn_tags__") and not isinstance(given, type)
-        if not (is_instance and is_classifier(given) and hasattr(given, "predict_proba")):
-            raise TypeError(
-                "classifier must be a scikit-learn classifier with predict_proba, such as "
-                f"LogisticRegression(), or a pipeline or search around one, not {given!r}."
-            )
+        if not (is_instance and is_classifier(given)):
+            raise _gives_no_risks(given)
         taking_weights(clone(given))
         _warn_about_rebalancing(given)
 
@@ -258,6 +257,13 @@ class AgeSpecificClassifier(Predictor):
         table = pd.DataFrame(map(asdict, self._diagnostics), pd.Index(self.ages_, name="age"))
         table = table.drop(columns=_SOLVER_FIELDS)
         return table if scope.is_across_ages else table.astype(object).iloc[0]
+
+
+def _gives_no_risks(classifier: Any) -> TypeError:
+    return TypeError(
+        "classifier must be a scikit-learn classifier with predict_proba, such as "
+        f"LogisticRegression(), or a pipeline or search around one, not {classifier!r}."
+    )
 
 
 def _warn_about_rebalancing(classifier: Any) -> None:

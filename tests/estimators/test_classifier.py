@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import make_column_transformer
-from sklearn.ensemble import VotingClassifier
+from sklearn.ensemble import StackingClassifier, VotingClassifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.isotonic import isotonic_regression
 from sklearn.linear_model import LinearRegression, LogisticRegression
@@ -145,6 +145,13 @@ def test_a_frozen_model_can_be_recalibrated_and_is_left_as_it_was():
     # A logistic recalibration reproduces the weighted share of cases, but for Platt's prior.
     weight, case = ipc_weights(Y, 5), Y["event"] & (Y["time"] <= 5)
     assert weight @ risk == pytest.approx(weight @ case, abs=1)
+
+
+def test_a_stack_has_its_probabilities_only_once_fitted():
+    weight, case = ipc_weights(Y, 5), Y["event"] & (Y["time"] <= 5)
+    stack, known = StackingClassifier([("one", PLAIN)], cv=2), weight > 0
+    by_hand = clone(stack).fit(X[known], case[known], sample_weight=weight[known])
+    assert_allclose(model(stack).fit(X, Y).predict(X), by_hand.predict_proba(X)[:, 1], atol=1e-8)
 
 
 def test_other_refusals(tmp_path):
