@@ -140,18 +140,27 @@ def coverage(options: Options) -> pd.DataFrame:
 
 
 def choice(options: Options) -> pd.DataFrame:
-    """Boosted minus logistic, out of fold: how often each is ahead, and significantly so."""
+    """Boosted minus logistic, out of fold: who is ahead, and whether intervals hold the mean."""
     records = pd.concat(
-        run_cohorts(options, choice_replicate, 40, 2000, truth=truth) for truth in _TRUTHS
+        (run_cohorts(options, choice_replicate, 200, 2000, truth=truth) for truth in _TRUTHS),
+        ignore_index=True,
     )
     ahead, is_clear = records["difference"] > 0, records["p_value"] < 0.05
+    mean = records.groupby(["truth", "metric"])["difference"].transform("mean")
     shares = {
         "boosted_ahead": ahead,
         "boosted_significantly": ahead & is_clear,
         "logistic_significantly": ~ahead & is_clear,
+        "covers_mean": mean.between(records["difference_lower"], records["difference_upper"]),
     }
     groups = records.assign(**shares).groupby(["truth", "metric"], sort=False)
-    return groups[["difference", *shares]].mean().reset_index()
+    return groups.agg(
+        cohorts=("difference", "count"),
+        mean=("difference", "mean"),
+        sd=("difference", "std"),
+        mean_se=("difference_se", "mean"),
+        **{name: (name, "mean") for name in shares},
+    ).reset_index()
 
 
 if __name__ == "__main__":
