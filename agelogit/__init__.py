@@ -1,6 +1,15 @@
 """Age-specific logistic regression for censored cohort data."""
 
-from agelogit import _old_names, censoring, datasets, effects, exceptions, metrics, plotting  # noqa: F401
+from agelogit import (
+    _old_names,  # noqa: F401
+    censoring,
+    datasets,
+    effects,
+    exceptions,
+    metrics,
+    plotting,
+    report,
+)
 from agelogit._crude import cumulative_incidence
 from agelogit._data import make_outcome
 from agelogit._estimators import (
@@ -37,5 +46,6 @@ __all__ = [
     "metrics",
     "plotting",
     "pool",
+    "report",
     "save_model",
 ]

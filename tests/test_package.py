@@ -16,14 +16,14 @@ NAMES = {
     agelogit.censoring: "CensoringForest GapTime KaplanMeier KnownCensoring",
     agelogit.exceptions: "FitError PositivityWarning SeparationWarning WeightWarning",
 }
-LOADED_ON_REQUEST = {"datasets", "effects", "metrics", "plotting"}
+LOADED_ON_REQUEST = {"datasets", "effects", "metrics", "plotting", "report"}
 
 # Importing scikit-survival patches Pipeline, which could hide a fault of ours.
 FRESH = """
 import sys
 import agelogit
 
-loaded = {"numba", "sksurv", "matplotlib", "lifelines", "formulaic"} & set(sys.modules)
+loaded = {"numba", "sksurv", "matplotlib", "lifelines", "formulaic", "jinja2"} & set(sys.modules)
 assert not loaded, loaded
 
 import numpy as np

@@ -16,4 +16,5 @@ def write_page(template: str, path: str | os.PathLike[str], **values: Any) -> No
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    write_whole(path, environment.get_template(template).render(values).encode())
+    page = environment.get_template(template).render(values)
+    write_whole(path, page.encode(errors="backslashreplace"))  # a file's name need not be UTF-8

@@ -1,0 +1,150 @@
+"""Who is in the cohort and how they were followed, in summaries that single nobody out."""
+
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from agelogit._utils import BoolArray, FloatArray
+from agelogit.report._study import FEWEST_SHOWN, Study
+from agelogit.report._terms import factor_columns, formula_columns
+from agelogit.report._text import NO_VALUE, Row, Table, decimals_for, label, number, share
+
+_MOST_LEVELS = 30
+_MOST_BANDS = 10
+_UNWEIGHTED = "These are the subjects in the data, without their sampling weights."
+
+
+def cohort_table(study: Study, groups: Mapping[str, BoolArray]) -> Table:
+    """Everyone, then each of the groups."""
+    columns = [np.ones(len(study.cohort), dtype=bool), *groups.values()]
+    summary, outcome = _Summary(study, columns), study.cohort.outcome
+    rows = [Row("Subjects", [f"{study.cohort.heads(members):,}" for members in columns])]
+    used, factors = formula_columns(study.model), factor_columns(study.model)
+    has_entry_row = False
+    for name, column in study.table.items():
+        if used is None or name in used:
+            rows += summary.of_column(column, name in factors)
+            has_entry_row |= is_entry_age(study, column)
+    if study.has_entry and not has_entry_row:
+        rows.append(summary.of_numbers("Age at entry", outcome.entry))
+    since = "" if study.start_age is None else f" after {study.clock} {number(study.start_age)}"
+    rows += [summary.of_numbers(f"Follow-up{since}", outcome.time - study.start)]
+    rows += [Row("End of follow-up"), *(summary.of_flag(*end) for end in _ends(study).items())]
+    notes = ["Numbers are n (%), or the median (lower quartile to upper quartile)."]
+    if any(NO_VALUE in row.cells for row in rows):
+        notes.append(f"{NO_VALUE} Fewer than {FEWEST_SHOWN} subjects, who are not described.")
+    if n_left_out := study.cohort.n_left_out:
+        notes.append(f"Another {n_left_out:,} had no follow-up{since}, and are left out.")
+    if study.model.estimates.pooling is not None:
+        notes.append("The covariates are those of one imputed copy of the cohort.")
+    notes += [_UNWEIGHTED] * study.is_sampled
+    return Table("The subjects and their follow-up", ["", "All", *groups], rows, notes)
+
+
+def column_name(name: Any) -> str:
+    return name if isinstance(name, str) else f"x{name}"
+
+
+def is_entry_age(study: Study, column: pd.Series) -> bool:
+    values = column.to_numpy(float, na_value=np.nan) if types.is_numeric_dtype(column) else np.nan
+    return bool(np.allclose(values, study.cohort.outcome.entry))
+
+
+def _ends(study: Study) -> dict[str, BoolArray]:
+    outcome = study.cohort.outcome
+    competing = {"Competing event": outcome.competing} if outcome.competing.any() else {}
+    return {"Event": outcome.event, **competing, "Censored": outcome.censored}
+
+
+class _Summary:
+    """Rows with a cell for each group of subjects."""
+
+    def __init__(self, study: Study, groups: list[BoolArray]) -> None:
+        self._study, self._groups, self._heads = study, groups, study.cohort.heads
+
+    def of_column(self, column: pd.Series, is_factor: bool) -> Iterator[Row]:
+        name, is_missing = column_name(column.name), column.isna().to_numpy()
+        if types.is_numeric_dtype(column) and not is_factor and column.nunique() > 2:
+            yield self.of_numbers(name, column.to_numpy(float, na_value=np.nan))
+        else:
+            yield Row(name)
+            yield from self._of_levels(column)
+        if is_missing.any():
+            yield self.of_flag("missing", is_missing)
+
+    def _of_levels(self, column: pd.Series) -> Iterator[Row]:
+        codes, levels = pd.factorize(column, sort=True)
+        counts = np.bincount(codes + 1, self._study.heads)[1:]
+        # Rare labels may be names or numbers of subjects, unless a formula has made terms of them.
+        is_known = self._study.model.formula is not None or len(levels) <= 2
+        shown = np.argsort(-counts, kind="stable")[:_MOST_LEVELS]
+        shown = np.sort(shown[is_known | (counts[shown] >= FEWEST_SHOWN)])
+        for code in shown:
+            yield self.of_flag(label(levels[code]), codes == code)
+        if len(shown) < len(levels):
+            rest = (codes >= 0) & ~np.isin(codes, shown)
+            yield self.of_flag(f"{len(levels) - len(shown):,} other value(s)", rest)
+
+    def of_flag(self, name: str, flag: BoolArray) -> Row:
+        sizes = [(self._heads(flag & group), self._heads(group)) for group in self._groups]
+        cells = [share(count, size) if size >= FEWEST_SHOWN else NO_VALUE for count, size in sizes]
+        return Row(name, cells, is_indented=True)
+
+    def of_numbers(self, name: str, values: FloatArray) -> Row:
+        quartiles = [
+            self._study.quantiles(values, [0.5, 0.25, 0.75], rows)
+            if self._heads(rows) >= FEWEST_SHOWN
+            else None
+            for rows in (group & np.isfinite(values) for group in self._groups)
+        ]
+        spread = 0.0 if quartiles[0] is None else np.ptp(quartiles[0]) or abs(quartiles[0][0])
+        form = "{0:z.{n}f} ({1:z.{n}f} to {2:z.{n}f})"
+        n_decimals = decimals_for(spread / 2)
+        return Row(
+            name, [NO_VALUE if q is None else form.format(*q, n=n_decimals) for q in quartiles]
+        )
+
+
+def round_ages(study: Study, most: int) -> FloatArray:
+    """Evenly spaced, with enough subjects before the first and after the last to hide each."""
+    total = study.cohort.heads()
+    if total < 2 * FEWEST_SHOWN:
+        return np.empty(0)
+    first = study.quantiles(study.start, (FEWEST_SHOWN - 1) / (total - 1))
+    last = study.quantiles(study.cohort.outcome.time, (total - FEWEST_SHOWN) / (total - 1))
+    if last <= first:
+        return np.empty(0)
+    steps = 10 ** np.floor(np.log10((last - first) / most)) * np.array([1, 2, 5, 10])
+    step = steps[np.argmax(steps * most >= last - first)]
+    return (step * np.arange(np.ceil(first / step), np.floor(last / step) + 1)).round(10)
+
+
+def follow_up_table(study: Study) -> Table | None:
+    """By bands of age. The first and the last are open, so that neither shows an extreme."""
+    start, end, heads = study.start, study.cohort.outcome.time, study.heads
+    edges = [age for age in round_ages(study, _MOST_BANDS) if age > start.min()]
+    while edges and study.cohort.heads(start < edges[0]) < FEWEST_SHOWN:
+        del edges[0]
+    if not edges:
+        return None
+    ends, rows = _ends(study), []
+    for low, high in pairwise([-np.inf, *edges, np.inf]):
+        seen, leaves = (start < high) & (end > low), (end > low) & (end <= high)
+        time = heads @ ((np.minimum(end, high) - np.maximum(start, low)) * seen)
+        counts = [seen, *[(start >= low) & (start < high)] * study.has_entry]
+        counts += [leaves & flag for flag in ends.values()]
+        name = f"{number(low)} to {number(high)}" if high < np.inf else f"after {number(low)}"
+        cells = [f"{study.cohort.heads(flag):,}" for flag in counts]
+        cells.append(f"{time:,.{decimals_for(time / 10)}f}")
+        rows.append(Row(name if low > -np.inf else f"up to {number(high)}", cells))
+    header = [study.clock.capitalize(), "Observed", *["Started"] * study.has_entry, *ends]
+    notes = [
+        "Observed: followed for some of the band. An exit on a boundary belongs to the band that "
+        f"ends there. Person-time is in the unit of the {study.clock}s."
+    ]
+    notes += [_UNWEIGHTED] * study.is_sampled
+    return Table(f"Follow-up by {study.clock}", [*header, "Person-time"], rows, notes)

@@ -1,0 +1,97 @@
+"""Warnings and the caller's notes: each said once, and without any one subject's values."""
+
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from agelogit.report._checks import Finding
+from agelogit.report._study import FEWEST_SHOWN, Study
+
+#: The heading of a finding, and the words by which a warning is known to be about it.
+_SUBJECTS = {
+    "No result": r"could not be fitted (and give|in every imputed)",
+    "No convergence": r"solver did not converge",
+    "Separation": r"runs off to infinity|rests on a separated term|copies have separation",
+    "Too little follow-up": r"almost no chance of being followed",
+    "Weights far from 1": r"weights should have a mean of 1",
+    "Few at risk": r"at risk just after age",
+    "A group is hardly seen": r"are not seen, or hardly",
+    "The time since entry matters": r"hazard depends on the time since entry",
+    "Failed bootstrap replicates": r"bootstrap replicates failed",
+    "Too few imputations": r"imputations are too few",
+    "Few clusters": r"There are only \d+ clusters",
+    "The entry age is not in the model": r"Entry ages (run from|differ widely)",
+    "Entry at the very age": r"subjects enter exactly at",
+    "A column repeats the outcome": r"repeat the outcome",
+    "An unstable fit": r"close to having no root",
+    "Groups without the exposure": r"never have one of the exposures",
+    "A crude curve rests on few": r"Every later risk rests on those few",
+    "A crude curve ends early": r"with nobody at risk for a stretch",
+    "No follow-up": r"end at their entry age",
+}
+_PRIVATE = {
+    r"Entry ages run from \S+ to \S+,": "Entry ages differ widely,",
+    r",? first (in )?row \d+,?": "",
+    r" in \(\S+, \S+\]": " in one fifth of its values",
+}
+_AGE = re.compile(
+    r"(?:(?<=age[ =])|(?<=ages )|(?<=from )|(?<=to )|(?<=at )|(?<=and ))\d+(\.\d+)?\b"
+)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Those about the data. One about deprecated code is the programmer's, and is passed on."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield messages
+    for one in caught:
+        if issubclass(one.category, DeprecationWarning | PendingDeprecationWarning | FutureWarning):
+            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+        else:
+            messages.append(str(one.message))
+
+
+def subject_of(message: str) -> str | None:
+    return next((name for name, words in _SUBJECTS.items() if re.search(words, message)), None)
+
+
+def with_messages(findings: list[Finding], messages: Iterable[str], study: Study) -> list[Finding]:
+    """A message goes under the finding that says the same, or else becomes one."""
+    by_heading, notes = {finding.heading: finding for finding in findings}, []
+    for message in dict.fromkeys(_without_subjects(text, study) for text in messages):
+        heading = subject_of(message)
+        if heading is None:
+            notes.append(Finding("", message))
+        elif known := by_heading.get(heading):
+            by_heading[heading] = replace(known, messages=(*known.messages, message))
+        else:
+            by_heading[heading] = Finding(heading, message)
+    return [*by_heading.values(), *notes]
+
+
+def _without_subjects(message: str, study: Study) -> str:
+    """Warnings quote the first case, the last exit and the like, which are somebody's own ages."""
+    outcome = study.cohort.outcome
+    public = {*study.model.estimates.ages.round(6).tolist(), study.start_age}
+
+    def rounded(match: re.Match[str]) -> str:
+        age = float(match[0])
+        rough = float(f"{age:.2g}")
+        if rough == age or round(age, 6) in public:
+            return match[0]
+        owners = sum(
+            np.sum(np.abs(own - age) <= 5e-6 * age) for own in (outcome.entry, outcome.time)
+        )
+        return f"about {rough:g}" if 0 < owners < FEWEST_SHOWN else match[0]
+
+    if subject_of(message) is None:  # the caller's own words
+        return message
+    for pattern, replacement in _PRIVATE.items():
+        message = re.sub(pattern, replacement, message)
+    return _AGE.sub(rounded, message)

@@ -1,0 +1,190 @@
+"""The sentences that say which risk this is, and how it was estimated."""
+
+import platform
+from collections.abc import Iterator
+from importlib import metadata
+from inspect import signature
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from sklearn.frozen import FrozenEstimator
+
+from agelogit._estimators import is_across_ages
+from agelogit.report._crude import is_aalen_johansen
+from agelogit.report._exposure import ExposureRisks
+from agelogit.report._model import ModelParts
+from agelogit.report._study import Study
+from agelogit.report._text import joined, label, number
+
+_LIBRARIES = ("agelogit", "numpy", "scipy", "pandas", "scikit-learn")
+_WEIGHTS = "the inverse of their probability of remaining under follow-up"
+_APPROACHES = {
+    "A": f"Subjects whose status was known were weighted by {_WEIGHTS} (their approach A).",
+    "B": f"Everyone at risk took part, and cases were weighted by {_WEIGHTS} (their approach B).",
+    "DR": (
+        f"The method was extended to a doubly robust estimator: cases were weighted by "
+        f"{_WEIGHTS}, and a working model of the event drew on the follow-up of the censored."
+    ),
+    "LT": (
+        "The method was extended to left truncation: each subject's risk under a working model of "
+        "the hazard was corrected by their own follow-up. This assumes that, given the covariates, "
+        "neither entry nor censoring says anything about the hazard."
+    ),
+}
+_OF_NO_EFFECT = ("n_jobs", "verbose", "memory")
+_LISTS_OF_SETTINGS = ("ages", "covariates", "constant")
+
+
+def which_risk(study: Study) -> str:
+    clock, ages = study.clock, study.model.fitted_ages
+    until = f"{clock} {number(ages[0])}" if len(ages) == 1 else f"each {clock} shown"
+    if study.start_age is not None:
+        start = f"{clock} {number(study.start_age)}"
+        risk = f"between {start} and {until}, for someone alive and free of it at {start}."
+    elif study.has_entry:
+        risk = (
+            f"between a subject's own entry into the cohort and {until}, among those who have "
+            "entered by then. It is not the risk from birth: whoever enters later has less time."
+        )
+    else:
+        risk = f"between the start of follow-up (time 0) and {until}, in the data's unit of time."
+    competing = " Whoever has a competing event first never becomes a case."
+    return f"The risk of the event {risk}{competing * bool(study.cohort.outcome.competing.any())}"
+
+
+def about_risks(study: Study, risks: ExposureRisks) -> str:
+    """What the two kinds of curve are, and why they differ."""
+    moving = study.start_age is None and np.ptp(study.cohort.outcome.entry) > 0
+    parts = (
+        f" As {risks.name} is a number, the crude risks are for parts of its range, and the "
+        "standardised ones for the median of each part."
+    )
+    return (
+        f"The crude risk is that of the subjects in each group of {risks.name}, whatever else sets "
+        "them apart. The standardised risk is the model's average over the whole cohort, had "
+        f"everyone that {risks.name} and their own other covariates. Both run over the same "
+        f"{study.clock}s.{parts * risks.is_continuous}"
+        + " More subjects have entered at each later age, so a curve can fall." * bool(moving)
+        + " A difference is an association, and need not be an effect."
+    )
+
+
+def methods(study: Study, risks: ExposureRisks | None) -> str:
+    sentences = [*_model(study), *_errors(study), *(_standardisation(study) if risks else ())]
+    libraries = [*_LIBRARIES, *["formulaic"] * (study.model.formula is not None)]
+    versions = [f"Python {platform.python_version()}", *map(_version, libraries[1:])]
+    return " ".join(
+        [*sentences, f"This report is by {_version('agelogit')}, with {joined(versions)}."]
+    )
+
+
+def _model(study: Study) -> Iterator[str]:
+    model, clock, estimator = study.model, study.clock, study.model.estimator
+    ages = [number(age) for age in np.sort(model.estimates.ages)]
+    where = f"{clock}{'s' * (len(ages) > 1)} {joined(ages)}"
+    where = where if len(ages) <= 6 else f"{len(ages)} {clock}s from {ages[0]} to {ages[-1]}"
+    origin = "entry" if study.start_age is None else f"{clock} {number(study.start_age)}"
+    yield (
+        f"The risk of the event from {origin} to {where} was modelled in "
+        f"{study.cohort.heads():,} subjects by age-specific logistic regression (Zhou, Hu, Xiong "
+        "and Yuan, \N{LEFT DOUBLE QUOTATION MARK}Age-Specific Logistic Regression with Complex "
+        "Event Time Data\N{RIGHT DOUBLE QUOTATION MARK})."
+    )
+    yield _APPROACHES[model.approach]
+    if model.approach != "LT":
+        given = estimator.censoring_model
+        name = "a survival random forest" if given is None else _as_code(given)
+        yield f"That probability came from {name}."
+        yield "Censoring was taken to be independent of the event, given the covariates."
+    terms = model.estimates.terms[1:]
+    yield f"The terms were {joined(terms, 30)}." if terms else "The model had only an intercept."
+    if model.is_spline:
+        yield (
+            f"The coefficients were natural cubic splines in {clock} with {model.final._df} "
+            f"degree(s) of freedom{', or constant' * bool(np.size(model.final.constant or []))}."
+        )
+    elif is_across_ages(model.final) and len(ages) > 1:
+        yield f"Each {clock} had its own coefficients."
+    if study.cohort.outcome.competing.any():
+        yield "Subjects with a competing event were non-cases, so risks are cumulative incidences."
+    if model.is_searched:
+        yield "The settings were chosen by cross-validation, which the intervals do not allow for."
+
+
+def _errors(study: Study) -> Iterator[str]:
+    estimator, cohort, pooling = study.model.estimator, study.cohort, study.model.estimates.pooling
+    if study.arguments[2] is not None:
+        yield (
+            "Rows had frequency weights."
+            if cohort.is_frequency
+            else "Subjects had sampling weights."
+        )
+    known = " that treat the censoring model as known" * (study.model.approach != "LT")
+    errors = {
+        "sandwich": f"sandwich standard errors{known}",
+        "corrected": "sandwich standard errors that allow for estimating the censoring model",
+        "bootstrap": f"standard errors from {estimator.n_bootstrap:,} bootstrap replicates",
+    }
+    yield f"Intervals are pointwise 95% Wald intervals, with {errors[estimator.variance]}."
+    if cohort.cluster is not None:
+        yield f"They allow for dependence within {cohort.cluster.max() + 1:,} clusters."
+    if pooling is not None:
+        yield f"Fits to {pooling.n_imputations} imputed copies were pooled by Rubin's rules."
+
+
+def _standardisation(study: Study) -> Iterator[str]:
+    who = "subjects who had entered by each age" if not is_aalen_johansen(study) else "subjects"
+    who += " in one imputed copy" * (study.model.estimates.pooling is not None)
+    mended = ", made non-decreasing," * bool(getattr(study.model.final, "monotone", False))
+    yield f"Standardised risks are the mean predictions{mended} over the {who}."
+    if not is_aalen_johansen(study):
+        yield (
+            "Crude risks are the share of cases among those of a group who had entered by each "
+            "age, by the doubly robust estimator with an intercept alone, whose censoring and "
+            "working models saw only the entry age."
+        )
+    else:
+        name = "Aalen-Johansen" if study.cohort.outcome.competing.any() else "Kaplan-Meier"
+        yield f"Crude risks are {name} estimates{' with delayed entry' * study.has_entry}."
+
+
+def _version(package: str) -> str:
+    try:
+        return f"{package} {metadata.version(package)}"
+    except metadata.PackageNotFoundError:  # run from a clone, or a saved formula needed none
+        return f"{package} (not installed as a package)"
+
+
+def settings(model: ModelParts) -> str:
+    """The steps, with the arguments that are not the defaults."""
+    final = _as_code(model.estimator, without="t0" if is_across_ages(model.final) else "")
+    if is_across_ages(model.final):
+        around = _arguments(model.final, without="estimator")
+        final = f"{type(model.final).__name__}({', '.join([final, *around])})"
+    return "\n".join([*map(_as_code, model.transformers), final])
+
+
+def _as_code(value: Any, without: str = "") -> str:
+    """Unlike `repr`, it never prints an array or a list, which might hold subjects' data."""
+    if value is None or isinstance(value, str | Real | range | np.bool_):
+        return repr(value.item() if isinstance(value, np.generic) else value)
+    if isinstance(value, FrozenEstimator):
+        return _as_code(value.estimator)
+    if hasattr(value, "get_params") and not isinstance(value, type):
+        return f"{type(value).__name__}({', '.join(_arguments(value, without))})"
+    # A loaded model has only the names of its censoring and working models.
+    return f"{value.name}(...)" if type(value).__name__ == "ModelNotSaved" else "..."
+
+
+def _arguments(estimator: Any, without: str) -> Iterator[str]:
+    defaults = signature(type(estimator)).parameters
+    for name in defaults:
+        if name in (without, *_OF_NO_EFFECT) or not hasattr(estimator, name):
+            continue
+        value, default = getattr(estimator, name), defaults[name].default
+        if name in _LISTS_OF_SETTINGS and np.iterable(value) and not isinstance(value, str | range):
+            items = (repr(str(item)) if isinstance(item, str) else label(item) for item in value)
+            yield f"{name}=[{', '.join(items)}]"
+        elif value is not default and not (np.isscalar(value) and value == default):
+            yield f"{name}={_as_code(value)}"
