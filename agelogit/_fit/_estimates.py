@@ -11,6 +11,7 @@ from scipy.special import ndtr
 
 from agelogit._approaches import AnyDiagnostics
 from agelogit._data import Outcome
+from agelogit._formula import Range
 from agelogit._regression import TIME_TERM, Coefficients, ModelRows, normal_quantile, term_names
 from agelogit._utils import FloatArray, noise
 
@@ -54,6 +55,7 @@ class Estimates:
     origin: RiskOrigin = RiskOrigin()
     pooling: Pooling | None = None
     checksum: int | None = None  # of y, by which `pool` knows the subjects; a file never holds it
+    ranges: tuple[Range | None, ...] | None = None  # by column of X; None where no term uses it
 
     def rows(self, values: FloatArray, ages: FloatArray) -> ModelRows:
         """Of checked features, for predictions at these ages."""

@@ -12,6 +12,7 @@ from agelogit._fit._estimates import Estimates, FitOutput, RiskOrigin
 from agelogit._fit._point_estimates import PointSettings, PreparedFit, SolvedAges
 from agelogit._fit._variance import Variance, VarianceResult
 from agelogit._fit._warnings import raise_failures, warn_about_cohort, warn_about_fit
+from agelogit._formula import range_of
 from agelogit._regression import AtRoot, Design
 from agelogit._utils import (
     FloatArray,
@@ -157,4 +158,6 @@ def _collect(
     estimates = Estimates(
         ages, terms, tuple(data.columns), coefficients, tuple(diagnostics), skewness, data.origin
     )
-    return FitOutput(estimates, weights, prepared.approach.attributes)
+    used, by_column = {*data.columns, data.origin.entry_column}, cohort.features.values.T
+    ranges = tuple(range_of(values) if at in used else None for at, values in enumerate(by_column))
+    return FitOutput(replace(estimates, ranges=ranges), weights, prepared.approach.attributes)

@@ -1,7 +1,44 @@
-"""Build a model's columns from a formula."""
+"""Build a model's columns from a formula, and turn a fitted formula into data."""
 
+from agelogit._formula._expressions import (
+    MAX_LEVELS,
+    MAX_NESTING,
+    OF_MANY,
+    OF_ONE,
+    OF_TWO,
+    Expression,
+    columns_read,
+)
 from agelogit._formula._factors import columns_in
+from agelogit._formula._meanings import check_text
+from agelogit._formula._parsing import formula_columns
+from agelogit._formula._publishing import recipe_of
 from agelogit._formula._quoting import hide_quoted
+from agelogit._formula._ranges import Range, range_of
+from agelogit._formula._recipe import COLUMN_TYPES, Column, Recipe
+from agelogit._formula._seen import Seen
 from agelogit._formula._transformer import Formula
+from agelogit._formula._translation import Beyond
 
-__all__ = ["Formula", "columns_in", "hide_quoted"]
+__all__ = [
+    "COLUMN_TYPES",
+    "MAX_LEVELS",
+    "MAX_NESTING",
+    "OF_MANY",
+    "OF_ONE",
+    "OF_TWO",
+    "Beyond",
+    "Column",
+    "Expression",
+    "Formula",
+    "Range",
+    "Recipe",
+    "Seen",
+    "check_text",
+    "columns_in",
+    "columns_read",
+    "formula_columns",
+    "hide_quoted",
+    "range_of",
+    "recipe_of",
+]

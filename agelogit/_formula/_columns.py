@@ -34,12 +34,12 @@ def as_in_fit(
     """`kinds` has NumPy's letter for the type of each column of numbers, where that is known."""
     columns = dict(table.items())
     for name, kind in kinds.items():
-        columns[name] = _as_kind(_as_numbers(name, table[name]), kind)
+        columns[name] = _as_kind(as_numbers(name, table[name]), kind)
     for name, dtype in levels.items():
         columns[name] = _as_factor(name, table[name], dtype, _listed_levels(spec, name, table))
     for factor, contrasts in spec.factor_contrasts.items():
         if (coded := coded_column(factor)) is not None:
-            _refuse_unseen(coded, columns[coded], contrasts.levels)
+            refuse_unseen(coded, columns[coded], contrasts.levels)
     for factor in spec.factors:
         if "hashed" in functions_of(factor):
             for name in columns_of(factor, table.columns):
@@ -71,7 +71,7 @@ def _as_factor(
 ) -> pd.Series:
     seen = dtype.categories.tolist()
     known = list(dict.fromkeys(seen + also))
-    _refuse_unseen(name, column, known)
+    refuse_unseen(name, column, known)
     if not set(column.unique()) <= set(seen):
         dtype = pd.CategoricalDtype(known)  # unordered, since the fit gave a new level no rank
     return as_levels(column, dtype.categories).astype(object).astype(dtype)
@@ -85,7 +85,7 @@ def _refuse_other_kind(name: str, column: pd.Series, kind: str | None) -> None:
         )
 
 
-def _as_numbers(name: str, column: pd.Series) -> pd.Series:
+def as_numbers(name: str, column: pd.Series) -> pd.Series:
     if types.is_numeric_dtype(column):
         return column
     numbers = pd.to_numeric(column.astype(object), errors="coerce")
@@ -109,7 +109,7 @@ def _refuse_stray_text(name: str, column: pd.Series) -> None:
             )
 
 
-def _refuse_unseen(name: str, column: pd.Series, levels: Sequence[Any]) -> None:
+def refuse_unseen(name: str, column: pd.Series, levels: Sequence[Any]) -> None:
     values, known = column.tolist(), set(levels)
     unseen = np.array([value not in known for value in values])
     refuse_rows(

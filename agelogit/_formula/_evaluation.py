@@ -10,7 +10,7 @@ from agelogit._data import refuse_rows
 from agelogit._formula._functions import FUNCTIONS
 from agelogit._formula._quoting import with_stand_ins
 from agelogit._formula._rewriting import as_written
-from agelogit._utils import import_extra, listed
+from agelogit._utils import FloatArray, import_extra, listed
 
 
 def evaluate(spec: Any, table: pd.DataFrame, written: dict[str, str]) -> Any:
@@ -43,9 +43,13 @@ def as_terms(matrix: Any, names: list[str]) -> pd.DataFrame:
     terms = {}
     for name, (_, column) in zip(names, columns.items(), strict=True):
         terms[name] = column.to_numpy(dtype=float)
-        refuse_rows(
-            ~np.isfinite(terms[name]),
-            f"The term {name!r} is not finite",
-            "Check for a logarithm of 0 or a division by 0.",
-        )
+        refuse_not_finite(name, terms[name])
     return pd.DataFrame(terms)
+
+
+def refuse_not_finite(term: str, values: FloatArray) -> None:
+    refuse_rows(
+        ~np.isfinite(values),
+        f"The term {term!r} is not finite",
+        "Check for a logarithm of 0 or a division by 0.",
+    )

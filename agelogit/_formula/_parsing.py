@@ -1,8 +1,15 @@
 """Read the text of a formula, and refuse the formulas that no estimator here can use."""
 
+from collections.abc import Collection
 from typing import Any
 
-from agelogit._formula._factors import factors_of, is_code, uses_caret, with_expressions
+from agelogit._formula._factors import (
+    columns_of,
+    factors_of,
+    is_code,
+    uses_caret,
+    with_expressions,
+)
 from agelogit._formula._quoting import column_named, hide_quoted, show_quoted
 from agelogit._utils import import_extra
 
@@ -38,6 +45,29 @@ def parse_formula(text: Any) -> Any:
             "For a power write **, as in I(age**2)."
         )
     return formula
+
+
+def formula_columns(text: str, available: Collection[str] = ()) -> list[str]:
+    """The columns that a formula reads, in its order, whether or not they are `available`.
+
+    In code, a name that Python has, such as `id`, is a column only if it is among those.
+    """
+    factors = factors_of(parse_formula(text))
+    return list(dict.fromkeys(name for f in factors for name in columns_of(f, available)))
+
+
+def loose_factors(text: str) -> Any:
+    """Each factor as a term of its own. Multiplying out a stranger's terms could take for ever."""
+    formulaic = import_extra("formulaic", "formula")
+    from formulaic.parser import DefaultFormulaParser
+    from formulaic.parser.types import Term
+
+    try:
+        tokens = DefaultFormulaParser().get_tokens(hide_quoted(text, but_identifiers=True))
+        code = [token.to_factor() for token in tokens if token.kind is token.Kind.PYTHON]
+    except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        raise ValueError(f"The formula {text!r} cannot be read.") from error
+    return with_expressions([Term([factor]) for factor in code], _as_written)
 
 
 def _as_written(factor: Any) -> str:

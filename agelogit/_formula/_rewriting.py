@@ -1,6 +1,7 @@
 """Rewrite a formula's code where formulaic or NumPy would compute something else than it says."""
 
 import ast
+import copy
 import re
 from collections import Counter
 from typing import Any
@@ -33,6 +34,11 @@ def as_written(text: str, written: dict[str, str]) -> str:
         return text
     longest_first = sorted(written, key=len, reverse=True)
     return re.sub("|".join(map(re.escape, longest_first)), lambda match: written[match[0]], text)
+
+
+def without_helpers(node: ast.AST) -> ast.AST:
+    """A part of the rewritten code, for a message."""
+    return _Restorer().visit(copy.deepcopy(node))
 
 
 def ufunc_of(function: ast.expr) -> np.ufunc | None:
@@ -90,6 +96,18 @@ class _Rewriter(ast.NodeTransformer):
                     call.args[0] = _call("_same", call.args[0])
                 self.calls[text] += 1
         return call
+
+
+class _Restorer(ast.NodeTransformer):
+    def visit(self, node: ast.AST) -> Any:
+        match self.generic_visit(node):
+            case ast.Call(ast.Name("_number" | "_same"), [operand]):
+                return operand
+            case ast.Call(ast.Name("_not"), [operand]):
+                return ast.UnaryOp(ast.Invert(), operand)
+            case ast.Call(ast.Name("_power"), [base, exponent]):
+                return ast.BinOp(base, ast.Pow(), exponent)
+        return node
 
 
 def _number(node: ast.expr) -> ast.expr:

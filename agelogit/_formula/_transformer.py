@@ -11,12 +11,15 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from agelogit._formula._columns import as_in_fit, learn_levels
 from agelogit._formula._evaluation import as_terms, evaluate
-from agelogit._formula._factors import columns_of, factors_of, readable_names
-from agelogit._formula._parsing import parse_formula
+from agelogit._formula._export import Fitted
+from agelogit._formula._factors import factors_of, readable_names
+from agelogit._formula._parsing import formula_columns, parse_formula
 from agelogit._formula._reading import column_names, read_columns
+from agelogit._formula._recipe import Recipe
 from agelogit._formula._released import released_terms
 from agelogit._formula._rewriting import as_written, rewritten
 from agelogit._formula._row_check import refuse_whole_column_terms
+from agelogit._formula._seen import Seen
 from agelogit._utils import listed
 
 
@@ -50,6 +53,10 @@ class Formula(TransformerMixin, BaseEstimator):
     feature_names_in_ : array of str
         The columns seen in `fit`. `transform` needs only those that the formula uses.
     n_features_in_ : int
+    columns_ : list of str
+        The columns that the formula uses.
+    levels_ : dict of list
+        The levels of those that are factors: text, categories, and numbers in ``C()``.
 
     Notes
     -----
@@ -67,6 +74,9 @@ class Formula(TransformerMixin, BaseEstimator):
     2  15.0     1.0        15.0
     """
 
+    _recipe: Recipe | None = None  # a formula from a file has this, and nothing of formulaic's
+    _seen = Seen()  # for pickles from before fit noted it
+
     def __init__(self, formula: str) -> None:
         self.formula = formula
 
@@ -83,9 +93,7 @@ class Formula(TransformerMixin, BaseEstimator):
         self
         """
         formula = parse_formula(self.formula)
-        available = column_names(X)
-        factors = factors_of(formula)
-        needed = list(dict.fromkeys(name for f in factors for name in columns_of(f, available)))
+        factors, needed = factors_of(formula), formula_columns(self.formula, column_names(X))
         if not needed:
             raise ValueError(
                 f"The formula {self.formula!r} uses no column. For a model with only an "
@@ -112,7 +120,8 @@ class Formula(TransformerMixin, BaseEstimator):
         self._spec, self._names, self._needed, self._levels = spec, names, needed, levels
         self._numeric = [name for name in needed if types.is_numeric_dtype(table[name])]
         self._kinds = {name: table[name].dtype.kind for name in self._numeric}
-        self._written = written
+        self._written, self._seen, self._recipe = written, Seen.of(table, spec), None
+        self._text = self.formula  # set_params after the fit must not change what is saved
         return self
 
     def transform(self, X: Any) -> pd.DataFrame:
@@ -129,7 +138,9 @@ class Formula(TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         table = read_columns(X, self._needed)
-        if hasattr(self, "_written"):
+        if self._recipe is not None:
+            terms = self._recipe.terms_of(table)
+        elif hasattr(self, "_written"):
             table = as_in_fit(table, self._spec, self._levels, self._kinds)
             terms = as_terms(evaluate(self._spec, table, self._written), self._names)
             refuse_whole_column_terms(self._spec, table, self._written)
@@ -152,6 +163,39 @@ class Formula(TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         return np.array(self._names, dtype=object)
+
+    @property
+    def columns_(self) -> list[str]:
+        """The columns that the formula uses."""
+        check_is_fitted(self)
+        return list(self._needed)
+
+    @property
+    def levels_(self) -> dict[str, list[Any]]:
+        """The levels of the columns that are factors."""
+        return self._fitted.levels()
+
+    @property
+    def _fitted(self) -> Fitted | Recipe:
+        check_is_fitted(self)
+        return self._recipe or Fitted(
+            text=getattr(self, "_text", self.formula),
+            spec=self._spec,
+            needed=self._needed,
+            names=self._names,
+            written=getattr(self, "_written", {}),
+            categories=self._levels,
+            kinds=getattr(self, "_kinds", dict.fromkeys(self._numeric)),
+            seen=self._seen,
+        )
+
+    def _store(self, recipe: Recipe, feature_names: list[str]) -> Self:
+        """Become the fitted formula that a file describes."""
+        self._recipe, self._needed = recipe, list(recipe.columns)
+        self._names = [name for name, _ in recipe.terms]
+        self.feature_names_in_ = np.array(feature_names, dtype=object)
+        self.n_features_in_ = len(feature_names)
+        return self
 
 
 def _refuse_unusable(table: pd.DataFrame, factors: list[str]) -> None:

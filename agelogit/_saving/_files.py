@@ -23,8 +23,19 @@ def save_model(model: Any, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     model : AgeSpecificLogisticA, B, DR or LT, AgeGrid or AgeSpline
-        Fitted, and without a pipeline in or around it.
+        Fitted. It may have a pipeline in or around it whose one transformer is a `Formula`. Of a
+        search, the best model is saved.
     path : str or path
+
+    Raises
+    ------
+    ValueError
+        If a term is beyond the list of what a saved formula may hold. The message names it.
+
+    Warns
+    -----
+    UserWarning
+        If a spline's outer knot or a factor's level is that of a single subject.
 
     Examples
     --------
@@ -60,7 +71,7 @@ def load_model(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    estimator
+    estimator or Pipeline
         It predicts and gives the same tables as the one saved. It has no `weights_` and no
         `censoring_model_`, which rest on the subjects' data.
 

@@ -4,11 +4,10 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import numpy as np
-from sklearn.pipeline import Pipeline
+from sklearn.base import clone
 
 from agelogit._approaches import AnyDiagnostics, Diagnostics, TruncationDiagnostics
 from agelogit._estimators import (
-    AcrossAges,
     AgeGrid,
     AgeSpecificLogisticA,
     AgeSpecificLogisticB,
@@ -20,6 +19,8 @@ from agelogit._estimators import (
 from agelogit._fit import Estimates, FitOutput, Pooling, RiskOrigin
 from agelogit._regression import Coefficients
 from agelogit._saving._fields import Malformed, items, matrix, numbers, record, without_nan
+from agelogit._saving._formulas import plain_formula, plain_range, read_formula, read_range
+from agelogit._saving._parts import FormulaStep, ModelParts
 from agelogit._utils import FloatArray, check_ages, check_choice
 
 FORMAT = "agelogit-model"
@@ -64,6 +65,8 @@ _FIELDS = [
     "skewness",
     "origin",
     "pooling",
+    "ranges",
+    "formula",
 ]
 
 
@@ -75,32 +78,22 @@ class ModelNotSaved:
 
 
 def to_document(model: Any) -> dict[str, Any]:
-    inner = model.estimator if isinstance(model, AcrossAges) else model
-    if isinstance(inner, Pipeline):
-        raise TypeError(
-            "A pipeline cannot be saved as JSON, because its transformers are code. Save its last "
-            "step, pipeline[-1], which takes the transformed columns, or pickle the whole. For "
-            "several ages, fit make_pipeline(transformers, AgeGrid(...)), with the grid last."
-        )
-    if type(inner) not in _ESTIMATORS or (inner is not model and type(model) not in _ACROSS):
-        raise TypeError(
-            f"save_model(model, path) takes AgeSpecificLogisticA, B, DR or LT, AgeGrid or "
-            f"AgeSpline, not {type(model).__name__}. Of a search, save best_estimator_; pickle "
-            "anything else."
-        )
+    parts = _checked_parts(model)
+    model, inner = parts.final, parts.single
     results, across = model._labelled, None
     if inner is not model:
-        inner, across = model.estimators_[0], _settings(model, _ACROSS)
+        across = _settings(model, _ACROSS)
         if "df" in across:
             across["df"] = model._df
     fit, size = results.coefficients, results.coefficients.values.size
-    names = getattr(model, "feature_names_in_", None)
+    names = getattr(inner, "feature_names_in_", None)
+    ranges = results.ranges if parts.step is None else None  # a formula has those of raw columns
     return {
         "format": FORMAT,
         "version": VERSION,
         "estimator": _settings(inner, _ESTIMATORS),
         "across_ages": across,
-        "n_features": getattr(model, "n_features_in_", 0),
+        "n_features": getattr(inner, "n_features_in_", 0),
         "feature_names": None if names is None else names.tolist(),
         "columns": list(results.columns),
         "terms": list(results.terms),
@@ -117,7 +110,24 @@ def to_document(model: Any) -> dict[str, Any]:
         "skewness": None if results.skewness is None else results.skewness.tolist(),
         "origin": asdict(results.origin),
         "pooling": None if results.pooling is None else _plain_pooling(results.pooling),
+        "ranges": None if ranges is None else list(map(plain_range, ranges)),
+        "formula": None if parts.step is None else plain_formula(parts.step),
     }
+
+
+def _checked_parts(model: Any) -> ModelParts:
+    found = PipelineParts.of(model).last
+    if hasattr(found, "predict") or hasattr(found, "refit"):
+        parts = ModelParts.of(model)
+        is_known = parts.final is parts.single or type(parts.final) in _ACROSS
+        if is_known and type(parts.single) in _ESTIMATORS:
+            return parts
+        found = parts.single if is_known else parts.final
+    raise TypeError(
+        "save_model(model, path) takes AgeSpecificLogisticA, B, DR or LT, AgeGrid or AgeSpline, "
+        f"not {type(found).__name__}. It may have a Formula, or be the best_estimator_ of a "
+        "search; pickle anything else."
+    )
 
 
 def _plain_pooling(pooling: Pooling) -> dict[str, Any]:
@@ -141,7 +151,8 @@ def _settings(model: Any, classes: dict[type, list[str]]) -> dict[str, Any]:
 def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
     """A file of an earlier version, as the current one would hold its model."""
     if document["version"] == 1:
-        document = {"skewness": None, "origin": asdict(RiskOrigin()), "pooling": None, **document}
+        absent = dict.fromkeys(["skewness", "pooling", "ranges", "formula"])
+        document = {**absent, "origin": asdict(RiskOrigin()), **document}
         if isinstance(document.get("estimator"), dict):
             document["estimator"] = {"entry_column": None, **document["estimator"]}
     return document
@@ -150,6 +161,17 @@ def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
 def from_document(document: dict[str, Any]) -> Any:
     document = _upgraded(document)
     record(document, "it", _FIELDS)
+    if document["formula"] is None:
+        return _model(document, None)
+    step = read_formula(document["formula"])
+    if step.formula.get_feature_names_out().tolist() != document["feature_names"]:
+        raise Malformed('the formula\'s terms are not the "feature_names"')
+    if step.is_inside and document["across_ages"] is None:
+        raise Malformed('the formula "is_inside", but there is no "across_ages"')
+    return _model(document, step) if step.is_inside else step.before(_model(document, None))
+
+
+def _model(document: dict[str, Any], inside: FormulaStep | None) -> Any:
     estimator = _construct(document["estimator"], '"estimator"', _ESTIMATORS)
     results = _results(document, isinstance(estimator, AgeSpecificLogisticLT))
     estimator.n_features_in_ = document["n_features"]
@@ -164,6 +186,8 @@ def from_document(document: dict[str, Any]) -> Any:
                 raise Malformed('it has several "ages" but no "across_ages"')
             return estimator.set_params(t0=float(results.ages[0]))._store(results)
         unfitted = type(estimator)(**estimator.get_params(deep=False))
+        if inside is not None:
+            estimator, unfitted = inside.before(estimator), clone(inside.before(unfitted))
         model = _construct(
             document["across_ages"], '"across_ages"', _ACROSS, unfitted, results.ages.tolist()
         )
@@ -226,9 +250,11 @@ def _results(document: dict[str, Any], is_truncated: bool) -> Estimates:
     kind = TruncationDiagnostics if is_truncated else Diagnostics
     diagnostics = tuple(_diagnostics(row, kind) for row in rows)
     pooling = None if document["pooling"] is None else _pooling(document["pooling"], shape)
-    return Estimates(
-        ages, terms, tuple(columns), coefficients, diagnostics, skewness, origin, pooling
-    )
+    ranges = document["ranges"]
+    if ranges is not None:
+        ranges = tuple(map(read_range, items(ranges, '"ranges"', [dict, type(None)], n_features)))
+    extras = {"skewness": skewness, "origin": origin, "pooling": pooling, "ranges": ranges}
+    return Estimates(ages, terms, tuple(columns), coefficients, diagnostics, **extras)
 
 
 def _pooling(value: Any, shape: tuple[int, int]) -> Pooling:

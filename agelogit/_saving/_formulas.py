@@ -1,0 +1,150 @@
+"""The formula's part of the format, and the ranges of columns."""
+
+from dataclasses import asdict
+from typing import Any
+
+from agelogit._formula import (
+    COLUMN_TYPES,
+    MAX_LEVELS,
+    MAX_NESTING,
+    OF_MANY,
+    OF_ONE,
+    OF_TWO,
+    Beyond,
+    Column,
+    Expression,
+    Formula,
+    Range,
+    Recipe,
+    Seen,
+    check_text,
+    recipe_of,
+)
+from agelogit._saving._fields import Malformed, items, matrix, numbers, record
+from agelogit._saving._parts import FormulaStep
+
+MAX_TEXT = 100_000
+
+_FIELDS = ["text", "feature_names", "columns", "terms", "steps", "is_inside", "is_frozen"]
+_N_OPERANDS = {**dict.fromkeys(OF_ONE, 1), **dict.fromkeys(OF_TWO, 2), "where": 3}
+
+
+def plain_range(known: Range | None) -> dict[str, Any] | None:
+    return None if known is None else asdict(known)
+
+
+def read_range(value: Any) -> Range | None:
+    if value is None:
+        return None
+    record(value, "a range", ["low", "high", "is_binary"])
+    low, high = numbers([value["low"], value["high"]], "a range").tolist()
+    if low > high:
+        raise Malformed("a range ends below its start")
+    return Range(low, high, items([value["is_binary"]], '"is_binary"', [bool])[0])
+
+
+def plain_formula(step: FormulaStep) -> dict[str, Any]:
+    recipe = recipe_of(step.formula)
+    plain = {
+        "text": recipe.text,
+        "feature_names": step.formula.feature_names_in_.tolist(),
+        "columns": [
+            {"name": name, **asdict(column), "range": plain_range(recipe.seen.ranges.get(name))}
+            for name, column in recipe.columns.items()
+        ],
+        "terms": [{"name": name, "value": value} for name, value in recipe.terms],
+        "steps": step.names,
+        "is_inside": step.is_inside,
+        "is_frozen": step.is_frozen,
+    }
+    try:
+        read_formula(plain)  # so that no file is written which could not be loaded
+    except Malformed as error:
+        raise ValueError(
+            f"The formula cannot be saved as data: {error}. Simplify it, or compute that part as "
+            "a column of X before the fit."
+        ) from None
+    return plain
+
+
+def read_formula(value: Any) -> FormulaStep:
+    record(value, '"formula"', _FIELDS)
+    (text,) = items([value["text"]], '"text"', [str])
+    if len(text) > MAX_TEXT:
+        raise Malformed(f"the formula's text is longer than the limit of {MAX_TEXT:,} characters")
+    names = items(value["feature_names"], 'the formula\'s "feature_names"', [str])
+    columns, ranges = {}, {}
+    for entry in items(value["columns"], 'the formula\'s "columns"', [dict]):
+        name = record(entry, "a column", ["name", "type", "levels", "range"])["name"]
+        if type(name) is not str or name in columns:
+            raise Malformed("the formula's columns do not each have a name of their own")
+        columns[name], ranges[name] = _column(entry), read_range(entry["range"])
+    if not columns or not columns.keys() <= set(names):
+        raise Malformed('the formula\'s columns are not among its "feature_names"')
+    terms = [_term(entry, columns) for entry in items(value["terms"], '"terms"', [dict])]
+    try:
+        check_text(text, columns)
+    except Beyond as error:
+        raise Malformed(str(error)) from None
+    formula = Formula(text)._store(Recipe(text, columns, terms, Seen(ranges)), names)
+    flags = items([value["is_inside"], value["is_frozen"]], '"is_inside" or "is_frozen"', [bool])
+    return FormulaStep(formula, items(value["steps"], '"steps"', [str], 2), *flags)
+
+
+def _column(entry: dict[str, Any]) -> Column:
+    name, kind, levels = f"the column {entry['name'][:40]!r}", entry["type"], entry["levels"]
+    if kind not in COLUMN_TYPES:
+        raise Malformed(f"the type of {name} is none of {', '.join(COLUMN_TYPES)}")
+    if levels is None and kind != "factor":
+        return Column(kind)
+    items(levels, f'"levels" of {name}', [int, float, bool, *[str] * (kind == "factor")])
+    if len(levels) > MAX_LEVELS:
+        raise Malformed(f"{name} has more levels than the limit of {MAX_LEVELS:,}")
+    numbers([level for level in levels if type(level) in (int, float)], f'"levels" of {name}')
+    if not levels or len(set(levels)) < len(levels):
+        raise Malformed(f"{name} has no levels, or one of them twice")
+    return Column(kind, levels)
+
+
+def _term(entry: dict[str, Any], columns: dict[str, Column]) -> tuple[str, Expression]:
+    (name,) = items([record(entry, "a term", ["name", "value"])["name"]], "a term's name", [str])
+    try:
+        return name, _expression(entry["value"], columns, MAX_NESTING)
+    except Malformed as error:
+        raise Malformed(f"in the term {name[:100]!r}, {error}") from None
+
+
+def _expression(value: Any, columns: dict[str, Column], room: int) -> Expression:
+    """A copy, in which every number is a float and every operation has what it needs."""
+    if not isinstance(value, list):
+        return float(numbers([value], "an operand")[0])
+    if room == 0:
+        raise Malformed(f"operations are nested more deeply than the limit of {MAX_NESTING}")
+    match value:
+        case ["column", str(name)] if name in columns and columns[name].has_numbers:
+            return ["column", name]
+        case ["by_level", str(name), values] if name in columns and (
+            levels := columns[name].levels
+        ):
+            return ["by_level", name, numbers(values, '"by_level"', len(levels)).tolist()]
+        case ["lookup" | "pieces" | "within" as name, x, first, second]:
+            return [name, _expression(x, columns, room - 1), *_tables(name, first, second)]
+        case [str(name), *operands] if len(operands) == _N_OPERANDS.get(name) or (
+            name in OF_MANY and len(operands) > 1
+        ):
+            return [name, *[_expression(operand, columns, room - 1) for operand in operands]]
+    what = repr(value[0][:40]) if value and isinstance(value[0], str) else "a list"
+    raise Malformed(f"{what} is not an operation of the list, or has the wrong operands")
+
+
+def _tables(operation: str, first: Any, second: Any) -> list[Any]:
+    name = f'"{operation}"'
+    points = numbers([first, second] if operation == "within" else first, name)
+    if not len(points) or (points[1:] < points[:-1]).any():
+        raise Malformed(f"the points of {name} are missing, or not in order")
+    if operation == "within":
+        return points.tolist()
+    if operation == "lookup":
+        return [points.tolist(), numbers(second, name, len(points)).tolist()]
+    n_powers = max(len(items(second, name, [list], len(points) + 1)[0]), 1)
+    return [points.tolist(), matrix(second, name, (len(points) + 1, n_powers)).tolist()]
