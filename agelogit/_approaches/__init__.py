@@ -31,7 +31,7 @@ from agelogit._approaches._trust import (
     wrong_mean_weight,
 )
 from agelogit._approaches._weighted import WeightedApproach
-from agelogit._approaches._weights import AgeWeights, AlreadyFitted, CohortWeights
+from agelogit._approaches._weights import AgeWeights, AlreadyFitted, CohortWeights, stored_as
 
 __all__ = [
     "AgeEquation",
@@ -57,6 +57,7 @@ __all__ = [
     "check_after_start",
     "diagnose",
     "fittable_ages",
+    "stored_as",
     "suggested_start_age",
     "warn_about_entrants",
     "warn_about_entry_column",

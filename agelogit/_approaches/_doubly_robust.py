@@ -25,7 +25,7 @@ from agelogit.censoring._internal import Loads
 Result = TypeVar("Result")
 
 _MODEL_BLOCK = 8192  # rows per call of a nuisance model
-_SUM_BLOCK = 2048  # rows whose sums fit in the processor's cache
+_SUM_BLOCK = 4096  # fewer rows make threads wait for the GIL, and more overflow the cache
 
 
 class FittedDR(FittedWeighted):

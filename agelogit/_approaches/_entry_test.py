@@ -18,7 +18,7 @@ from agelogit._utils import FloatArray, IntArray, row_blocks, thread_map
 _LATELY = 0.1  # of the mean follow-up
 _LEAST_NEW = 0.02  # the share of a term's variance that X must leave, for it to be tested
 _FEWEST_EXPECTED = 5.0
-_BLOCK = 2048
+_BLOCK = 4096
 
 
 class EntryTest(NamedTuple):

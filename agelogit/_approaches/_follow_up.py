@@ -10,7 +10,7 @@ from agelogit.exceptions import FitError, PositivityWarning
 
 POSITIVITY_THRESHOLD = 0.01
 _TOLERATED_SHARE = 0.1
-_ROWS_FOR_SPREAD = 20_000
+_ROWS_FOR_SPREAD = 10_000
 
 
 def is_only_a_tail(cohort: Cohort, unsupported: BoolArray, at_risk: BoolArray) -> bool:
@@ -20,9 +20,10 @@ def is_only_a_tail(cohort: Cohort, unsupported: BoolArray, at_risk: BoolArray) -
     rows, values = np.flatnonzero(unsupported), cohort.features.values
     if weight[rows].sum() > _TOLERATED_SHARE:
         return False
-    squares = (values[rows] - (centre := weight @ values)) ** 2
-    step = -(-len(values) // _ROWS_FOR_SPREAD)
-    spread = weight[::step] @ (values[::step] - centre) ** 2 / max(weight[::step].sum(), 1e-300)
+    some = slice(None, None, -(-len(values) // _ROWS_FOR_SPREAD))
+    sample, share = np.array(values[some]), weight[some] / max(weight[some].sum(), 1e-300)
+    centre = share @ sample
+    squares, spread = (values[rows] - centre) ** 2, share @ (sample - centre) ** 2
     return bool((weight[rows] @ squares <= _TOLERATED_SHARE * spread + 1e-20 * centre**2).all())
 
 

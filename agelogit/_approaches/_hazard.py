@@ -24,7 +24,7 @@ from agelogit._utils import (
 from agelogit.exceptions import FitError
 
 _ALL = slice(None)
-_BLOCK = 2048
+_BLOCK = 8192
 _PILOT_ROWS = 12_000
 _MAX_ITER = 100
 _MAX_AGE_DF = 5

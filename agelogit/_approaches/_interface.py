@@ -31,7 +31,7 @@ class AgeReport:
     """What an approach has to say about a solved age."""
 
     diagnostics: AnyDiagnostics
-    weights: FloatArray  # `weights_`
+    weights: FloatArray  # `weights_`, for all of the caller's rows
     doubts: Mapping[str, Any] = field(default_factory=dict)  # for its own `warn_about`
 
 

@@ -142,7 +142,8 @@ class FittedLT:
             largest_influence=root.largest_influence(),
             p_time_since_entry=self._entry_test.p_value,
         )
-        return AgeReport(diagnostics, equation.weight, {"thin": thin} if thin else {})
+        weights = self._cohort.for_all_rows(equation.weight)
+        return AgeReport(diagnostics, weights, {"thin": thin} if thin else {})
 
     @cached_property
     def _thin(self) -> list[ThinGroup | None]:

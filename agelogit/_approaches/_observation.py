@@ -19,7 +19,7 @@ _RIDGE = 1e-3  # per unit of the response, so that the scale of the weights chan
 _LEAST_SHARE = 0.05  # of a cell's average K; any K will do under a right hazard model
 _FARTHEST = 6.0  # a standardised term beyond this counts as if it lay here
 _ROWS_FOR_SLOPES = 15_000  # to twice as many; the intercepts come from all rows
-_BLOCK = 2048
+_BLOCK = 8192
 _MAX_ITER = 50
 
 

@@ -15,7 +15,7 @@ from agelogit._approaches._working_models import PiecewiseHazard
 from agelogit._data import Cohort
 from agelogit._utils import FloatArray, exp_in_place, row_blocks, thread_map
 
-_BLOCK = 2048  # rows whose sums fit in the processor's cache
+_BLOCK = 4096  # fewer rows make threads wait for the GIL, and more overflow the cache
 _MOST_KEPT = 10_000
 
 Result = TypeVar("Result")

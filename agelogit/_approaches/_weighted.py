@@ -105,8 +105,8 @@ class FittedWeighted(ABC):
         return WeightedEquation(index, self.design.at(status.age), response, weight, weights)
 
     def report(self, equation: WeightedEquation, root: AtRoot) -> AgeReport:
-        weights = equation.censoring
-        return AgeReport(diagnose(self.weighting.cohort, weights), weights.values)
+        cohort, weights = self.weighting.cohort, equation.censoring
+        return AgeReport(diagnose(cohort, weights), cohort.for_all_rows(weights.values))
 
     def count(self, index: int) -> Diagnostics:
         weighting, cohort = self.weighting, self.weighting.cohort

@@ -47,9 +47,13 @@ class AlreadyFitted:
     model: CensoringModel
 
 
+def stored_as(n_ages: int, n_subjects: int) -> type:
+    """A huge table has single precision, whose rounding is far below any standard error."""
+    return np.float32 if n_ages * n_subjects > _HUGE else float
+
+
 def by_age_and_subject(n_ages: int, n_subjects: int) -> FloatArray:
-    """Ones. A huge table has single precision, whose rounding is far below any standard error."""
-    return np.ones((n_ages, n_subjects), np.float32 if n_ages * n_subjects > _HUGE else float)
+    return np.ones((n_ages, n_subjects), stored_as(n_ages, n_subjects))
 
 
 def fit_model(

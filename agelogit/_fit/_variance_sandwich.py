@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agelogit._approaches import AgeEquation, CensoringInfluence
+from agelogit._approaches import AgeEquation, CensoringInfluence, stored_as
 from agelogit._fit._estimates import Estimates
 from agelogit._fit._point_estimates import PreparedFit, SolvedAges
 from agelogit._fit._variance import VarianceResult
@@ -34,7 +34,8 @@ class SandwichVariance:
 
     def keeper(self, prepared: PreparedFit) -> Callable[[AgeEquation, AtRoot], _SubjectTerms]:
         through_censoring = prepared.approach.through_censoring() if self.corrected else None
-        return partial(_subject_terms, through_censoring, prepared.settings.penalty)
+        kind = stored_as(len(prepared.ages), len(prepared.cohort))
+        return partial(_subject_terms, through_censoring, prepared.settings.penalty, kind)
 
     def estimate(
         self,
@@ -57,6 +58,7 @@ class SandwichVariance:
 def _subject_terms(
     through_censoring: CensoringInfluence[Any] | None,
     penalty: float,
+    kind: type,
     equation: AgeEquation,
     root: AtRoot,
 ) -> _SubjectTerms:
@@ -65,7 +67,7 @@ def _subject_terms(
     if penalty:
         pull = np.outer(np.append(0.0, -penalty * coef[1:]), equation.weight)
         further = pull if further is None else further + pull
-    return _SubjectTerms(equation.weight * root.residual, further)
+    return _SubjectTerms((equation.weight * root.residual).astype(kind, copy=False), further)
 
 
 def _middle(

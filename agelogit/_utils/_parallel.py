@@ -65,8 +65,9 @@ def workers_for_ages(n_jobs: int | None, n_rows: int) -> int | None:
 
 
 def row_blocks(n_rows: int, size: int, step: int = 1) -> list[slice]:
-    """Blocks of at most `size` rows that cover every row, or every `step`-th."""
-    span = size * step
+    """Blocks of at most `size` rows, about equal, that cover every row or every `step`-th."""
+    n_blocks = -(-n_rows // (size * step)) or 1
+    span = step * (-(-n_rows // (n_blocks * step)) or 1)
     return [slice(start, min(start + span, n_rows), step) for start in range(0, n_rows, span)]
 
 

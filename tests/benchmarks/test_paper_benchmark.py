@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.utils import Bunch
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 from agelogit import AgeGrid, AgeSpecificLogisticA, AgeSpecificLogisticB
@@ -44,6 +45,14 @@ def test_reusing_g_equals_fitting_it_for_each_approach(cohort, name):
     for approach, estimator in {"A": AgeSpecificLogisticA, "B": AgeSpecificLogisticB}.items():
         alone = AgeGrid(estimator(censoring_model=model), ages).fit(cohort.X, cohort.y)
         pd.testing.assert_frame_equal(grids[approach].summary(), alone.summary(), rtol=1e-8)
+
+
+def test_reusing_g_finds_a_row_whose_entry_age_the_package_moves(cohort):
+    y, model = cohort.y.copy(), censoring_model("cox", cohort, seed=0)
+    y["entry"] = np.floor(y["entry"] * 1e4) / 1e4 - 1e-9
+    reused = fit_approaches(Bunch(X=cohort.X, y=y), [30], model)["B"]
+    alone = AgeSpecificLogisticB(30, censoring_model=model).fit(cohort.X, y)
+    assert_allclose(reused.coef_[0], alone.coef_, rtol=1e-8)
 
 
 def test_summary_measures_leave_out_and_count_failed_fits():
