@@ -11,7 +11,7 @@ from agelogit._data import Cohort, RiskSet, positions, refuse_rows
 from agelogit._estimators._single_age import AgeSpecificLogistic
 from agelogit._fit import RiskOrigin
 from agelogit._regression import TIME_TERM
-from agelogit._utils import check_choice, check_number, single_noise
+from agelogit._utils import check_choice, check_number, differs
 from agelogit.censoring import CensoringForest
 
 
@@ -87,7 +87,7 @@ class RiskFromEntry(AgeSpecificLogistic, ABC):
             )
         column = cohort.features.values[:, position]
         refuse_rows(
-            cohort.for_all_rows(np.abs(column - entry) - 2 * single_noise(entry)) > 1e-9,
+            cohort.for_all_rows(differs(column, entry)) > 0,
             f"The entry_column {labels[position]!r} differs from the entry age in y",
             "It must reach the estimator unchanged: in a pipeline, neither centred nor scaled.",
         )

@@ -32,7 +32,7 @@ from agelogit._utils._parallel import (
     thread_map,
     workers_for_ages,
 )
-from agelogit._utils._rounding import denoised, matched, noise, single_noise, tied, widened
+from agelogit._utils._rounding import denoised, differs, matched, noise, single_noise, tied, widened
 from agelogit._utils._typing import BoolArray, FloatArray, IntArray, Rows
 from agelogit._utils._vectorised import (
     ROWS_IN_CACHE,
@@ -67,6 +67,7 @@ __all__ = [
     "combine",
     "counts_by_age",
     "denoised",
+    "differs",
     "exact_age",
     "exp_in_place",
     "import_extra",

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from agelogit._utils._typing import FloatArray
+from agelogit._utils._typing import BoolArray, FloatArray
 
 _TOLERANCE = 1.5e-8  # that of R's survfit
 _STEPS = 30_000  # round numbers are multiples of 1 / this: four decimals, and twelfths
@@ -24,6 +24,11 @@ def noise(ages: FloatArray) -> FloatArray:
 def single_noise(ages: FloatArray) -> FloatArray:
     """The same for float32: its last digit, or that of a difference of two ages in years."""
     return np.maximum(np.finfo(np.float32).eps * ages, np.minimum(1e-4 * ages, 1.6e-5))
+
+
+def differs(column: FloatArray, ages: FloatArray) -> BoolArray:
+    """Where a column of X, which may have been float32, does not hold these ages."""
+    return ~(np.abs(column - ages) <= 2 * single_noise(ages) + 1e-9)
 
 
 def denoised(ages: FloatArray) -> FloatArray:

@@ -16,9 +16,17 @@ import numpy as np
 from pandas.api import types
 
 from agelogit._regression import ModelRows, meat, non_decreasing
-from agelogit._utils import BoolArray, FloatArray, IntArray, listed_ages, one_blas_thread, warn
+from agelogit._utils import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    differs,
+    listed_ages,
+    one_blas_thread,
+    warn,
+)
 from agelogit.effects._curves import Curve
-from agelogit.effects._population import Population, differs
+from agelogit.effects._population import Population
 from agelogit.effects._subjects import OBSERVED, Subjects
 from agelogit.exceptions import SeparationWarning
 

@@ -19,7 +19,7 @@ from agelogit._utils import (
     IntArray,
     counts_by_age,
     denoised,
-    single_noise,
+    differs,
     warn,
 )
 from agelogit.effects._subjects import Subjects
@@ -87,7 +87,3 @@ def read_population(subjects: Subjects, y: Any, sample_weight: Any, cluster: Any
                 "every age. Pass entry= to make_outcome, or y=None if that is meant."
             )
     return Population(cohort, entry, ages, own is not None)
-
-
-def differs(column: FloatArray, entry: FloatArray) -> BoolArray:
-    return ~(np.abs(column - entry) <= 2 * single_noise(entry) + 1e-9)

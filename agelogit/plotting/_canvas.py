@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agelogit._utils import FloatArray, import_extra
+from agelogit._utils import BoolArray, FloatArray, import_extra
 
 # Okabe and Ito's colours without the yellow. Lengths 7, 4 and 5 repeat together only after 140.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -75,12 +75,15 @@ def clock_name(final: Any) -> str:
 
 
 def mark_unsupported(ax: Any, final: Any) -> list[tuple[Any, str]]:
+    return shade_ages(ax, final._scope.ages, final._scope.unsupported)
+
+
+def shade_ages(ax: Any, ages: FloatArray, unsupported: BoolArray) -> list[tuple[Any, str]]:
     """Shade the ages that follow-up barely reaches, and return the legend's entry if any."""
-    scope = final._scope
-    order = np.argsort(scope.ages)
-    ages, entries = scope.ages[order], []
+    order = np.argsort(ages)
+    ages, entries = ages[order], []
     edges = np.concatenate([ages[:1], (ages[:-1] + ages[1:]) / 2, ages[-1:]])
-    weak = np.pad(scope.unsupported[order], 1)
+    weak = np.pad(unsupported[order], 1)
     for start, stop in np.flatnonzero(np.diff(weak)).reshape(-1, 2):
         shade = ax.axvspan(edges[start], edges[stop], color="0.9", linewidth=1, zorder=0)
         entries = [(shade, "too little follow-up")]

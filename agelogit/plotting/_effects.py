@@ -63,7 +63,7 @@ def plot_effects(risks: pd.DataFrame, comparison: pd.DataFrame, *, ax: Any = Non
             canvas.band(panel, ages, limits[0], limits[1], style["color"])
             (line,) = panel.plot(ages, curve[column].to_numpy(), **style)
             entries.append((line, f"{exposure} = {_text(value)}{against}"))
-        entries += _shade(panel, ages, about["unsupported_ages"])
+        entries += canvas.shade_ages(panel, ages, np.isin(ages, about["unsupported_ages"]))
         canvas.legend(panel, entries, fontsize="small")
         kind = "band" if table.attrs["simultaneous"] else "CI"
         panel.set_ylabel(f"{title} ({canvas.percent(table.attrs['level'])} {kind})")
@@ -79,12 +79,3 @@ def _check(table: Any, argument: str, index: list[str], function: str) -> None:
 
 def _text(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
-
-
-def _shade(ax: Any, ages: Any, unsupported: list[float]) -> list[tuple[Any, str]]:
-    edges = np.concatenate([ages[:1], (ages[:-1] + ages[1:]) / 2, ages[-1:]])
-    spans = [
-        ax.axvspan(edges[at], edges[at + 1], color="0.9", linewidth=1, zorder=0)
-        for at in np.flatnonzero(np.isin(ages, unsupported))
-    ]
-    return [(span, "too little follow-up") for span in spans[:1]]
