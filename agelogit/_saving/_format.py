@@ -20,7 +20,7 @@ from agelogit._fit import Estimates, FitOutput, Pooling, RiskOrigin
 from agelogit._regression import Coefficients
 from agelogit._saving._fields import Malformed, items, matrix, numbers, record, without_nan
 from agelogit._saving._formulas import plain_formula, plain_range, read_formula, read_range
-from agelogit._saving._parts import FormulaStep, ModelParts
+from agelogit._saving._parts import FormulaStep, SavedParts
 from agelogit._utils import FloatArray, check_ages, check_choice
 
 FORMAT = "agelogit-model"
@@ -115,10 +115,10 @@ def to_document(model: Any) -> dict[str, Any]:
     }
 
 
-def _checked_parts(model: Any) -> ModelParts:
+def _checked_parts(model: Any) -> SavedParts:
     found = PipelineParts.of(model).last
     if hasattr(found, "predict") or hasattr(found, "refit"):
-        parts = ModelParts.of(model)
+        parts = SavedParts.of(model)
         is_known = parts.final is parts.single or type(parts.final) in _ACROSS
         if is_known and type(parts.single) in _ESTIMATORS:
             return parts

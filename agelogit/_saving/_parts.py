@@ -25,7 +25,7 @@ class FormulaStep:
 
 
 @dataclass(frozen=True)
-class ModelParts:
+class SavedParts:
     """Without any search or freezing around them."""
 
     step: FormulaStep | None
@@ -33,7 +33,7 @@ class ModelParts:
     single: Any  # the estimator at its first age
 
     @classmethod
-    def of(cls, model: Any) -> "ModelParts":
+    def of(cls, model: Any) -> "SavedParts":
         layers = list(layers_of(model))
         final, n_around = layers[-1].last, len(layers)
         if isinstance(final, AcrossAges):

@@ -1,0 +1,102 @@
+"""`write_calculator`: a model as a form, a curve and a table in one HTML file."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from agelogit._fit import Estimates
+from agelogit._regression import normal_quantile
+from agelogit._utils import noise
+from agelogit.report._calculator_form import Form
+from agelogit.report._checks import findings_of
+from agelogit.report._model import ModelParts
+from agelogit.report._page import write_page
+from agelogit.report._text import number
+
+
+def write_calculator(model: Any, path: str | os.PathLike[str], *, title: str | None = None) -> None:
+    """Write a risk calculator as one HTML file, which uses no network.
+
+    Its form has the model's raw columns. It gives the risks and 95% intervals of
+    `predict_interval` as a curve and a table, and flags values outside the cohort's range. It
+    holds the coefficients and what `save_model` keeps of a formula. It needs the extra ``report``.
+
+    Parameters
+    ----------
+    model : fitted or loaded model
+        Any estimator of this package with coefficients. Its only transformer, if it has one,
+        is a `Formula` that `save_model` can save.
+    path : str or path
+        An earlier file is replaced only once the new one is complete.
+    title : str, optional
+        Name the event and the cohort here, since the model knows neither.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from agelogit import AgeGrid, AgeSpecificLogisticLT
+    >>> from agelogit.datasets import make_cohort
+    >>> from agelogit.report import write_calculator
+    >>> cohort = make_cohort("biobank", 2000, random_state=0)  # synthetic
+    >>> grid = AgeGrid(AgeSpecificLogisticLT(start_age=50), [60, 70]).fit(cohort.X, cohort.y)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "calculator.html")
+    ...     write_calculator(grid, path, title="Risk in a synthetic biobank")
+    ...     "free of it at age 50" in path.read_text("utf-8")
+    True
+    """
+    parts = ModelParts.of(model)
+    estimates, form = parts.estimates, Form.of(parts)
+    clock = "age" if estimates.origin.is_age else "time"
+    findings = findings_of(parts, clock)
+    doubtful = {age for finding in findings for age in finding.ages}
+    ages = [_at_age(estimates, int(at), doubtful) for at in np.argsort(estimates.ages)]
+    start = estimates.origin.start_age
+    write_page(
+        "calculator.html",
+        path,
+        title="Risk calculator" if title is None else str(title),
+        clock=clock,
+        start=None if start is None else number(start),
+        fields=form.fields,
+        findings=findings,
+        cohort=_counts(estimates),
+        approach=parts.approach,
+        pooling=estimates.pooling,
+        model={
+            "clock": clock,
+            "fields": [field.for_script() for field in form.fields],
+            "terms": form.terms,
+            "entry": form.entry,
+            "ages": ages,
+            "critical": normal_quantile(0.95),
+            "monotone": bool(getattr(parts.final, "monotone", False)),
+        },
+    )
+
+
+def _at_age(estimates: Estimates, at: int, doubtful: set[float]) -> dict[str, Any]:
+    fit, age = estimates.coefficients, float(estimates.ages[at])
+    is_fitted = bool(fit.fitted[at])
+    return {
+        "age": age,
+        "label": number(age),
+        "noise": float(noise(estimates.ages)[at]),
+        "isDoubtful": age in doubtful,
+        "coef": fit.values[at].tolist() if is_fitted else None,
+        "covariance": fit.covariance[at, :, at].tolist() if is_fitted else None,
+        "runaway": [direction.tolist() for direction in fit.runaway[at].T if direction.any()],
+    }
+
+
+def _counts(estimates: Estimates) -> dict[str, str]:
+    """At the last age that was fitted, where they are largest."""
+    table = estimates.diagnostics_table()[estimates.coefficients.fitted]
+    last = table.index.max()
+    subjects = table.at[last, "subjects" if "subjects" in table else "at_risk"]
+    return {
+        "age": number(last),
+        "subjects": f"{subjects:,}",
+        "cases": f"{table.at[last, 'cases']:,}",
+    }

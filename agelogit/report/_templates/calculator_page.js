@@ -1,0 +1,145 @@
+// Read the form and show the result. Names and levels are only ever set as text.
+
+const byId = (id) => document.getElementById(id);
+const MODEL = JSON.parse(byId("model").textContent);
+const FIELDS = MODEL.fields.map((field, at) => ({
+  ...field,
+  control: byId(`field-${at}`),
+  flag: byId(`field-${at}-flag`),
+}));
+const GAPS = {
+  unfitted: "the model could not be fitted",
+  early: "before entry",
+  separated: "none: do not trust this risk",
+};
+
+// Either {number, position}, or {fault}, or nothing while the field is empty.
+function readField({ control, isChoice, numbers }) {
+  const text = control.value.trim().replace("\u2212", "-");
+  if (text === "") return {};
+  if (isChoice) return { position: Number(text), number: numbers ? numbers[Number(text)] : NaN };
+  if (/^[+-]?[1-9]\d{0,2},\d{3}$/.test(text)) {
+    return { fault: `Write ${text.replace(",", "")} or ${text.replace(",", ".")}: the comma could mean either.` };
+  }
+  const number = Number(text.replace(",", "."));
+  const isNumber = /^[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?$/i.test(text) && Number.isFinite(number);
+  return isNumber ? { number } : { fault: "Write a number, such as 12.5, without a unit." };
+}
+
+function setFlag(field, text, isInvalid) {
+  field.flag.textContent = text;
+  field.control.setAttribute("aria-invalid", isInvalid);
+}
+
+function reads(expression, name) {
+  if (!Array.isArray(expression) || typeof expression[0] !== "string") return false;
+  if (expression[0] === "column" || expression[0] === "by_level") return expression[1] === name;
+  return expression.some((operand) => reads(operand, name));
+}
+
+function percent(risk) {
+  if (risk === 0) return "0%";
+  if (risk < 0.0001) return "<0.01%";
+  if (risk > 0.999) return ">99.9%";
+  return `${(100 * risk).toFixed(risk < 0.01 ? 2 : 1)}%`;
+}
+
+const namesOf = (fields) => fields.map((field) => field.name).join(", ");
+const ageOf = (row) => row.fit.label + (row.fit.isDoubtful ? " †" : "");
+const intervalOf = (row) => GAPS[row.gap] || `${percent(row.lower)} to ${percent(row.upper)}`;
+
+function element(name, text) {
+  const made = document.createElement(name);
+  made.textContent = text;
+  return made;
+}
+
+function tableRow(row) {
+  const line = element("tr", "");
+  const risk = Number.isNaN(row.risk) ? "–" : percent(row.risk);
+  line.append(element("th", ageOf(row)), element("td", risk), element("td", intervalOf(row)));
+  line.firstChild.scope = "row";
+  // With every digit, for those who check the page against the model.
+  Object.assign(line.dataset, { age: row.fit.age, risk: row.risk, lower: row.lower, upper: row.upper });
+  return line;
+}
+
+// No earlier person's numbers stay on the page.
+function showOnly(message) {
+  byId("headline").textContent = message;
+  byId("caution").textContent = "";
+  byId("result").hidden = true;
+  byId("risks").tBodies[0].replaceChildren();
+}
+
+function showRisks(rows, outside) {
+  const known = rows.filter((row) => !Number.isNaN(row.risk));
+  if (!known.length) {
+    return showOnly(`There is no risk to show: the entry is after every ${MODEL.clock} that was fitted.`);
+  }
+  const sound = known.filter((row) => !row.gap && !row.fit.isDoubtful && row.risk > 0);
+  const main = sound.pop() || known[known.length - 1];
+  const interval = main.gap ? "no interval" : `95% confidence interval ${intervalOf(main)}`;
+  const cautions = [
+    outside.length && `Outside the fitted range: ${namesOf(outside)}. These risks are extrapolated.`,
+    rows.some((row) => row.gap === "separated") &&
+      "Where there is no interval, nobody or everybody like this person had the event in the cohort. Do not trust the risk there.",
+    main.fit.isDoubtful && "† This risk is in doubt: see the cautions below.",
+  ];
+  byId("headline").replaceChildren(element("b", percent(main.risk)), ` by ${MODEL.clock} ${ageOf(main)} (${interval})`);
+  byId("caution").textContent = cautions.filter(Boolean).join(" ");
+  byId("risks").tBodies[0].replaceChildren(...rows.map(tableRow));
+  byId("result").hidden = false;
+  drawChart(byId("chart"), rows, MODEL.clock);
+}
+
+function update() {
+  const [person, empty, wrong, outside] = [new Map(), [], [], []];
+  for (const field of FIELDS) {
+    const value = readField(field);
+    const [low, high] = (!field.isChoice && field.range) || [-Infinity, Infinity];
+    const isOutside = value.number < low || value.number > high;
+    setFlag(field, value.fault || (isOutside ? "Outside the fitted range." : ""), "fault" in value);
+    if (value.fault) wrong.push(field);
+    else if (!("number" in value)) empty.push(field);
+    if (isOutside) outside.push(field);
+    person.set(field.name, value);
+  }
+  if (wrong.length) return showOnly(`Correct the value of ${namesOf(wrong)}.`);
+  if (empty.length) return showOnly(`To see the risk, fill in ${namesOf(empty)}.`);
+  try {
+    showRisks(risksOf(MODEL, person), outside);
+  } catch (error) {
+    showOnly("The model has no risk for these values.");
+    if (!(error instanceof NoRisk)) throw error;
+    const used = FIELDS.filter((field) => reads(error.expression, field.name));
+    for (const field of used) setFlag(field, "The model cannot be computed with this value.", true);
+    if (used.length) byId("headline").append(` Check ${namesOf(used)}.`);
+  }
+}
+
+function exampleOf({ isChoice, range }) {
+  if (isChoice) return "0";
+  if (!range || range[0] === range[1]) return range ? range[0] : 1;
+  const step = roundStep((range[1] - range[0]) / 20);
+  return Number((step * Math.round((range[0] + range[1]) / 2 / step)).toPrecision(12));
+}
+
+function fill(valueOfField) {
+  for (const field of FIELDS) field.control.value = valueOfField(field);
+  update();
+}
+
+byId("form").addEventListener("input", update);
+byId("form").addEventListener("change", update);
+byId("form").addEventListener("submit", (event) => event.preventDefault());
+byId("example")?.addEventListener("click", () => fill(exampleOf));
+byId("clear")?.addEventListener("click", () => fill(() => ""));
+// A browser may restore the form, and the chart's width follows the window's.
+window.addEventListener("pageshow", update);
+let width = window.innerWidth;
+window.addEventListener("resize", () => {
+  if (width !== window.innerWidth) update();
+  width = window.innerWidth;
+});
+update();
