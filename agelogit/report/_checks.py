@@ -63,10 +63,10 @@ class _Checks:
         table, fit = self._table, self._model.estimates.coefficients
         if len(failed := self._all[~self._is_fitted]):
             causes = failed.groupby([_cause_of_failure(row) for row in failed.itertuples()]).groups
-            text = [
+            lines = [
                 f"There is no result at {self._at(ages)}: {why}." for why, ages in causes.items()
             ]
-            yield Finding("No result", " ".join(text))
+            yield Finding("No result", " ".join(lines))
         if len(rows := table[~table["converged"]]):
             text = "the calculation stopped before it had an answer. Do not use the numbers there."
             yield self._doubt("No convergence", rows, text)

@@ -146,11 +146,9 @@ def _thirds(study: Study, column: pd.Series) -> tuple[list[Any], dict[str, BoolA
     for low, high in pairwise([-np.inf, *np.unique(cuts), np.inf]):
         if not (rows := (values > low) & (values <= high)).any():
             continue
-        above, up_to = f"over {text.number(low)}", f"up to {text.number(high)}"
-        name = up_to if low == -np.inf else above if high == np.inf else f"{above}, {up_to}"
         median = float(study.quantiles(values, 0.5, rows))
         is_inside = values[rows].min() <= round(median, decimals) <= values[rows].max()
-        groups[name] = rows
+        groups[text.between(low, high)] = rows
         medians.append(round(median, decimals) if is_inside else median)
     if len(groups) < 2 or min(map(study.cohort.heads, groups.values())) < FEWEST_SHOWN:
         raise ValueError(

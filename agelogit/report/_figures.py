@@ -19,7 +19,7 @@ from agelogit.report._cohort import round_ages
 from agelogit.report._exposure import ExposureRisks
 from agelogit.report._study import FEWEST_SHOWN, Study
 from agelogit.report._terms import is_basis
-from agelogit.report._text import decimals_for, label, number
+from agelogit.report._text import between, decimals_for, label
 
 MOST_PANELS, MOST_CURVES = 24, 7
 _BLUES = ("#0b4f82", "#3f8fc5", "#a9cfe8")
@@ -70,10 +70,7 @@ def follow_up_picture(study: Study) -> Picture | None:
             for own in (study.start, outcome.time)
         )
         counts.append(np.cumsum(started - left)[:-1])
-        words = [f"after {number(low)}"] * (low > -np.inf) + [f"by {number(high)}"] * (
-            high < np.inf
-        )
-        names.append(", ".join(words))
+        names.append(between(low, high))
 
     def draw(ax: Any) -> None:
         areas = ax.stackplot(ages, counts, colors=_BLUES if len(counts) > 1 else _BLUES[1:])
@@ -81,7 +78,7 @@ def follow_up_picture(study: Study) -> Picture | None:
             ax.legend(
                 areas,
                 names,
-                title="Entered",
+                title="Age at entry",
                 frameon=False,
                 loc="upper left",
                 bbox_to_anchor=(1, 1),

@@ -129,7 +129,7 @@ class Study:
         estimates, cohort = self.model.estimates, self.cohort
         index = int(np.flatnonzero(estimates.coefficients.fitted)[-1])
         singles = getattr(self.model.final, "estimators_", [self.model.final])
-        weights = getattr(PipelineParts.of(singles[index]).last, "weights_", ())
+        weights: Any = getattr(PipelineParts.of(singles[index]).last, "weights_", ())
         size = getattr(estimates.diagnostics[index], "effective_n", None)
         if size is None or estimates.pooling or len(weights) != len(cohort.kept):
             return

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,12 @@ class Table:
 def number(value: float) -> str:
     """An age or a setting, with its digits but without rounding noise."""
     return f"{value:.10g}"
+
+
+def between(low: float, high: float) -> str:
+    """A range without its lower end. One end may be infinite."""
+    above, up_to = f"over {number(low)}", f"up to {number(high)}"
+    return up_to if low == -math.inf else above if high == math.inf else f"{above}, {up_to}"
 
 
 def label(value: object) -> str:
@@ -68,7 +75,7 @@ def percentage(estimate: float, lower: float, upper: float) -> str:
     return point if math.isnan(lower) else f"{point} ({low} to {high})"
 
 
-def decimals_for(spread: float) -> int:
+def decimals_for(spread: Any) -> int:
     """Enough for two digits of the spread."""
     return max(0, _decimals_to_show(spread / 10))
 

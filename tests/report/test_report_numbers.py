@@ -1,0 +1,201 @@
+"""The numbers in a report, against counts by hand."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from agelogit import AgeGrid, AgeSpline, Formula, load_model, make_outcome, pool, save_model
+from agelogit.censoring import KaplanMeier
+from tests.oracles import DR, LT, A, B, aalen_johansen, simulate, with_km
+from tests.report.reports import fitted, numbers, report
+
+pytestmark = pytest.mark.usefixtures("no_figures", "small_default_forest")
+
+
+def risks_in(page, column):
+    """The estimates of one column, in per cent, from the top down."""
+    return [numbers(row[column])[0] for row in page.table("Risks by")[1:] if row[column]]
+
+
+def test_the_cohort_and_its_follow_up_are_counted(tmp_path):
+    X, y = simulate(300, entry=True, ties=True, competing=True)
+    page = report(tmp_path, fitted(with_km(A), X, y)[0], X, y, exposure="male")
+    men = X["male"] == 1
+    assert page.row("The subjects", "Subjects") == ["300", str(sum(~men)), str(sum(men))]
+    quartiles = X["dose"][men].quantile([0.5, 0.25, 0.75])
+    assert numbers(page.row("The subjects", "dose")[2]) == pytest.approx(quartiles, abs=0.005)
+    deaths = y["competing"].sum()
+    assert page.row("The subjects", "Competing event")[0] == f"{deaths} ({deaths / 3:.1f}%)"
+    header, *bands = page.table("Follow-up")
+    sums = {name: sum(numbers(row[at])[0] for row in bands) for at, name in enumerate(header)}
+    assert (sums["Started"], sums["Event"]) == (300, y["event"].sum())
+    assert sums["Person-time"] == pytest.approx(np.sum(y["time"] - y["entry"]))
+    low, high = numbers(bands[1][0])
+    assert int(bands[1][3]) == np.sum(y["event"] & (y["time"] > low) & (y["time"] <= high))
+    assert "competing event first never becomes a case" in page.text
+
+
+def test_without_entry_ages_it_speaks_of_time_and_the_crude_risk_is_aalen_johansen(tmp_path):
+    X, y = simulate(300, competing=True)
+    model = with_km(B).fit(X, y)
+    page = report(tmp_path, model, X, y, exposure="male")
+    assert "between the start of follow-up (time 0) and time 5" in page.text
+    assert "By age" not in page.text
+    crude = [100 * aalen_johansen(y[X["male"] == value], 5) for value in (0, 1)]
+    standardised = [100 * model.predict(X.assign(male=value)).mean() for value in (0, 1)]
+    assert risks_in(page, 1) == pytest.approx(crude, abs=0.05)
+    assert risks_in(page, 2) == pytest.approx(standardised, abs=0.05)
+    assert risks_in(page, 3) == pytest.approx([0, np.diff(standardised)[0]], abs=0.05)
+    assert risks_in(page, 4) == pytest.approx([1, standardised[1] / standardised[0]], abs=0.005)
+
+
+@pytest.mark.parametrize("entry_column", [None, "entry"])
+def test_the_crude_risk_from_entry_is_the_share_of_cases_among_those_entered(
+    tmp_path, entry_column
+):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"entry": rng.integers(0, 8, 400), "male": rng.integers(2, size=400)})
+    onset = X["entry"] + rng.exponential(8, 400)
+    y = make_outcome(np.minimum(onset, 20), onset < 20, entry=X["entry"])
+    grid = AgeGrid(with_km(A, entry_column=entry_column), [4, 9])
+    page = report(tmp_path, fitted(grid, X, y)[0], X, y, exposure="male")
+    entered = X["entry"].lt if entry_column else X["entry"].le
+    shares = [(onset <= t)[entered(t) & (X["male"] == m)].mean() for t in (4, 9) for m in (0, 1)]
+    assert risks_in(page, 1) == pytest.approx(100 * np.array(shares), abs=0.05)
+    assert "own entry into the cohort" in page.text
+
+
+def test_the_crude_risk_from_entry_allows_for_censoring(tmp_path):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"entry": rng.uniform(0, 8, 4000), "male": rng.integers(2, size=4000)})
+    onset, lost = X["entry"] + rng.exponential(10, 4000), X["entry"] + rng.uniform(0, 20, 4000)
+    y = make_outcome(np.minimum(onset, lost), onset < lost, entry=X["entry"])
+    page = report(tmp_path, fitted(with_km(A, 10), X, y)[0], X, y, exposure="male")
+    # The curve from the first entry age would give 63%, and ignoring censoring 37%.
+    assert risks_in(page, 1) == pytest.approx(
+        100 * (onset <= 10).groupby(X["male"]).mean(), abs=1.5
+    )
+
+
+def test_from_a_starting_age_both_risks_start_there(tmp_path):
+    X, y = simulate(500, entry=True)
+    page = report(tmp_path, fitted(LT(6, start_age=2), X, y)[0], X, y, exposure="male")
+    crude = []
+    for own in (y[X["male"] == 0], y[X["male"] == 1]):
+        ages = own["time"][own["event"] & (own["time"] > 2) & (own["time"] <= 6)]
+        at_risk = np.array([np.sum((own["entry"] < t) & (own["time"] >= t)) for t in ages])
+        crude.append(100 * (1 - np.prod(1 - 1 / at_risk)))
+    assert risks_in(page, 1) == pytest.approx(crude, abs=0.05)
+    assert "between age 2 and age 6, for someone alive and free of it at age 2" in page.text
+    assert f"Another {np.sum(y['time'] <= 2)} had no follow-up after age 2" in page.text
+
+
+def test_a_continuous_exposure_is_cut_into_thirds_and_set_to_their_medians(tmp_path):
+    X, y = simulate(300)
+    X["dose"] = X["dose"].rank()
+    model = with_km(A).fit(X, y)
+    page = report(tmp_path, model, X, y, exposure="dose")
+    labels = [row[0] for row in page.table("Risks by")[2:]]
+    assert labels == [
+        "51 (crude: up to 101)",
+        "151 (crude: over 101, up to 200)",
+        "250 (crude: over 200)",
+    ]
+    assert risks_in(page, 1)[0] == pytest.approx(
+        100 * aalen_johansen(y[X["dose"] <= 101], 5), abs=0.05
+    )
+    assert risks_in(page, 2)[0] == pytest.approx(
+        100 * model.predict(X.assign(dose=51)).mean(), abs=0.05
+    )
+
+
+def test_frequency_weights_give_the_report_of_the_repeated_rows(tmp_path):
+    X, y = simulate()
+    counts = np.arange(200) % 3
+    rows = np.repeat(np.arange(200), counts)
+    model = with_km(A, weight_type="frequency").fit(X, y, counts)
+    weighted = report(tmp_path, model, X, y, exposure="dose", sample_weight=counts)
+    X, y = X.iloc[rows], y[rows]
+    assert weighted.tables == report(tmp_path, with_km(A).fit(X, y), X, y, exposure="dose").tables
+
+
+def test_sampling_weights_and_clusters_reach_both_risks(tmp_path):
+    X, y = simulate()
+    weight, twice = 1 + 2 * ~y["event"], np.tile(np.arange(200), 2)
+    model = with_km(A).fit(X, y, weight)
+    once = report(tmp_path, model, X, y, exposure="male", sample_weight=weight)
+    women = np.repeat(np.flatnonzero(X["male"] == 0), weight[X["male"] == 0])
+    assert risks_in(once, 1)[0] == pytest.approx(100 * aalen_johansen(y[women], 5), abs=0.05)
+    assert "without their sampling weights" in once.text
+    X, y, options = X.iloc[twice], y[twice], {"sample_weight": weight[twice], "cluster": twice}
+    doubled = report(tmp_path, with_km(A).fit(X, y, **options), X, y, exposure="male", **options)
+    for column in (1, 2):  # a copy of each subject in their own cluster adds nothing
+        cells = [numbers(page.table("Risks by")[2][column]) for page in (once, doubled)]
+        assert cells[1] == pytest.approx(cells[0], abs=0.11)
+    assert "within 200 clusters" in doubled.text
+
+
+def test_every_form_of_one_model_gives_the_same_tables(tmp_path):
+    X, y = simulate(300)
+    X["arm"] = np.tile(["a", "b", "c"], 100)
+    formula, grid = Formula("dose + arm"), AgeGrid(with_km(DR), [6, 3])
+    around = make_pipeline(formula, grid).fit(X, y)
+    save_model(around, tmp_path / "model.json")
+    forms = [
+        AgeGrid(make_pipeline(formula, with_km(DR)), [3, 6]).fit(X, y),
+        make_pipeline(clone(formula), AgeSpline(with_km(DR), [3, 6], df=2)).fit(X, y),
+        GridSearchCV(around, {}, cv=2).fit(X, y),
+        load_model(tmp_path / "model.json"),
+    ]
+    expected = report(tmp_path, around, X, y, exposure="arm")
+    assert "male" not in expected.text
+    for model in forms:
+        page = report(tmp_path, model, X, y, exposure="arm")
+        assert page.tables == expected.tables
+        assert "censoring_model=KaplanMeier(" in page.text
+        assert ("cross-validation" in page.text) == isinstance(model, GridSearchCV)
+
+
+def test_a_pooled_model_says_so(tmp_path, lenient):
+    X, y = simulate()
+    noise = np.random.default_rng(1).normal(size=(2, 200))
+    copies = [X.assign(dose=X["dose"] + one) for one in noise]
+    model = pool([with_km(A).fit(copy, y) for copy in copies])
+    text = report(tmp_path, model, copies[0], y, exposure="male").text
+    assert "2 imputed copies were pooled by Rubin's rules" in text
+    assert "Too few imputations" in text
+    with pytest.raises(ValueError, match="X is one of the imputed copies"):
+        report(tmp_path, model, pd.concat(copies), np.tile(y, 2))
+
+
+def test_an_array_behind_a_scaler_has_a_footnote_on_its_units(tmp_path):
+    X, y = simulate()
+    model = make_pipeline(StandardScaler(), with_km(A)).fit(X.to_numpy(), y)
+    text = report(tmp_path, model, X.to_numpy(), y, exposure=-1).text
+    assert "come out of StandardScaler, so their units may not be those of the data" in text
+    assert "Risks by x1" in text
+
+
+def test_a_long_grid_shows_round_ages_and_folds_the_rest(tmp_path):
+    X, y = simulate()
+    page = report(tmp_path, AgeGrid(with_km(A), np.arange(2, 8.1, 0.5)).fit(X, y), X, y)
+    assert page.table("Odds")[0][1:] == [f"By time {age}" for age in (2, 4, 6, 8)]
+    assert "By time 7.5" in page.folded
+
+
+def test_other_subjects_or_weights_are_refused_and_the_old_report_stays(tmp_path):
+    X, y = simulate()
+    weight = 1 + np.arange(200) % 4
+    model = A(5, censoring_model=KaplanMeier()).fit(X, y, weight)
+    before = report(tmp_path, model, X, y, sample_weight=weight / 7).html
+    with pytest.raises(ValueError, match="at_risk = 200, but y gives 150"):
+        report(tmp_path, model, X[:150], y[:150])
+    with pytest.raises(ValueError, match="other sample weights"):
+        report(tmp_path, model, X, y)
+    with pytest.raises(ValueError, match="must name one column of X: 'dose', 'male'"):
+        report(tmp_path, model, X, y, sample_weight=weight, exposure="sex")
+    assert (tmp_path / "report.html").read_text("utf-8") == before

@@ -1,0 +1,112 @@
+"""Whatever is wrong is said, and said once, with or without the fit's own warnings."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from agelogit import AgeGrid, make_outcome
+from tests.oracles import DR, LT, A, B, simulate, with_km
+from tests.report.reports import fitted, report
+
+pytestmark = pytest.mark.usefixtures("no_figures", "small_default_forest")
+PLAIN, DELAYED = simulate(300), simulate(400, entry=True)
+
+
+def headings(page):
+    return re.findall(r"<li><p><b>(.*?)\.</b>", page.html)
+
+
+def with_group(data, members):
+    return data[0].assign(group=members * 1.0), data[1]
+
+
+def acute():
+    """A third have the event just after they enter."""
+    X, y = DELAYED
+    early = np.arange(400) % 3 == 0
+    time = np.where(early, y["entry"] + np.linspace(0.01, 0.1, 400), y["time"])
+    return X, make_outcome(time, y["event"] | early, entry=y["entry"])
+
+
+def spread_entries():
+    rng = np.random.default_rng(0)
+    entry = rng.uniform(0, 30, 400)
+    y = make_outcome(entry + rng.uniform(0, 9, 400), rng.random(400) < 0.5, entry=entry)
+    return pd.DataFrame({"dose": rng.normal(size=400)}), y
+
+
+FAULTS = {
+    "No result": (AgeGrid(with_km(A), [1e-4, 5, 900]), PLAIN),
+    "No convergence": (with_km(A, max_iter=1), PLAIN),
+    "Separation": (with_km(A), with_group(PLAIN, PLAIN[1]["time"] > 15)),
+    "Too little follow-up": (with_km(A, 20), spread_entries()),
+    "The entry age is not in the model": (with_km(A, 20), spread_entries()),
+    "Weights far from 1": (with_km(A, 9, max_weight=1), PLAIN),
+    "Few at risk": (LT(5, start_age=0.05), DELAYED),
+    "A group is hardly seen": (LT(6, start_age=1), with_group(DELAYED, np.arange(400) < 9)),
+    "The time since entry matters": (LT(6, start_age=1), acute()),
+    "Entry at the very age": (with_km(A, 2), simulate(300, entry=True, ties=True)),
+    "Failed bootstrap replicates": (
+        with_km(A, variance="bootstrap", n_bootstrap=12),
+        with_group(PLAIN, (PLAIN[1]["time"] > 15) | (PLAIN[1]["event"].cumsum() == 1)),
+    ),
+}
+
+
+@pytest.mark.parametrize("heading", FAULTS)
+def test_what_the_fit_warns_of_is_said_once_with_or_without_its_warnings(tmp_path, heading):
+    model, (X, y) = FAULTS[heading]
+    model, notes = fitted(model, X, y)
+    alone, noted = report(tmp_path, model, X, y), report(tmp_path, model, X, y, notes=notes)
+    assert notes
+    assert headings(alone).count(heading) == 1
+    assert noted.text == alone.text
+
+
+@pytest.mark.parametrize(
+    ("heading", "model"),
+    [
+        ("Capped weights", with_km(A, max_weight=1.2)),
+        ("Few cases", with_km(A, 0.08)),
+        ("Few at risk", with_km(A, 20)),
+        ("Shrunken estimates", with_km(A, penalty=0.1)),
+        ("Late entrants count as non-cases", with_km(A, risk_set=False)),
+        ("Weights far from 1", with_km(DR, 9, max_weight=1)),
+    ],
+)
+def test_so_is_what_only_the_diagnostics_and_settings_show(tmp_path, heading, model):
+    assert heading in headings(report(tmp_path, fitted(model, *PLAIN)[0], *PLAIN))
+
+
+@pytest.mark.parametrize(("model", "data"), [(with_km(B), PLAIN), (LT(6, start_age=2), DELAYED)])
+def test_a_sound_fit_has_no_warning(tmp_path, model, data):
+    text = report(tmp_path, model.fit(*data), *data, exposure="male").text
+    assert "The checks found nothing wrong" in text
+    assert "Before you use" not in text
+
+
+def test_each_failed_age_has_its_cause(tmp_path):
+    text = report(tmp_path, fitted(FAULTS["No result"][0], *PLAIN)[0], *PLAIN, exposure="male").text
+    assert "no result at time 0.0001: there is no case by then" in text
+    assert "no result at time 900: nobody is followed that far" in text
+
+
+def test_doubtful_ages_are_marked_and_kept_out_of_the_headline(tmp_path):
+    model, _ = fitted(AgeGrid(with_km(A), [5, 20]), *PLAIN)
+    page = report(tmp_path, model, *PLAIN, exposure="male")
+    assert page.table("Odds")[0][1:] == ["By time 5", "By time 20\N{DAGGER}"]
+    assert "In brief. By time 5," in page.text
+
+
+def test_notes_and_the_warnings_of_the_report_itself_are_shown(tmp_path):
+    X, y = PLAIN
+    X, centre = X.assign(parous=(1 - X["male"]) * (np.arange(300) % 2)), np.arange(300) % 12
+    model, notes = fitted(with_km(A), X, y, cluster=centre)
+    notes.append("12 rows were dropped, the first in row 7.")
+    text = report(tmp_path, model, X, y, exposure="parous", cluster=centre, notes=notes).text
+    assert text.count("There are only 12 clusters") == 1
+    assert text.count("Some groups never have one of the exposures") == 1
+    assert "12 rows were dropped, the first in row 7." in text
+    assert "One sentence." in report(tmp_path, model, X, y, notes="One sentence.").text
