@@ -79,7 +79,8 @@ class Basis:
         by_column = self._coefficients(knots, extends=x is self.x).transpose(2, 0, 1).tolist()
         columns: list[Expression] = [["pieces", x, knots.tolist(), one] for one in by_column]
         if rule == "zero":
-            return [["where", ["equal", x, self.x], column, 0.0] for column in columns]
+            zero = ["multiply", self.x, 0.0]  # but for the logarithm of 0, or the like
+            return [["where", ["equal", x, self.x], column, zero] for column in columns]
         return columns
 
     def _coefficients(self, knots: FloatArray, *, extends: bool) -> FloatArray:

@@ -42,6 +42,7 @@ _OPERATORS: dict[type, str] = {
 }
 _SYNONYMS = {"abs": "absolute", "fabs": "absolute", "pow": "power", "_power": "power"}
 _CONSTANTS: dict[str, Expression] = {"pi": math.pi, "e": math.e, "inf": ["divide", 1.0, 0.0]}
+_CASTS: dict[str, list[Any]] = {"int": ["trunc"], "float": ["add", 0.0], "bool": ["not_equal", 0.0]}
 _METHODS = ("abs", "astype", "between", "clip", "isin", "map", "round")
 _SCALINGS = {
     "center": [],
@@ -223,8 +224,8 @@ class Translator:
             case "isin", [x, ast.List() | ast.Tuple() | ast.Set() as items], []:
                 return self._is_in(x, self.fixed(items))
             case "digitize", [x, edges], [] if (cuts := self.fixed(edges)) == sorted(cuts):
-                steps = [[float(count)] for count in range(len(cuts) + 1)]
-                return ["pieces", self.number(x), list(map(float, cuts)), steps]
+                below = [["less", self.number(x), float(cut)] for cut in cuts]
+                return ["subtract", float(len(cuts)), combined("add", below)]
             case "between", [x, low, high], []:
                 above = self._comparison("greater_equal", x, low)
                 return ["multiply", above, self._comparison("less_equal", x, high)]
@@ -232,9 +233,8 @@ class Translator:
                 return self._clipped(ast.Call(call.func, arguments, call.keywords))
             case "round", [x, *rest], [] | ["decimals"] if len(rest) + len(words) < 2:
                 return self._rounded(x, [*map(self.fixed, [*rest, *words.values()]), 0][0])
-            case "astype", [x, ast.Name("int" | "float" | "bool" as kind)], []:
-                cast = {"int": ["trunc"], "float": ["multiply", 1.0], "bool": ["not_equal", 0.0]}
-                return [*cast[kind], self.number(x)]
+            case "astype", [x, ast.Name(kind)], [] if kind in _CASTS:
+                return [*_CASTS[kind], self.number(x)]
         raise not_listed(call)
 
     def _mapped(

@@ -26,11 +26,12 @@ class Field:
 
     @property
     def labels(self) -> list[str]:
-        return [_label(level) or "(empty)" for level in self.levels or ()]
+        return [_label(level) for level in self.levels or ()]
 
     @property
     def limits(self) -> str | None:
-        return self.range and f"{_label(self.range.low)} to {_label(self.range.high)}"
+        known = self.range
+        return None if known is None else f"{_label(known.low)} to {_label(known.high)}"
 
     def for_script(self) -> dict[str, Any]:
         has_numbers = self.levels is not None and self.column.has_numbers
@@ -81,5 +82,6 @@ def _inputs(model: ModelParts) -> tuple[dict[str, Column], dict[str, Any], list[
 
 
 def _label(value: Any) -> str:
-    """With every digit, so that no two levels look the same."""
-    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+    """With every digit, and stray spaces in quotes, so that no two levels look the same."""
+    text = str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+    return text if text and text == text.strip() else f'"{text}"'

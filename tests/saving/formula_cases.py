@@ -32,10 +32,10 @@ def cohort(n, seed):
 GRADES = ["low", "mid", "high"]
 X, Y = cohort(400, 0)
 
-COLUMNS = ["x", "dose", "packs", "stage", "male", "bmt", "`CD4+ %`", "Q('CD4+ %')"]
+COLUMNS = ["x", "dose", "packs", "stage", "male", "bmt", "`CD4+ %`"]
 COLUMNS += ["(year - 1985)", "stage.map({1: 2, 2: -1, 3: 0.5, 4: 0})"]
 TESTS = ["male", "~male", "~bmt", "site == 'bone'", "'brain' != site", "grade >= 'mid'"]
-TESTS += ["'high' > grade", 'site.isin(["Wilms\'", "bone"])', "np.isin(stage, [1, 3])"]
+TESTS += ["'high' > grade", "site.isin(['brain', 'bone'])", "np.isin(stage, [1, 3])"]
 TESTS += ["x.between(4, 6)", "stage == 2", "stage != 3", "packs.astype(bool)"]
 COMPARISONS = ["({}) > 1", "({}) <= 0.7", "({}) < ({})", "0.3 >= ({})"]
 LOGIC = ["({}) & ({})", "({}) | ({})", "np.logical_and({}, {})", "np.logical_or({}, {})"]
@@ -59,6 +59,7 @@ FACTORS = ["site", "grade", "male", "C(stage)", "C(bmt)", "C(male)", "C(grade, c
 FACTORS += ["C(site, contr.treatment('brain'))", "C(stage, contr.sum)", "C(site, contr.helmert)"]
 FACTORS += ["C(stage, levels=[4, 3, 2, 1])", "C(x > 5)", "C(np.digitize(x, [4, 6]))"]
 FACTORS += ["C(grade.map({'low': 'u', 'mid': 'v', 'high': 'u'}))", "C(stage, contr.diff)"]
+FACTORS += ["Q('CD4+ %')", "C(Q('stage'))", 'I(site == "Wilms\'")']
 
 
 def random_formula(rng):

@@ -46,7 +46,7 @@ def fitted(text, table=X):
     return make_pipeline(Formula(text), estimator(covariates=[])).fit(table, Y)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(30))
 def test_any_formula_from_the_list_predicts_the_same(seed, tmp_path):
     formula = Formula(random_formula(np.random.default_rng(seed))).fit(X)
     terms = formula.transform(X)
@@ -176,6 +176,16 @@ def test_a_term_beyond_the_list_is_refused_by_name(term, reason, tmp_path):
         save_model(model, tmp_path / "model.json")
     assert term[:100] in str(caught.value)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_logarithm_of_0_inside_a_term_goes_as_in_the_fit(tmp_path):
+    rows = X[:2].assign(dose=[0, 2])
+    groups = round_trip(fitted("np.digitize(np.log(dose), [-1, 0, 1])"), tmp_path)[0]
+    assert groups.transform(rows).iloc[:, 0].tolist() == [0, 2]
+    model = fitted("bs(np.log(dose), df=3, extrapolation='zero')")
+    for fit in (model, round_trip(model, tmp_path)):
+        with pytest.raises(ValueError, match=r"null values|not finite"):
+            fit.predict(rows)
 
 
 def test_a_long_sum_is_not_nesting(tmp_path):

@@ -1,0 +1,109 @@
+"""What the file holds. `test_calculator_in_browser` has what it computes."""
+
+import html
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from agelogit import (
+    AgeGrid,
+    AgeSpecificClassifier,
+    AgeSpecificLogisticLT,
+    Formula,
+    _formula,
+    load_model,
+    make_outcome,
+)
+from agelogit.censoring import KaplanMeier
+from agelogit.report import _calculator, write_calculator
+from tests.saving.formula_cases import X, Y, estimator
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+PLAIN = X[["entry", "x", "bmt"]]
+
+
+@pytest.fixture
+def text_of(tmp_path):
+    def written(model, **arguments):
+        write_calculator(model, tmp_path / "calculator.html", **arguments)
+        return " ".join((tmp_path / "calculator.html").read_text("utf-8").split())
+
+    return written
+
+
+def test_it_says_which_risk_and_which_cohort(text_of):
+    page = text_of(AgeGrid(estimator(), [30, 12]).fit(PLAIN, Y), title="Onset in St Elsewhere")
+    cases = np.sum(Y["event"] & (Y["time"] <= 30))
+    assert "<h1>Onset in St Elsewhere</h1>" in page
+    assert "from entry into the cohort to a later age" in page
+    assert "only to ages after this person's entry" in page
+    assert f"400 subjects, of whom {cases} were seen to have the event by age 30" in page
+
+    page = text_of(AgeSpecificLogisticLT(30, start_age=15).fit(X[["x"]], Y))
+    later = Y["time"] > 15
+    cases = np.sum(Y["event"] & later & (Y["time"] <= 30))
+    assert "between age 15 and a later age, for someone who is free of it at age 15" in page
+    assert f"{later.sum()} subjects, of whom {cases} were seen" in page
+
+    page = text_of(estimator().fit(PLAIN, make_outcome(Y["time"] - Y["entry"], Y["event"])))
+    assert "at time 0, to a later time" in page
+    assert "By time" in page
+
+
+def test_the_form_has_only_the_raw_columns_that_the_risk_needs(text_of):
+    last = estimator(covariates=["np.log(dose)", "site[bone]"], entry_column="entry")
+    page = text_of(make_pipeline(Formula("entry + x + np.log(dose) + site"), last).fit(X, Y))
+    assert re.findall(r"<label[^>]*>(.*?)</label>", page) == ["entry", "dose", "site"]
+    assert "The age at entry. Fitted range: 0.1 to 15." in page
+
+
+def test_levels_that_differ_by_a_space_look_different(text_of):
+    table = X.assign(site=np.resize(["", "bone", "bone "], len(X)))
+    page = text_of(make_pipeline(Formula("site"), estimator()).fit(table, Y))
+    options = re.findall(r"<option[^>]*>(.*?)</option>", html.unescape(page))
+    assert options[1:] == ['""', "bone", '"bone "']
+
+
+def test_it_holds_no_extreme_value_and_no_address(text_of):
+    table = PLAIN.assign(x=PLAIN["x"].where(X.index > 0, 54.321))
+    page = text_of(estimator().fit(table, Y))
+    assert "54.3" not in page
+    assert not re.search(r"https?:|\bsrc=|url\(|@import", page)
+
+
+def test_a_file_of_version_1_has_no_ranges(text_of):
+    page = text_of(load_model(Path(__file__).parents[1] / "saving/saved/version_1_spline.json"))
+    assert page.count("The fitted range is not known") == 2
+
+
+def test_the_script_has_every_operation_of_the_format():
+    script = (Path(_calculator.__file__).parent / "_templates/calculator_risks.js").read_text()
+    table = script.partition("const OPERATIONS = {")[2].partition("};")[0]
+    names = {*_formula.OF_ONE, *_formula.OF_TWO, *_formula.OF_MANY, "where"}
+    assert set(re.findall(r"^  (\w+)", table, re.MULTILINE)) == names
+
+
+@pytest.mark.parametrize(
+    ("model", "error", "message"),
+    [
+        (make_pipeline(StandardScaler(), estimator()), TypeError, "StandardScaler.*one Formula"),
+        (make_pipeline(Formula("np.cosh(x / 9)"), estimator()), ValueError, r"'np.cosh\(x / 9\)'"),
+        (
+            AgeSpecificClassifier(LogisticRegression(), 30, censoring_model=KaplanMeier()),
+            TypeError,
+            "needs coefficients",
+        ),
+    ],
+)
+def test_what_it_cannot_compute_is_refused(model, error, message, tmp_path):
+    with pytest.raises(NotFittedError):
+        write_calculator(model, tmp_path / "calculator.html")
+    with pytest.raises(error, match=message):
+        write_calculator(model.fit(PLAIN, Y), tmp_path / "calculator.html")
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,220 @@
+"""The calculator in Chromium, used through its form. Skipped where there is no browser."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.pipeline import make_pipeline
+
+from agelogit import (
+    AgeGrid,
+    AgeSpecificLogisticDR,
+    AgeSpecificLogisticLT,
+    AgeSpline,
+    Formula,
+    load_model,
+)
+from agelogit.report import write_calculator
+from tests.saving import formula_cases as cases
+from tests.saving.formula_cases import X, Y, cohort, estimator, random_formula, round_trip
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+pytestmark = [
+    pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium on PATH"),
+    pytest.mark.filterwarnings("ignore::UserWarning"),
+]
+OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+NEW = cohort(6, 1)[0]
+TERMS = "site * cr(np.log(dose), df=2, constraints='center') + bs(x, df=4, extrapolation='extend')"
+TERMS += " + C(stage) + male:bmt"
+
+# Quicker than typing, which `test_it_works_by_keyboard` does.
+ENTER = """person => {
+  for (const label of document.querySelectorAll("label")) {
+    const text = person[label.textContent], control = label.control;
+    control.value = control.options
+      ? [...control.options].find((option) => option.textContent === text).value : text;
+    control.dispatchEvent(new Event("input", { bubbles: true }));
+  }
+  return [...document.querySelectorAll("#risks tbody tr")].map((row) => ({ ...row.dataset }));
+}"""
+
+
+@pytest.fixture(scope="module")
+def tab():
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
+        yield browser.new_context(offline=True).new_page()
+        browser.close()
+
+
+@pytest.fixture
+def opened(tab, tmp_path):
+    """Opens a model's calculator, which must raise no error and ask for no other file."""
+    path, faults = tmp_path / "calculator.html", []
+    listeners = {
+        "pageerror": lambda error: faults.append(error),
+        "console": lambda message: faults.append(message.text),
+        "request": lambda request: request.url == path.as_uri() or faults.append(request.url),
+    }
+
+    def open_page(model, **arguments):
+        write_calculator(model, path, **arguments)
+        tab.goto(path.as_uri())
+        return tab
+
+    for event, listener in listeners.items():
+        tab.on(event, listener)
+    yield open_page
+    for event, listener in listeners.items():
+        tab.remove_listener(event, listener)
+    assert not faults
+
+
+def enter(page, **person):
+    rows = page.evaluate(ENTER, {name: str(value) for name, value in person.items()})
+    return pd.DataFrame(rows, columns=["age", "risk", "lower", "upper"]).astype(float)
+
+
+def assert_as_python(page, model, people):
+    final, rows = (
+        (model[-1], model[0].transform(people)) if hasattr(model, "steps") else (model, people)
+    )
+    expected = final.predict_interval(rows)[["risk", "lower", "upper"]].sort_index()
+    shown = [enter(page, **person).set_index("age") for person in people.to_dict("records")]
+    found = pd.concat(shown, keys=people.index).swaplevel().sort_index()
+    assert_allclose(found, expected, rtol=0, atol=1e-6)
+
+
+def test_dr_with_an_entry_column(opened, tmp_path):
+    grid = AgeGrid(AgeSpecificLogisticDR(entry_column="entry"), range(18, 41, 2))
+    model = make_pipeline(Formula(f"entry + {TERMS}"), grid).fit(X, Y)
+    people = NEW.assign(entry=[*NEW["entry"][:4], 20, 25], dose=[*NEW["dose"][:5], 500])
+    for fit in (model, round_trip(model, tmp_path)):
+        assert_as_python(page := opened(fit), model, people)
+    assert page.locator("tbody tr").first.inner_text().split()[-2:] == ["before", "entry"]
+    assert enter(page, **people.iloc[0].to_dict() | {"entry": 41}).empty
+    assert "entry is after every age" in page.inner_text("#headline")
+
+
+def test_lt(opened):
+    inner = make_pipeline(Formula(TERMS), AgeSpecificLogisticLT(start_age=15))
+    model = AgeGrid(inner, range(25, 46, 5)).fit(X, Y)
+    assert_as_python(opened(model), model, NEW)
+
+
+def everything_in_the_list():
+    numbers = [*cases.ARITHMETIC, *cases.COMPARISONS]
+    code = [pattern.format("(x - 5)", "packs") for pattern in numbers]
+    code += [pattern.format("x > 5", "bmt == 1") for pattern in cases.LOGIC]
+    factors = [f"I({one})" for one in [*code, *cases.TESTS, *cases.COLUMNS]]
+    return " + ".join([*factors, *cases.FACTORS, *(one.format("x") for one in cases.BASES)])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [everything_in_the_list(), *(random_formula(np.random.default_rng(at)) for at in range(3))],
+    ids=range(4),
+)
+def test_any_formula_from_the_list(opened, text):
+    formula = Formula(text)
+    terms = formula.fit_transform(X)
+    last = estimator(covariates=terms.columns[terms.nunique() > 1].tolist(), penalty=5.0)
+    model = make_pipeline(formula, last).fit(X, Y)
+    people = NEW.assign(x=[7.5, 2.5, 5, 6, -3.3, 14.1])  # ties to round, and beyond the knots
+    assert_as_python(opened(model), model, people)
+
+
+@pytest.mark.parametrize("across", [AgeGrid, AgeSpline])
+def test_monotone_curves_with_a_failed_age_and_a_separated_term(opened, across):
+    table = X[["entry", "x"]].assign(rare=1 * ((Y["time"] > 33) & (X.index < 90)))
+    ages = [36, 0.001, *np.arange(14, 36, 0.5)]
+    model = across(estimator(entry_column="entry"), ages, monotone=True).fit(table, Y)
+    people = pd.DataFrame({"entry": [2, 14, 15.2, 3], "x": [9, -4, 30, 5], "rare": [0, 0, 0, 1]})
+    assert_as_python(page := opened(model), model, people)
+    assert "could not be fitted" in page.locator("tbody tr").first.inner_text()
+    is_separated = model.predict_interval(people[3:])["se"].isna().sum() > 1
+    assert is_separated or across is AgeSpline
+    assert ("Do not trust the risk" in page.inner_text("#caution")) == is_separated
+    mended = model.predict(people)
+    assert not np.allclose(model.set_params(monotone=False).predict(people), mended, equal_nan=True)
+
+
+def test_models_without_a_formula_a_name_or_a_range(opened):
+    old = load_model(Path(__file__).parents[1] / "saving/saved/version_1_grid.json")
+    assert_as_python(opened(old), old, pd.DataFrame({"z1": [0.5, 70], "z2": [1, -1]}))
+    unnamed = estimator().fit(X[["x", "bmt"]].to_numpy(), Y)
+    assert_allclose(enter(opened(unnamed), x0=3, x1=1)["risk"], unnamed.predict([[3, 1]]))
+    constant = estimator(covariates=[]).fit(X[["x"]], Y)
+    assert_allclose(enter(opened(constant))["risk"], constant.predict(X[["x"]][:1]))
+
+
+@pytest.fixture(scope="module")
+def small():
+    return make_pipeline(Formula("np.log(dose) + site"), AgeGrid(estimator(), [25, 30])).fit(X, Y)
+
+
+def test_it_works_by_keyboard(opened, small):
+    page = opened(small)
+    assert page.inner_text("#headline") == "To see the risk, fill in dose, site."
+    for key in ["Tab", "2", ",", "5", "Enter", "Tab", "ArrowDown", "ArrowDown"]:
+        page.keyboard.press(key)
+    terms = small[0].transform(pd.DataFrame({"dose": [2.5], "site": ["bone"]}))
+    risk, _, lower, upper = small[-1].predict_interval(terms).loc[30, 0]
+    interval = f"{lower:.1%} to {upper:.1%}"
+    assert (
+        page.inner_text("#headline") == f"{risk:.1%} by age 30 (95% confidence interval {interval})"
+    )
+    assert page.locator("tbody tr").last.inner_text() == f"30\t{risk:.1%}\t{interval}"
+    for key in ["Tab", "Tab", "Enter"]:  # Clear
+        page.keyboard.press(key)
+    assert page.locator("#result").is_hidden()
+    page.keyboard.press("Shift+Tab")
+    page.keyboard.press("Space")  # Show an example
+    assert page.locator("#chart circle").count() == 2
+
+
+@pytest.mark.parametrize(
+    ("dose", "flag", "n_rows"),
+    [
+        ("1", "", 2),
+        (" 0,500 ", "", 2),
+        ("400", "Outside the fitted range.", 2),
+        ("", "", 0),
+        ("0", "cannot be computed", 0),
+        ("1,500", "Write 1500 or 1.500", 0),
+        ("5 mg", "Write a number", 0),
+        ("0x10", "Write a number", 0),
+        ("1e999", "Write a number", 0),
+    ],
+)
+def test_a_doubtful_value_is_flagged_and_a_bad_one_gives_no_risk(opened, small, dose, flag, n_rows):
+    enter(page := opened(small), dose=2, site="bone")
+    assert len(enter(page, dose=dose, site="bone")) == n_rows
+    shown = page.text_content("#field-0-flag")
+    assert flag in shown if flag else not shown
+    assert ("extrapolated" in page.text_content("#caution")) == flag.startswith("Outside")
+    assert page.locator("#chart").is_visible() == bool(n_rows)
+
+
+def test_text_stays_text_and_fits_a_phone(opened):
+    markup = "</script><script>console.log(1)</script><!--<img src=a>"
+    levels = [markup, "=1+1", "a  \"b\" & 'c' \\", "{{ 7 * 7 }}", "é\u2028" + "w" * 80]
+    table = pd.DataFrame(
+        {markup: np.resize(levels, len(X)), "__proto__": X["x"], "form": X["dose"]}
+    )
+    model = make_pipeline(Formula(f"`{markup}` + __proto__ + form"), estimator()).fit(table, Y)
+    page = opened(model, title=markup)
+    assert page.title() == page.text_content("h1") == markup
+    assert page.locator("label").all_text_contents() == list(table)
+    assert page.locator("option").all_text_contents()[1:] == sorted(levels)
+    page.set_viewport_size({"width": 320, "height": 640})
+    page.get_by_label(markup).select_option(label="=1+1")
+    page.get_by_label("__proto__").fill("4")
+    page.get_by_label("form", exact=True).fill("2")
+    person = pd.DataFrame([["=1+1", 4, 2]], columns=table.columns)
+    assert_allclose(float(page.get_attribute("tbody tr", "data-risk")), model.predict(person)[0])
+    assert page.evaluate("document.documentElement.scrollWidth") == 320
