@@ -8,6 +8,7 @@ import pytest
 
 import agelogit
 from agelogit import AgeGrid, AgeSpecificLogisticB, AgeSpecificLogisticDR
+from agelogit._cli import _demonstration
 from agelogit.censoring import GapTime, KaplanMeier
 from agelogit.exceptions import PositivityWarning
 
@@ -30,7 +31,7 @@ def run(monkeypatch, tmp_path, capsys):
 @pytest.fixture
 def _without_the_forest(monkeypatch):
     quick = partial(AgeSpecificLogisticDR, censoring_model=GapTime(KaplanMeier()))
-    monkeypatch.setattr(agelogit, "AgeSpecificLogisticDR", quick)
+    monkeypatch.setattr(_demonstration, "AgeSpecificLogisticDR", quick)
 
 
 @pytest.mark.heavy
@@ -47,12 +48,20 @@ def test_it_prints_the_analysis_and_saves_a_figure(run, tmp_path):
     )
     assert "7,874 people" in output
     assert (tmp_path / "flchain.png").read_bytes().startswith(b"\x89PNG")
+    # The pages come from a second fit, with a formula. It must be the model that was printed.
+    report = (tmp_path / "flchain_report.html").read_text("utf-8")
+    male, flc = re.findall(r"\S+ \(\S+ to \S+\)", rows[7][1])
+    words = " ".join(re.sub("<[^>]*>", " ", report).split())
+    assert (male in words, flc in words) == (True, True)
+    assert "Dispenzieri" in report
+    assert "flchain" in (tmp_path / "flchain_calculator.html").read_text("utf-8")
 
 
 @pytest.mark.usefixtures("_without_the_forest")
 def test_the_figure_goes_where_it_is_told(run, tmp_path):
     assert "Saved the figure to odds.png" in run("--figure", "odds")
-    assert [path.name for path in tmp_path.iterdir()] == ["odds.png"]
+    names = sorted(path.name for path in tmp_path.iterdir())
+    assert names == ["odds.png", "odds_calculator.html", "odds_report.html"]
 
 
 @pytest.mark.usefixtures("_without_the_forest")
@@ -71,9 +80,19 @@ def test_without_matplotlib_it_prints_everything_and_the_install_command(run, mo
         assert part in output
 
 
+@pytest.mark.usefixtures("_without_the_forest")
+@pytest.mark.parametrize("absent", ["jinja2", "formulaic"])
+def test_without_the_pages_extras_it_says_so_and_saves_the_figure(
+    run, monkeypatch, tmp_path, absent
+):
+    monkeypatch.setitem(sys.modules, absent, None)
+    assert f"No report or calculator was saved. This needs {absent}" in run("--fig", "odds.svg")
+    assert [path.name for path in tmp_path.iterdir()] == ["odds.svg"]
+
+
 @pytest.mark.parametrize("model", [KaplanMeier(), pytest.param(None, marks=pytest.mark.heavy)])
 def test_age_86_needs_a_longer_follow_up_than_anyone_had(model):
-    X, y = runpy.run_path(SCRIPT)["_load_cohort"]()
+    X, y = _demonstration._load_cohort()
     with pytest.warns(PositivityWarning, match="followed to age 86:.*use AgeSpecificLogisticLT"):
         grid = AgeGrid(AgeSpecificLogisticB(censoring_model=model), [82, 86]).fit(X, y)
     assert grid.diagnostics().loc[86, "unsupported"] >= (y["entry"] < 86 - 14.2).sum() > 0

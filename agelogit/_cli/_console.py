@@ -1,0 +1,45 @@
+"""What the user sees beside the results: progress and notes, both on standard error."""
+
+import sys
+import textwrap
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+_QUIET_SECONDS, _SECONDS_IN_A_LOG = 2.0, 60.0
+WIDTH = 100
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    sys.stdout.flush()
+    for note in dict.fromkeys(notes):
+        lines = textwrap.wrap(
+            f"Note: {note}", WIDTH, break_long_words=False, break_on_hyphens=False
+        )
+        print("\n  ".join(lines), file=sys.stderr)
+
+
+@contextmanager
+def progress(step: str) -> Iterator[None]:
+    """Names a step that takes a while, with its time so far."""
+    start, done, is_terminal = time.monotonic(), threading.Event(), sys.stderr.isatty()
+
+    def tick() -> None:
+        if done.wait(_QUIET_SECONDS):
+            return
+        while True:
+            line = f"{step}... {time.monotonic() - start:.0f} s"
+            print(line, end="\r" if is_terminal else "\n", file=sys.stderr, flush=True)
+            if done.wait(1 if is_terminal else _SECONDS_IN_A_LOG):
+                break
+        if is_terminal:
+            print(" " * len(line), end="\r", file=sys.stderr, flush=True)
+
+    clock = threading.Thread(target=tick, daemon=True)
+    clock.start()
+    try:
+        yield
+    finally:
+        done.set()
+        clock.join()

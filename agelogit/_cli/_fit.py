@@ -1,0 +1,107 @@
+"""``agelogit fit``: from a cohort file to the odds ratios, the pages and the model."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from sklearn.pipeline import Pipeline, make_pipeline
+
+from agelogit import (
+    AgeGrid,
+    AgeSpecificLogisticA,
+    AgeSpecificLogisticB,
+    AgeSpecificLogisticDR,
+    AgeSpecificLogisticLT,
+    Formula,
+    save_model,
+)
+from agelogit._cli._cohort import CohortFile, read_cohort_file
+from agelogit._cli._console import WIDTH, print_notes, progress
+from agelogit._cli._errors import InputError
+from agelogit._cli._outputs import as_csv, check_outputs, made_by, save_results
+from agelogit._cli._wording import in_our_terms
+from agelogit._formula import recipe_of
+from agelogit._utils import import_extra
+from agelogit.report import odds_ratio_table, write_calculator, write_report
+
+_APPROACHES = {"A": AgeSpecificLogisticA, "B": AgeSpecificLogisticB, "DR": AgeSpecificLogisticDR}
+_RESULTS = ("report.html", "calculator.html", "model.json", "coefficients.csv")
+
+
+def fit(flags: Namespace, command: str) -> None:
+    _check_flags(flags)
+    for module in ("formulaic", "jinja2", "matplotlib"):  # before the work, not after it
+        import_extra(module, "cli")
+    paths = [flags.output / name for name in _RESULTS]
+    check_outputs(paths, [flags.cohort])
+    with progress("Reading the cohort"):
+        cohort = read_cohort_file(flags)
+    with progress("Fitting"), in_our_terms(cohort.notes, cohort.rows):
+        model = fitted_model(cohort, flags)
+    with progress("Making the report"), in_our_terms(cohort.notes, cohort.rows):
+        contents = _results(model, cohort, flags, command)
+        ratios = odds_ratio_table(model)
+    save_results(dict(zip(paths, contents, strict=True)))
+    print(f"Odds ratios by age (95% CI)\n\n{ratios.to_string(line_width=WIDTH)}\n")
+    print_notes(cohort.notes)
+    print(f"Saved {', '.join(_RESULTS[:-1])} and {_RESULTS[-1]} in {flags.output}")
+
+
+def fitted_model(cohort: CohortFile, flags: Namespace) -> Pipeline:
+    formula = Formula(flags.formula)
+    terms = formula.fit_transform(cohort.X)
+    with in_our_terms([]):  # saving gives its warnings again
+        recipe_of(formula)  # refuses now what could not be saved after the fit
+    grid = AgeGrid(_estimator(flags, terms), flags.ages, n_jobs=flags.jobs)
+    grid.fit(terms, cohort.y, sample_weight=cohort.weights, cluster=cohort.cluster)
+    return make_pipeline(formula, grid)
+
+
+def _check_flags(flags: Namespace) -> None:
+    if flags.start_age is not None and flags.approach is not None:
+        raise InputError(
+            "--approach is for the risk from entry, and --start-age for the risk from a common "
+            "age, which has a method of its own. Leave one out."
+        )
+    if flags.start_age is not None and flags.entry is None:
+        raise InputError(
+            "--start-age needs the ages at entry. Name their column with --entry; if everyone is "
+            "followed from birth, add a column of zeros."
+        )
+    if flags.censored and flags.nobody_censored:
+        raise InputError("--censored and --nobody-censored contradict each other. Leave one out.")
+
+
+def _estimator(flags: Namespace, terms: pd.DataFrame) -> Any:
+    if flags.start_age is not None:
+        return AgeSpecificLogisticLT(start_age=flags.start_age)
+    # The default censoring model takes the entry ages from y, so it sees them either way.
+    is_term = flags.entry in terms.columns
+    return _APPROACHES[flags.approach or "DR"](entry_column=flags.entry if is_term else None)
+
+
+def _results(model: Pipeline, cohort: CohortFile, flags: Namespace, command: str) -> list[bytes]:
+    """In the order of `_RESULTS`."""
+
+    def report(path: Path) -> None:
+        write_report(
+            model,
+            cohort.X,
+            cohort.y,
+            path,
+            exposure=flags.exposure,
+            title=flags.title,
+            sample_weight=cohort.weights,
+            cluster=cohort.cluster,
+            command=command,
+            notes=cohort.notes,
+        )
+
+    writers: list[Callable[[Path], None]] = [
+        report,
+        lambda path: write_calculator(model, path, title=flags.title),
+        lambda path: save_model(model, path),
+    ]
+    return [*map(made_by, writers), as_csv(model[-1].summary().reset_index())]

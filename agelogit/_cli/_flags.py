@@ -1,0 +1,200 @@
+"""The commands' flags, and their help."""
+
+import argparse
+import difflib
+import io
+import math
+import re
+from collections.abc import Sequence
+from decimal import Decimal, InvalidOperation
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NoReturn
+
+from agelogit._cli import _limits
+from agelogit._cli._errors import InputError
+from agelogit._cli._tables import Reading
+
+_ABOUT = """\
+Age-specific odds ratios and risks from a censored cohort.
+
+With no command, it analyses the flchain cohort as a demonstration, and saves a
+figure, with a report and a calculator beside it."""
+_FIT = """\
+Fit a logistic model at each age, and print its odds ratios. It writes report.html,
+calculator.html, model.json and coefficients.csv.
+
+example:
+  agelogit fit cohort.csv --time exit_age --event status --entry diagnosis_age \\
+      --censored alive --cause poi --formula "diagnosis_age + race + bmt" --ages 21:40"""
+_PREDICT = """\
+Write each subject's risk by each age as CSV: row (the subjects, counted from 1), age,
+risk, and the 95% interval from lower to upper.
+
+example:
+  agelogit predict results/model.json patients.csv --output risks.csv"""
+_FILES = "CSV, TSV, xlsx, Parquet, Stata, SPSS or SAS, with one row per subject"
+_COLUMN: dict[str, Any] = {"metavar": "COLUMN"}
+_LABELS: dict[str, Any] = {"metavar": "LABEL", "nargs": "+", "action": "extend"}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """argparse would report a misspelt flag only as the lack of the right one."""
+        if " " in self.prog:  # a command's own parser
+            known = re.findall(r"--[a-z][a-z-]*", self.format_usage() + " --help")
+            for flag in (word.partition("=")[0] for word in args if re.match(r"--\w", word)):
+                if not any(name.startswith(flag) for name in known):
+                    near = difflib.get_close_matches(flag, known, n=1)
+                    self.error(
+                        f"there is no flag {flag}{f'; the nearest is {near[0]}' if near else ''}"
+                    )
+        return super().parse_known_args(args, namespace)
+
+
+def parse_flags(arguments: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(prog="agelogit", description=_ABOUT)
+    parser.add_argument("--version", action="version", version=f"agelogit {version('agelogit')}")
+    parser.add_argument(
+        "--figure",
+        type=Path,
+        metavar="PATH",
+        help="where the demonstration saves its figure, replacing any file there "
+        "(default: flchain.png)",
+    )
+    commands = parser.add_subparsers(dest="command", title="commands")
+    _add_fit(commands.add_parser("fit", help="analyse a cohort file", description=_FIT))
+    _add_predict(commands.add_parser("predict", help="risks from a model", description=_PREDICT))
+    flags, others = parser.parse_known_args(arguments)
+    if others:
+        parser.error(
+            f"{' '.join(others)!r} belongs to no flag. Put quotes around a value with spaces"
+        )
+    if flags.command and flags.figure:
+        parser.error(f"--figure is for the demonstration. Leave out either it or {flags.command}")
+    return flags
+
+
+def reading_of(flags: argparse.Namespace, levels: Sequence[str]) -> Reading:
+    settled = (flags.encoding, flags.decimal, flags.date_order, flags.sheet, flags.missing)
+    return Reading(*settled, flags.no_labels, levels)
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("cohort", type=Path, help=_FILES)
+    add = parser.add_argument_group("the outcome").add_argument
+    add("--time", **_COLUMN, required=True, help="age at the event or at censoring")
+    add("--event", **_COLUMN, required=True, help="what happened at that age")
+    add("--entry", **_COLUMN, help="age at entry; without it, --time is the time since entry")
+    add("--birth-date", **_COLUMN, help="with it, --time and --entry are dates or decimal years")
+    add("--censored", **_LABELS, help="the labels of --event that mean censored (default: 0)")
+    add("--nobody-censored", action="store_true", help="every row ends in some event")
+    add("--cause", **_LABELS, help="the labels of the event of interest; any others compete")
+    add = parser.add_argument_group("the model").add_argument
+    add(
+        "--formula",
+        required=True,
+        help='such as "age + sex * np.log2(dose) + C(stage)"; a name with spaces goes in `back '
+        "quotes`, and the whole then in single quotes",
+    )
+    add("--ages", type=_ages, required=True, help="25,30 or, with both ends, 21:40 or 60:90:5")
+    add("--approach", type=str.upper, choices=["A", "B", "DR"], help="(default: DR)")
+    add("--start-age", type=_age, metavar="AGE", help="for the risk from this age, not from entry")
+    add("--weights", **_COLUMN, help="sampling weights, as of a survey or a case-cohort study")
+    add("--cluster", **_COLUMN, help="groups that are not independent, such as families")
+    add("--jobs", type=_jobs, default=-1, metavar="N", help="cores to use (default: all)")
+    add = parser.add_argument_group("the results").add_argument
+    add("--exposure", **_COLUMN, help="a column of the formula, for standardised risks")
+    add("--title", help="of the report and the calculator")
+    add(
+        "--output",
+        type=Path,
+        default=Path("results"),
+        metavar="FOLDER",
+        help="made if need be; earlier results there are replaced (default: %(default)s)",
+    )
+    _add_reading(parser)
+
+
+def _add_predict(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", type=Path, help="the model.json that `fit` or save_model wrote")
+    add("subjects", type=Path, help=f"{_FILES} and the model's columns")
+    add("--ages", type=_ages, help="some of the model's ages (default: all)")
+    add("--id", **_COLUMN, help="an identifier, written after `row` as the column `id`")
+    add("--entry", **_COLUMN, help="with --birth-date: the model's entry age, given as a date")
+    add("--birth-date", **_COLUMN, help="turns --entry into an age")
+    add("--output", type=Path, metavar="FILE", help="(default: standard output)")
+    _add_reading(parser)
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the file").add_argument
+    add("--drop-missing", action="store_true", help="leave out and count rows with missing values")
+    add(
+        "--missing",
+        **_LABELS,
+        default=[],
+        help="more spellings of a missing value, such as -99, in every column",
+    )
+    add("--decimal", choices=[".", ","], metavar="MARK", help=". or , where 1,234 is ambiguous")
+    add("--date-order", choices=["dmy", "mdy"], help="where 03/04/2001 is ambiguous")
+    add("--encoding", type=_encoding, help="such as cp1250 or shift_jis (default: detected)")
+    add("--sheet", metavar="NAME", help="of a workbook (default: the one with the columns)")
+    add("--no-labels", action="store_true", help="read Stata's or SPSS's codes, not value labels")
+
+
+def _age(text: str) -> float:
+    return float(_exact_age(text))
+
+
+def _exact_age(text: str) -> Decimal:
+    """In decimals, so that 0:1:0.1 has 0.3 and ends at 1."""
+    try:
+        if math.isfinite(age := Decimal(text)) and age >= 0:
+            return Decimal(repr(float(age)))
+    except (InvalidOperation, ValueError):
+        pass
+    raise argparse.ArgumentTypeError(
+        f"{text!r} is not an age. Write one as 30 or 32.5, and several as 25,30 or 21:40 or 60:90:5"
+    )
+
+
+def _ages(text: str) -> list[float]:
+    ages: list[Decimal] = []
+    for part in text.split(","):
+        first, *others = map(_exact_age, part.split(":", 2))
+        last, step = (*others, Decimal(1))[:2] if others else (first, Decimal(1))
+        if last < first or not step:
+            raise argparse.ArgumentTypeError(f"{part} does not rise. Write FIRST:LAST:STEP")
+        if len(ages) + (last - first) / step >= _limits.AGES:
+            raise argparse.ArgumentTypeError(
+                f"that is more than the limit of {_limits.AGES} ages. Take a step, as in 60:90:5"
+            )
+        if (last - first) % step:
+            raise argparse.ArgumentTypeError(
+                f"steps of {float(step):g} from {float(first):g} miss {float(last):g}. Choose an "
+                "end that they reach, and add any other age after a comma"
+            )
+        ages += [first + at * step for at in range(int((last - first) / step) + 1)]
+    return sorted(set(map(float, ages)))
+
+
+def _jobs(text: str) -> int:
+    if not re.fullmatch(r"-1|[1-9]\d{0,3}", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of cores, or -1 for all")
+    return int(text)
+
+
+def _encoding(name: str) -> str:
+    try:
+        io.TextIOWrapper(io.BytesIO(), name)
+    except (LookupError, ValueError):
+        raise argparse.ArgumentTypeError(f"{name!r} is not an encoding, such as cp1252") from None
+    return name

@@ -1,0 +1,142 @@
+"""``agelogit predict``: from a saved model and a file of subjects to their risks."""
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agelogit import Formula, load_model
+from agelogit._cli import _limits
+from agelogit._cli._console import print_notes, progress
+from agelogit._cli._errors import InputError
+from agelogit._cli._flags import reading_of
+from agelogit._cli._outcome import read_entry_ages
+from agelogit._cli._outputs import as_csv, check_outputs, save_results
+from agelogit._cli._tables import Table, complete_rows, read_as_fitted, read_table
+from agelogit._cli._wording import in_our_terms
+from agelogit._estimators import (
+    PipelineParts,
+    ages_of,
+    final_model,
+    is_across_ages,
+    model_and_input,
+)
+from agelogit._formula import recipe_of
+from agelogit._utils import listed, listed_ages
+
+
+def predict(flags: Namespace) -> None:
+    check_outputs([flags.output] if flags.output else [], [flags.model, flags.subjects])
+    model = _load(flags.model)
+    with progress("Reading the subjects"):
+        table, X = _read_subjects(model, flags)
+    with progress("Predicting"), in_our_terms(table.notes, table.rows):
+        content = as_csv(_risks(model, X, table, flags))
+    if flags.output:
+        save_results({flags.output: content})
+    else:
+        sys.stdout.buffer.write(content)
+    print_notes(table.notes)
+
+
+def _load(path: Path) -> Any:
+    try:
+        return load_model(path)
+    except OSError as error:
+        raise InputError(f"Cannot open {path}: {error.strerror}. Name the model.json.") from None
+    except ValueError as error:
+        advice = "`agelogit fit`. The model comes first, then the subjects"
+        raise InputError(str(error).replace("with save_model", f"with {advice}")) from error
+
+
+def _formula_of(model: Any) -> Formula | None:
+    """It may stand before the grid or inside it. A saved model has no other transformer."""
+    final = final_model(model)
+    for pipeline in (model, *getattr(final, "estimators_", [])[:1]):
+        if (transformers := PipelineParts.of(pipeline).transformers) is not None:
+            return transformers[0]
+    return None
+
+
+def _read_subjects(model: Any, flags: Namespace) -> tuple[Table, Any]:
+    formula, unnamed = _formula_of(model), [f"x{at}" for at in range(model.n_features_in_)]
+    names = formula.columns_ if formula else list(getattr(model, "feature_names_in_", unnamed))
+    levels = formula.levels_ if formula else {}
+    if (flags.entry is None) != (flags.birth_date is None) or flags.entry not in (None, *names):
+        raise InputError(
+            "--entry and --birth-date go together, to turn a date into the model's entry age. So "
+            f"--entry must be one of the model's columns, {listed(names, 30)}."
+        )
+    wanted = [*names, *filter(None, [flags.birth_date, flags.id])]
+    words = [level for own in levels.values() for level in own if isinstance(level, str)]
+    whole = read_table(flags.subjects, wanted, reading_of(flags, words))
+    table = complete_rows(whole, drop=flags.drop_missing)
+    with in_our_terms(table.notes, table.rows):
+        columns = {
+            name: read_entry_ages(table, name, flags.birth_date)
+            if name == flags.entry
+            else read_as_fitted(table, name, levels.get(name))
+            for name in names
+        }
+    X = pd.DataFrame(columns, index=np.searchsorted(whole.rows, table.rows) + 1)
+    if formula:
+        _note_outside(formula, X, table)
+    return table, X
+
+
+def _note_outside(formula: Formula, X: pd.DataFrame, table: Table) -> None:
+    """It also shows a wrong unit, or a code such as 999."""
+    for name, seen in recipe_of(formula).seen.ranges.items():
+        if seen is not None and name not in formula.levels_:
+            outside = ~X[name].astype(float).between(seen.low, seen.high).to_numpy()
+            if outside.any():
+                table.notes.append(
+                    f"{name!r} lies outside {seen.low:g} to {seen.high:g}, where nearly all of the "
+                    f"cohort lay, in {outside.sum():,} row(s), first in row "
+                    f"{table.rows[outside.argmax()]}. Those risks are extrapolated."
+                )
+
+
+def _risks(model: Any, X: pd.DataFrame, table: Table, flags: Namespace) -> pd.DataFrame:
+    """By subject, then by age."""
+    final, terms = model_and_input(model, X)
+    ages = np.sort(ages_of(final) if flags.ages is None else flags.ages)
+    if len(X) * len(ages) > _limits.RISKS:
+        raise InputError(
+            f"{len(X):,} subjects at {len(ages)} ages make more risks than the limit of "
+            f"{_limits.RISKS:,}. Choose fewer with --ages, or split the file."
+        )
+    terms = terms if hasattr(final, "feature_names_in_") else terms.to_numpy(float)
+    if is_across_ages(final):
+        intervals = final.predict_interval(terms, ages=ages)
+    elif np.array_equal(ages, ages_of(final)):
+        intervals = final.predict_interval(terms)
+    else:
+        raise InputError(f"The model has only the age {ages_of(final)[0]:g}. Leave --ages out.")
+    by_subject = {
+        name: intervals[name].to_numpy().reshape(len(ages), -1).T
+        for name in ("risk", "lower", "upper")
+    }
+    _note_empty(by_subject, ages, table)
+    ids = {"id": np.repeat(table.labels(flags.id), len(ages))} if flags.id else {}
+    keys = {"row": np.repeat(X.index, len(ages)), **ids, "age": np.tile(ages, len(X))}
+    return pd.DataFrame(keys | {name: values.ravel() for name, values in by_subject.items()})
+
+
+def _note_empty(by_subject: dict[str, Any], ages: Any, table: Table) -> None:
+    no_risk = np.isnan(by_subject["risk"])
+    no_interval = np.isnan(by_subject["lower"]) & ~no_risk
+    if no_risk.any():
+        table.notes.append(
+            f"{no_risk.sum():,} risk(s) are empty, at age {listed_ages(ages[no_risk.any(0)])}: "
+            "the age is before the subject's entry, or the model could not be fitted at it."
+        )
+    if no_interval.any():
+        table.notes.append(
+            f"{no_interval.sum():,} risk(s) have no interval, at age "
+            f"{listed_ages(ages[no_interval.any(0)])}: they rest on a group in which nobody, or "
+            "everybody, was a case. Do not rely on them."
+        )

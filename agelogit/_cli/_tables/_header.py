@@ -1,0 +1,104 @@
+"""Find the header among a sheet's rows by the names that it must hold, and take their columns."""
+
+import difflib
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from agelogit._cli import _limits
+from agelogit._cli._errors import InputError
+from agelogit._cli._tables._cells import as_label, folded, tidy
+from agelogit._cli._tables._table import Column
+from agelogit._utils import listed
+
+Row = Sequence[Any]
+_TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
+
+
+def find_header(rows: Iterable[Row], wanted: Sequence[str]) -> tuple[tuple[int, int], int, Row]:
+    """How well the best row fits (the names found, then its width), its number and its cells."""
+    names = set(map(folded, wanted))
+    best: tuple[tuple[int, int], int, Row] = (0, 0), 0, ()
+    for number, row in enumerate(islice(rows, _limits.ROWS_TO_HEADER), 1):
+        cells = [folded(cell) for cell in row if tidy(cell) != ""]
+        fit = len(names.intersection(cells)), len(cells)
+        # Only where no name is found may a wider row further down be the header.
+        if fit[0] > best[0][0] or (not best[0][0] and fit > best[0]):
+            best = fit, number, row
+    return best
+
+
+def positions_in(header: Row, wanted: Sequence[str]) -> list[int]:
+    """A name matches in another letter case too, unless the header has it exactly."""
+    names = list(map(as_label, header))
+    positions: list[int] = []
+    for name in wanted:
+        found = [at for at, other in enumerate(names) if other == as_label(name)]
+        found = found or [at for at, other in enumerate(names) if folded(other) == folded(name)]
+        if not found:
+            raise InputError(_absent(name, [other for other in names if other]))
+        if len(found) > 1:
+            raise InputError(
+                f"Columns {listed(at + 1 for at in found)} of the file are all named {name!r}. "
+                "Rename all but the one that you mean."
+            )
+        if found[0] in positions:
+            raise InputError(
+                f"{wanted[positions.index(found[0])]!r} and {name!r} are one column of the file. "
+                "Spell it the same way everywhere."
+            )
+        positions += found
+    return positions
+
+
+def _absent(name: str, names: list[str]) -> str:
+    spelling = {folded(other): other[:60] for other in names}
+    near = [spelling[key] for key in difflib.get_close_matches(folded(name), spelling)]
+    hint = f" The nearest: {listed(near)}." if near else ""
+    return (
+        f"The file has no column {name!r}.{hint} Its columns are {listed(spelling.values(), 30)}. "
+        f"Correct the name, or put a header in the first {_limits.ROWS_TO_HEADER} rows."
+    )
+
+
+def columns_below(
+    header: Row, body: Iterator[tuple[int, Row]], wanted: Sequence[str], notes: list[str]
+) -> dict[str, Column]:
+    """`body` has each row's number and cells. An empty row has no cells."""
+    positions = positions_in(header, wanted)
+    cells: dict[int, list[Any]] = {at: [] for at in (0, *positions)}
+    numbers: list[int] = []
+    for number, row in body:
+        if row:
+            numbers.append(number)
+            for at, column in cells.items():
+                column.append(row[at])
+        if number > _limits.ROWS:
+            refuse_many_rows(number)
+    rows = np.array(numbers, dtype=np.intp)
+    if len(gaps := np.flatnonzero(np.diff(rows) > 1)):
+        n_empty = rows[-1] - rows[0] + 1 - len(rows)
+        notes.append(f"{n_empty:,} empty row(s) were skipped, first row {rows[gaps[0]] + 1}.")
+    if len(rows) > 1 and folded(last := cells[0][-1]).rstrip(":") in _TOTALS:
+        _refuse_totals(last, cells[0], rows[-1])
+    return {
+        name: Column.of(name, cells[at], rows) for name, at in zip(wanted, positions, strict=True)
+    }
+
+
+def _refuse_totals(word: str, first_column: list[Any], row: int) -> None:
+    if first_column.count(word) == 1:
+        raise InputError(
+            f"The last row, {row}, begins with {word!r}, so it looks like a summary and not a "
+            "subject. Delete it; if it is a subject, put another column first."
+        )
+
+
+def refuse_many_rows(n_rows: int) -> None:
+    if n_rows > _limits.ROWS:
+        raise InputError(
+            f"The file has more rows than the limit of {_limits.ROWS:,}. Use a part of it, or "
+            "agelogit's Python interface."
+        )

@@ -1,0 +1,67 @@
+"""Missing values: their spellings, and the rows that have one."""
+
+import string
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from agelogit._cli._errors import InputError
+from agelogit._cli._tables._cells import MARKS, as_number, folded
+from agelogit._cli._tables._table import Column, Reading, Table
+from agelogit._utils import BoolArray, listed
+
+# Not "none" or "unknown", which are often levels.
+_USUAL = {"", ".", "?", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "\\n"}
+_USUAL |= {"#n/a", "#null!", "#div/0!", "#value!", "#ref!", "#name?", "#num!"}  # Excel's
+_USUAL |= {f".{letter}" for letter in string.ascii_lowercase}  # Stata's and SAS's
+_DASHES = {"-", "--", "\u2013", "\u2014"}
+
+
+def complete_rows(table: Table, *, drop: bool) -> Table:
+    """The table without the rows that have a missing value, if those may be dropped."""
+    incomplete, counts = np.zeros(len(table.rows), dtype=bool), []
+    for name, column in table.columns.items():
+        by_cell = _missing_cells(column, table.reading)
+        if by_cell.any():
+            missing = column.by_row(by_cell)
+            incomplete |= missing
+            spelt = [column.cells[at] for at in np.flatnonzero(by_cell)]
+            spelt = [cell for cell in dict.fromkeys(spelt) if cell not in (None, "")]
+            counts.append(
+                f"{name!r} in {missing.sum():,} (first in row {table.rows[missing.argmax()]}"
+                f"{f'; written {listed(spelt, 4)}' if spelt else ''})"
+            )
+    if not counts:
+        return table
+    share, counted = f"{incomplete.sum():,} of {len(incomplete):,} rows", ", ".join(counts)
+    if incomplete.all():
+        raise InputError(f"Every row has a missing value: {counted}. Fill in or leave out columns.")
+    if not drop:
+        raise InputError(
+            f"{share} have missing values: {counted}. Fill them in, or leave those rows out with "
+            "--drop-missing."
+        )
+    table.notes.append(f"{share} were dropped for missing values: {counted}.")
+    columns = {name: column.only(~incomplete) for name, column in table.columns.items()}
+    return replace(table, columns=columns)
+
+
+def _missing_cells(column: Column, reading: Reading) -> BoolArray:
+    # Beside a plus, a dash is a negative result.
+    has_plus = not {"+", "++", "+++"}.isdisjoint(column.cells)
+    usual = (_USUAL if has_plus else _USUAL | _DASHES) - {x.casefold() for x in reading.levels}
+    missing = np.array(
+        [cell is None or (type(cell) is str and cell.casefold() in usual) for cell in column.cells]
+    )
+    if reading.missing:
+        words = {folded(word) for word in reading.missing}
+        numbers = {as_number(word, ".") for word in reading.missing}
+
+        def is_named(cell: Any, label: str) -> bool:
+            readings = (as_number(cell, mark) for mark in reading.decimal or MARKS)
+            is_code = any(x == x and x in numbers for x in readings)
+            return is_code or folded(cell) in words or folded(label) in words
+
+        missing |= list(map(is_named, column.cells, column.labels()))
+    return missing

@@ -1,0 +1,103 @@
+"""Read a column as numbers, with the decimal mark that the file proves or the user names."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from agelogit._cli._tables._cells import MARKS, as_number
+from agelogit._cli._tables._dates import is_date, read_dates
+from agelogit._cli._tables._table import Column, Table
+from agelogit._utils import BoolArray, FloatArray, listed
+
+
+def read_numbers(table: Table, name: str) -> FloatArray:
+    """Ages or weights."""
+    column = table.columns[name]
+    refuse_labelled(column)
+    return column.by_row(required_numbers(table, column))
+
+
+def read_dates_or_years(table: Table, names: list[str], birth_date: str) -> dict[str, Any]:
+    """The birth dates say which. Numbers such as 19870630 are dates."""
+    births = table.columns[birth_date]
+    if any(map(is_date, births.cells[:20])) or not_numbers(table, births).all():
+        return read_dates(table, names)
+    return {name: read_numbers(table, name) for name in names}
+
+
+def required_numbers(table: Table, column: Column) -> FloatArray:
+    """A number for each distinct cell."""
+    numbers = numbers_if_all(table, column)
+    if numbers is None:
+        remedy = "Correct it; if it stands for a missing value, name it with --missing."
+        if all(map(is_date, column.cells[:20])):
+            remedy = "For ages from dates, name the column of birth dates with --birth-date."
+        raise column.error(not_numbers(table, column), f"which {no_number(table)}", remedy)
+    return numbers
+
+
+def numbers_if_all(table: Table, column: Column) -> FloatArray | None:
+    """A number for each distinct cell, or None if one is not a number."""
+    readings = _readings(column, table.reading.decimal)
+    if not readings:
+        return None
+    mark = next(iter(readings))
+    if len(readings) > 1 and (differs := readings["."] != readings[","]).any():
+        mark = _settled_mark(table, column, differs)
+    if not table.reading.decimal and any(type(x) is str and "," in x for x in column.cells):
+        role = "a decimal mark" if mark == "," else "a separator of thousands"
+        table.notes.append(f"The comma in the column {column.name!r} was read as {role}.")
+    return readings[mark]
+
+
+def not_numbers(table: Table, column: Column) -> BoolArray:
+    """The distinct cells that are no numbers, under the decimal mark that reads the most rows."""
+    marks = table.reading.decimal or MARKS
+    unread = (np.isnan([as_number(cell, mark) for cell in column.cells]) for mark in marks)
+    return min(unread, key=lambda by_cell: column.by_row(by_cell).sum())
+
+
+def no_number(table: Table) -> str:
+    mark = table.reading.decimal
+    return f"is not a number with --decimal {mark!r}" if mark else "is not a number like the others"
+
+
+def refuse_labelled(column: Column) -> None:
+    """A label among measurements is mostly a code, such as 999 for "not asked"."""
+    labels = list(column.value_labels.values())
+    column.refuse(
+        labels and [cell in column.value_labels for cell in column.cells],
+        f"which has a value label ({listed(labels, 5)}), unlike a measurement",
+        "If it stands for a missing value, name it with --missing. To use the numbers as they "
+        "are, give --no-labels.",
+    )
+
+
+def _readings(column: Column, given: str | None) -> dict[str, FloatArray]:
+    """By each decimal mark under which all the cells are numbers."""
+    readings = {}
+    for mark in given or MARKS:
+        numbers = []
+        for cell in column.cells:
+            if math.isnan(number := as_number(cell, mark)):
+                break
+            numbers.append(number)
+        else:
+            readings[mark] = np.array(numbers)
+    return readings
+
+
+def _settled_mark(table: Table, column: Column, differs: BoolArray) -> str:
+    """For a column of numbers like 1.234, by what the other columns prove."""
+    others = (_readings(other, None) for other in table.columns.values() if other is not column)
+    proven = {mark for readings in others if len(readings) == 1 for mark in readings}
+    if table.separator == "," and not any("," in cell for cell in column.cells):
+        proven.add(".")
+    if len(proven) != 1:
+        raise column.error(
+            differs,
+            "whose mark may be a decimal mark or separate thousands",
+            "Name the file's decimal mark: --decimal . or --decimal ,",
+        )
+    return proven.pop()

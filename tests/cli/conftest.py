@@ -1,0 +1,81 @@
+"""The command, run in this process, and a small synthetic cohort for it."""
+
+import shlex
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from agelogit._cli import _fit, main
+
+OUTCOME = "--time exit --event status --entry entry --censored alive"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys, small_default_forest):
+    monkeypatch.chdir(tmp_path)
+
+    def run(command):
+        try:
+            main(shlex.split(command))
+            status = 0
+        except SystemExit as stop:
+            status = stop.code
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=status, out=out, err=err, notes=" ".join(err.split()))
+
+    return run
+
+
+@pytest.fixture
+def refusal(run):
+    """The one message of a command that must fail."""
+
+    def refusal(command):
+        result = run(command)
+        assert (result.status, result.out) == (2, "")
+        assert result.err.count("agelogit: error: ") == 1
+        return result.notes
+
+    return refusal
+
+
+@pytest.fixture
+def quick_report(monkeypatch):
+    """Drawing takes most of a run. This has the arguments that the report was given."""
+    given = {}
+
+    def write_report(model, X, y, path, **settings):
+        given.update(settings, X=X, y=y, notes=list(settings["notes"]))
+        path.write_text("report")
+
+    monkeypatch.setattr(_fit, "write_report", write_report)
+    return given
+
+
+@pytest.fixture
+def cohort(tmp_path):
+    rng, n = np.random.default_rng(0), 300
+    entry, dose = rng.uniform(5, 15, n).round(2), rng.gamma(4, 0.5, n).round(2)
+    event, censoring = entry + rng.exponential(40 / dose), entry + rng.uniform(8, 40, n)
+    frame = pd.DataFrame(
+        {
+            "entry": entry,
+            "exit": (np.minimum(event, censoring) + 0.01).round(2),
+            "status": np.where(event < censoring, "dead", "alive"),
+            "site": rng.choice(["Basel", "Genève", "Zürich"], n),
+            "stage": rng.integers(1, 4, n),
+            "dose": dose,
+        }
+    )
+    frame.to_csv(tmp_path / "cohort.csv", index=False)
+    return frame
+
+
+@pytest.fixture
+def fit_command():
+    def fit_command(extra="", file="cohort.csv", formula="entry + site + C(stage) + dose"):
+        return f"fit {file} {OUTCOME} --formula {shlex.quote(formula)} --ages 20,25 {extra}"
+
+    return fit_command

@@ -1,0 +1,198 @@
+"""`agelogit fit` against the same analysis in Python, and its mistakes."""
+
+import shlex
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+from sklearn.pipeline import make_pipeline
+
+import agelogit
+from agelogit import AgeGrid, Formula, make_outcome
+from agelogit._cli._flags import parse_flags
+from tests.cli.files import write
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+FORMULA = "entry + site + C(stage) + dose"
+DR = agelogit.AgeSpecificLogisticDR(entry_column="entry")
+
+
+def assert_as_in_python(frame, estimator=DR, formula=FORMULA, cause=None, **arguments):
+    y = make_outcome(
+        frame["exit"], frame["status"], entry=frame["entry"], censored="alive", cause=cause
+    )
+    grid = AgeGrid(estimator, [20, 25])
+    named = {f"agegrid__{name}": value for name, value in arguments.items()}
+    make_pipeline(Formula(formula), grid).fit(frame, y, **named)
+    found = pd.read_csv("results/coefficients.csv")
+    pd.testing.assert_frame_equal(found, grid.summary().reset_index(), check_dtype=False, rtol=1e-9)
+
+
+def test_it_prints_the_odds_ratios_and_writes_the_four_results(run, cohort, fit_command):
+    hostile = "</script><b>x"
+    cohort["site"] = cohort["site"].replace("Genève", hostile)
+    cohort.to_csv("cohort.csv", index=False)
+    result = run(fit_command(f"--exposure site --title '{hostile}'"))
+    assert result.status == 0
+    assert_as_in_python(cohort)
+    ratio = pd.read_csv("results/coefficients.csv").query("term == 'dose'")["odds_ratio"].iloc[0]
+    assert f"{ratio:.2f} (" in result.out
+    names = sorted(path.name for path in Path("results").iterdir())
+    assert names == ["calculator.html", "coefficients.csv", "model.json", "report.html"]
+    report = Path("results/report.html").read_text("utf-8")
+    assert "agelogit fit cohort.csv --time exit" in report
+    assert hostile not in report + Path("results/calculator.html").read_text("utf-8")
+
+
+@pytest.mark.usefixtures("quick_report")
+class TestTheModel:
+    @pytest.mark.parametrize(
+        ("flags", "formula", "estimator"),
+        [
+            ("--approach a", "entry * dose", agelogit.AgeSpecificLogisticA(entry_column="entry")),
+            ("--approach B", "np.log(entry) + dose", agelogit.AgeSpecificLogisticB()),
+            ("", "dose", agelogit.AgeSpecificLogisticDR()),
+            ("--start-age 12", "site + dose", agelogit.AgeSpecificLogisticLT(start_age=12)),
+        ],
+    )
+    def test_the_flags_choose_it(self, run, cohort, fit_command, flags, formula, estimator):
+        assert run(fit_command(flags, formula=formula)).status == 0
+        assert_as_in_python(cohort, estimator, formula)
+
+    @pytest.mark.parametrize("kind", ["xlsx", "parquet", "dta", "sav", "xpt"])
+    def test_any_file_gives_it(self, run, cohort, fit_command, tmp_path, kind):
+        assert run(fit_command(file=write(cohort, tmp_path, kind).name)).status == 0
+        assert_as_in_python(cohort)
+
+    def test_weights_clusters_and_dropped_rows(self, run, cohort, fit_command, quick_report):
+        cohort = cohort.assign(w=1 + cohort.index % 3, family=cohort.index // 2, unused=np.nan)
+        cohort.loc[[3, 4], "dose"], cohort.loc[[4, 9], "w"] = np.nan, np.nan
+        cohort.to_csv("cohort.csv", index=False)
+        command = fit_command("--weights w --cluster family --drop-missing")
+        counts = "3 of 300 rows were dropped for missing values: 'w' in 2 (first in row 6), 'dose'"
+        assert counts in run(command).notes
+        kept = cohort.drop([3, 4, 9])
+        assert_as_in_python(kept, sample_weight=kept["w"], cluster=kept["family"])
+        assert quick_report["notes"][0].startswith(counts)
+        assert shlex.split(quick_report["command"]) == ["agelogit", *shlex.split(command)]
+        assert quick_report["sample_weight"].tolist() == kept["w"].tolist()
+        assert list(quick_report["X"]) == ["entry", "site", "stage", "dose"]
+
+    def test_several_labels_for_each_end(self, run, cohort, fit_command):
+        cohort.loc[:19, "status"] = ["lost"] * 5 + ["stroke"] * 7 + ["other"] * 8
+        cohort.to_csv("cohort.csv", index=False)
+        notes = run(fit_command("--censored Lost --cause dead stroke")).notes
+        assert "events ('dead', 'stroke'); 8 competing ('other');" in notes
+        assert_as_in_python(cohort.replace("lost", "alive"), cause=["dead", "stroke"])
+
+    @pytest.mark.parametrize("censored", ["--censored alive", "--censored 0", ""])
+    def test_a_value_label_or_its_code_names_an_end(self, run, cohort, fit_command, censored):
+        coded = cohort.assign(status=1 * (cohort["status"] == "dead"))
+        labels = {"status": {0: "alive", 1: "dead"}}
+        pyreadstat.write_sav(coded, "cohort.sav", variable_value_labels=labels)
+        assert run(fit_command(file="cohort.sav").replace("--censored alive", censored)).status == 0
+        assert_as_in_python(cohort)
+
+    def test_dates_and_decimal_years_become_ages(self, run, cohort, fit_command):
+        ages = {"entry": cohort["entry"].round(), "exit": cohort["exit"].round() + 1}
+        cohort, born = cohort.assign(**ages), 1950 + cohort.index % 30
+        for form in ("25/03/{:.0f}", "{:.0f}.25"):
+            years = {"born": born, **{name: born + age for name, age in ages.items()}}
+            dates = {name: list(map(form.format, year)) for name, year in years.items()}
+            cohort.assign(**dates).to_csv("cohort.csv", index=False)
+            assert "'entry' stands for the age" in run(fit_command("--birth-date born")).notes
+            assert_as_in_python(cohort)
+
+    def test_names_with_spaces_or_that_python_has(self, run, cohort, fit_command):
+        names = {"entry": "age at entry", "stage": "type", "dose": "=1+1"}
+        cohort.rename(columns=names).to_csv("cohort.csv", index=False)
+        formula = "`age at entry` + C(type) + `=1+1`"
+        assert run(fit_command("--entry 'age at entry'", formula=formula)).status == 0
+        terms = pd.read_csv("results/coefficients.csv")["term"][1:6].tolist()
+        assert terms == ["age at entry", "type[2]", "type[3]", "'=1+1", "log_time_at_risk"]
+
+    def test_a_warning_is_a_sentence_with_flags(self, run, cohort, fit_command, quick_report):
+        cohort["exit"] = cohort["entry"] + (cohort["exit"] - cohort["entry"]) / 3
+        cohort.to_csv("cohort.csv", index=False)
+        result = run(fit_command("--ages 14,16", formula="dose"))
+        assert "Add the --entry column to --formula, or use --start-age for" in result.notes
+        assert "Warning" not in result.err
+        assert any("Add the --entry column" in note for note in quick_report["notes"])
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--time exti", "no column 'exti'. The nearest: 'exit'"),
+        ("--formula 'sitte + dose'", "no column 'sitte'. The nearest: 'site'"),
+        ("--formula 'dose +'", "cannot be read"),
+        ("--formula 'exit ~ dose'", "--time and --event give the outcome"),
+        ("--formula 1", "uses no column"),
+        ("--formula 'dose + status'", "'status', which is the outcome (--event)"),
+        ("--formula 'np.log(stage - 1)'", "not finite"),
+        ("--formula 'np.sinc(dose)'", "cannot be saved"),
+        ("--formula dose + site", "'+ site' belongs to no flag"),
+        ("--entry exit", "--time and --entry both name 'exit'"),
+        ("--exposure sex", "--exposure is 'sex', but --formula uses only"),
+        ("--cause deda", "--cause 'deda' never occurs in --event"),
+        ("--censored lsot", "--censored 'lsot' never occurs"),
+        ("--nobody-censored", "contradict"),
+        ("--start-age 12 --approach A", "Leave one out"),
+        ("--start-age 12", "of the formula fix the entry age"),
+        ("--birth-date dose", "--birth-date is a number, but not a year"),
+        ("--weights site", "in row 2"),
+        ("--ages 90", "Nobody at risk is followed to age 90"),
+        ("--ages 21-40", "'21-40' is not an age"),
+        ("--ages nan", "'nan' is not an age"),
+        ("--ages 40:21", "does not rise"),
+        ("--ages 60:90:7", "miss 90"),
+        ("--ages 0:1e300:1e-300", "limit of 500 ages"),
+        ("--ages 0:500", "limit of 500 ages"),
+        ("--encoding zip", "not an encoding"),
+        ("--sheet 1", "--sheet is for workbooks"),
+        ("--clusters site", "no flag --clusters; the nearest is --cluster"),
+        ("--output cohort.csv", "is not a folder"),
+    ],
+)
+def test_a_mistake_gives_one_message_and_no_results(refusal, cohort, fit_command, flags, message):
+    assert message in refusal(fit_command(flags))
+    assert [path.name for path in Path().iterdir()] == ["cohort.csv"]
+
+
+def test_the_librarys_errors_have_the_row_in_the_file(refusal, cohort, fit_command):
+    cohort.loc[0, "dose"], cohort.loc[10, "exit"] = np.nan, 1
+    Path("cohort.csv").write_text("A title\n\n" + cohort.to_csv(index=False), "utf-8")
+    message = refusal(fit_command("--drop-missing"))
+    assert "--time is before --entry in 1 row(s), first in row 14." in message
+
+
+def test_a_missing_file_or_extra_is_named(refusal, cohort, fit_command, monkeypatch):
+    assert "Cannot open absent.csv: No such file" in refusal(fit_command(file="absent.csv"))
+    monkeypatch.setitem(sys.modules, "jinja2", None)
+    assert "agelogit[cli]" in refusal(fit_command())
+
+
+@pytest.mark.parametrize(
+    ("text", "ages"),
+    [
+        ("30, 25", [25, 30]),
+        ("21:24", [21, 22, 23, 24]),
+        ("60:70:5,72", [60, 65, 70, 72]),
+        ("0.1:0.4:0.1", [0.1, 0.2, 0.3, 0.4]),
+        ("1:500", list(range(1, 501))),
+    ],
+)
+def test_a_range_of_ages_has_both_ends(text, ages):
+    assert parse_flags(["predict", "a", "b", "--ages", text]).ages == ages
+
+
+@pytest.mark.parametrize("command", ["fit", "predict"])
+def test_the_manual_has_every_flag_of_the_help(run, command):
+    result = run(f"{command} --help")
+    flags = {word for word in result.out.split() if word.startswith("--") and word[-1].isalpha()}
+    manual = (Path(__file__).parents[2] / "docs" / "command_line.md").read_text("utf-8")
+    assert (result.status, "--drop-missing" in flags) == (0, True)
+    assert not [flag for flag in flags if f"`{flag}" not in manual]

@@ -1,0 +1,169 @@
+"""Workbooks, Parquet, Stata, SPSS and SAS."""
+
+import datetime
+import zipfile
+from decimal import Decimal
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyreadstat
+import pytest
+
+from agelogit._cli import _limits
+from agelogit._cli._errors import InputError
+from agelogit._cli._tables import (
+    Reading,
+    complete_rows,
+    read_as_fitted,
+    read_covariate,
+    read_dates_or_years,
+    read_numbers,
+    read_table,
+)
+from tests.cli.files import WRITERS, write
+
+FRAME = pd.DataFrame(
+    {
+        "site": ["Zürich", "Basel ", "", "Basel"],
+        "dose": [0.0, 1234.25, 3.0, np.nan],
+        "born": pd.to_datetime(["1951-03-04", "1999-12-31", "2000-01-01", "2000-01-02"]),
+    }
+)
+
+
+def read(path, wanted, drop=False, **flags):
+    return complete_rows(read_table(path, wanted, Reading(**flags)), drop=drop)
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_each_kind_gives_the_same_values_whatever_its_name(tmp_path, kind):
+    path = write(FRAME, tmp_path, kind).rename(tmp_path / "misnamed.txt")
+    table = read(path, ["site", "DOSE", "born"], drop=True)
+    assert list(read_covariate(table, "site", is_factor=False)) == ["Zürich", "Basel"]
+    assert read_numbers(table, "DOSE").tolist() == [0, 1234.25]
+    assert list(read_dates_or_years(table, ["born"], "born")["born"]) == list(FRAME["born"][:2])
+    first = 4 if kind in ("csv", "xlsx") else 3  # their header is a row
+    assert f"'site' in 1 (first in row {first})" in table.notes[0]
+
+
+@pytest.mark.parametrize("kind", ["xlsx", "parquet", "dta", "old.dta", "sav", "zsav", "xpt"])
+def test_a_file_that_is_cut_short_is_refused(tmp_path, kind):
+    path = write(pd.concat([FRAME] * 100), tmp_path, kind)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 4 // 5 + 1])
+    with pytest.raises(InputError, match="cut short"):
+        read(path, ["site", "dose"], drop=True)
+
+
+@pytest.mark.parametrize("kind", ["parquet", "dta"])
+def test_single_precision_gives_the_number_that_was_typed(tmp_path, kind):
+    path = write(pd.DataFrame({"x": np.float32([23.1, 0.3])}), tmp_path, kind)
+    assert read_numbers(read(path, ["x"]), "x").tolist() == [23.1, 0.3]
+
+
+def test_parquet_keeps_the_order_of_levels_and_reads_decimals(tmp_path):
+    dose = pd.Categorical(["high", "low"], ["none", "low", "high"])
+    frame = pd.DataFrame({"dose": dose, "x": [Decimal("1.250"), Decimal(2)], "l": [[1], [2]]})
+    table = read(path := write(frame, tmp_path, "parquet"), ["dose", "x"])
+    assert read_covariate(table, "dose", is_factor=False).categories.tolist() == ["low", "high"]
+    assert read_numbers(table, "x").tolist() == [1.25, 2]
+    with pytest.raises(InputError, match="'l' holds list"):
+        read(path, ["l"])
+
+
+@pytest.fixture(params=["dta", "sav"])
+def labelled(request, tmp_path):
+    def labelled(codes, labels, **flags):
+        path, frame = tmp_path / "labelled", pd.DataFrame({"x": codes})
+        writer = getattr(pyreadstat, f"write_{request.param}")
+        writer(frame, str(path), variable_value_labels={"x": labels})
+        return read(path, ["x"], **flags)
+
+    return labelled
+
+
+def test_value_labels_are_levels_in_the_order_of_their_codes(labelled):
+    labels = {1: "never", 2: "former", 3: "current", 9: "unused"}
+    factor = read_covariate(labelled([3, 1, 2], labels), "x", is_factor=False)
+    assert list(factor) == ["current", "never", "former"]
+    assert list(factor.categories) == ["never", "former", "current"]
+    codes = read_covariate(labelled([3, 1, 2], labels, no_labels=True), "x", is_factor=False)
+    assert codes.tolist() == [3, 1, 2]
+
+
+def test_a_labelled_code_among_measurements_is_never_used_as_one(labelled):
+    with pytest.raises(InputError, match=r"in row 2, which has a value label \('not asked'\)"):
+        read_covariate(labelled([20, 999, 31], {999: "not asked"}), "x", is_factor=False)
+    for word in ("999", "Not asked"):
+        table = labelled([20, 999, 31], {999: "not asked"}, missing=[word], drop=True)
+        assert read_covariate(table, "x", is_factor=False).tolist() == [20, 31]
+
+
+def test_labels_that_are_numbers_count_and_their_codes_do_not(labelled):
+    table = labelled([1, 2, 3], {1: "0", 2: "1", 3: "2.5"})
+    assert read_as_fitted(table, "x", None).tolist() == [0, 1, 2.5]
+
+
+def test_two_codes_with_one_label_are_not_merged(labelled):
+    with pytest.raises(InputError, match="several codes have the value label 'other'"):
+        labelled([1, 2], {1: "other", 2: "other"})
+
+
+@pytest.mark.parametrize(
+    ("levels", "expected"),
+    [
+        (["yes", "no"], ["no", "yes"]),
+        (["No", "Yes"], ["No", "Yes"]),
+        ([0, 1], [0, 1]),
+        ([False, True], [False, True]),
+        (["0", "1", "1a"], ["0", "1"]),
+    ],
+)
+def test_a_labelled_column_is_read_as_the_model_knows_it(labelled, levels, expected):
+    found = read_as_fitted(labelled([0, 1], {0: "no", 1: "yes"}), "x", levels)
+    assert repr(found.tolist()) == repr(expected)
+
+
+@pytest.fixture
+def workbook(tmp_path):
+    def workbook(**sheets):
+        book = openpyxl.Workbook()
+        for name, cells in sheets.items():
+            sheet = book.create_sheet(name)
+            for address, value in cells.items():
+                sheet[address] = value
+        book.save(path := tmp_path / "book.xlsx")
+        return path
+
+    return workbook
+
+
+def test_a_sheet_is_found_by_its_columns_and_its_rows_are_excels(workbook):
+    data = {"B2": "A title", "C4": "x", "C5": 1.5, "C6": " 2,5 ", "C8": "#DIV/0!", "D8": "a"}
+    table = read(workbook(notes={"A1": "About"}, data=data), ["x"], drop=True)
+    assert (read_numbers(table, "x").tolist(), table.rows.tolist()) == ([1.5, 2.5], [5, 6])
+    assert "'x' in 1 (first in row 8" in table.notes[2]
+
+
+def test_two_sheets_with_the_columns_need_the_flag(workbook):
+    path = workbook(old={"A1": "x", "A2": 1}, new={"A1": "x", "A2": 2})
+    with pytest.raises(InputError, match=r"'old', 'new' all have the columns.*--sheet"):
+        read(path, ["x"])
+    assert read_numbers(read(path, ["x"], sheet="new"), "x") == 2
+
+
+def test_dates_that_excel_has_half_converted_are_refused(workbook):
+    path = workbook(data={"A1": "x", "A2": datetime.date(2001, 3, 4), "A3": "23/04/2001"})
+    with pytest.raises(InputError, match="'23/04/2001' in row 3, which is text among real dates"):
+        read_dates_or_years(read(path, ["x"]), ["x"], "x")
+
+
+def test_a_workbook_that_would_fill_the_memory_is_refused(workbook, monkeypatch):
+    with pytest.raises(InputError, match="row 1,048,576 and column XFD"):
+        read(workbook(data={"A1": "x", "XFD1048576": 1}), ["x"])
+    path = workbook(data={"A1": "x", "A2": 1})
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/padding.xml", bytes(2**20))
+    monkeypatch.setattr(_limits, "UNPACKED_BYTES", 2**20)
+    with pytest.raises(InputError, match="unpacks to"):
+        read(path, ["x"])

@@ -1,0 +1,77 @@
+"""Earlier results stay whole, inputs are never overwritten, and long work shows."""
+
+import os
+import signal
+import time
+from pathlib import Path
+
+import pytest
+
+from agelogit._cli import _console, _fit, _outputs
+from agelogit._cli._wording import reworded
+
+pytestmark = pytest.mark.usefixtures("quick_report", "cohort")
+
+
+def contents():
+    return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+
+def fill_the_disk():
+    raise OSError(28, "No space left on device")
+
+
+@pytest.mark.parametrize("has_earlier", [True, False])
+@pytest.mark.parametrize(
+    ("fault", "status"),
+    [
+        (fill_the_disk, 2),
+        (lambda: signal.raise_signal(signal.SIGINT), 130),
+        (lambda: signal.raise_signal(signal.SIGTERM), 130),
+    ],
+)
+def test_a_run_that_stops_while_writing_changes_nothing(
+    run, fit_command, monkeypatch, fault, status, has_earlier
+):
+    Path("results").mkdir()
+    for name in _fit._RESULTS * has_earlier:
+        Path("results", name).write_text("earlier")
+    before, write_whole = contents(), _outputs.write_whole
+
+    def failing(path, content):
+        if path.name == "model.json":
+            fault()
+        write_whole(path, content)
+
+    monkeypatch.setattr(_outputs, "write_whole", failing)
+    result = run(fit_command(formula="dose"))
+    assert (result.status, contents()) == (status, before)
+    assert "earlier results are as they were" in result.err
+
+
+@pytest.mark.parametrize("link", [os.link, os.symlink, os.rename])
+def test_the_cohort_is_never_overwritten(refusal, fit_command, link):
+    Path("results").mkdir()
+    link(Path("cohort.csv").absolute(), "results/coefficients.csv")
+    before = contents()
+    file = "cohort.csv" if Path("cohort.csv").exists() else "results/coefficients.csv"
+    assert "it is an input" in refusal(fit_command(file=file))
+    assert contents() == before
+
+
+def test_only_long_work_shows_its_progress(monkeypatch, capsys):
+    with _console.progress("Quick"):
+        pass
+    monkeypatch.setattr(_console, "_QUIET_SECONDS", 0)
+    with _console.progress("Slow"):
+        deadline, shown = time.monotonic() + 30, ""
+        while not shown and time.monotonic() < deadline:
+            shown = capsys.readouterr().err
+    assert shown.startswith("Slow... ")
+
+
+def test_rewording_leaves_the_users_own_names_alone():
+    message = "The column 'start_age in X' is bad in 2 row(s), first in row 1. Try start_age=5."
+    assert reworded(message, [7, 9]) == (
+        "The column 'start_age in X' is bad in 2 row(s), first in row 9. Try --start-age 5."
+    )
