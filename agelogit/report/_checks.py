@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from agelogit.report._model import ModelParts
-from agelogit.report._terms import is_basis
-from agelogit.report._text import joined, number, some_ages
+from agelogit.report._terms import stands_alone
+from agelogit.report._text import as_p, joined, number, plural, some_ages
 
 # The limits at which the fit warns.
 _FEW_AT_RISK, _ENTRY_LEVEL = 20, 0.005
@@ -54,7 +54,7 @@ class _Checks:
         """For flags as ages by terms."""
         estimates = self._model.estimates
         return joined(
-            f"{term} at {self._at(estimates.ages[column])}"
+            f"{term} (at {self._at(estimates.ages[column])})"
             for term, column in zip(estimates.terms, flags.T, strict=True)
             if column.any()
         )
@@ -138,13 +138,12 @@ class _Checks:
                 "then. The intervals may be too narrow.",
             )
         if (p_value := table["p_time_since_entry"].min()) < _ENTRY_LEVEL:
-            shown = "< 0.001" if p_value < 0.001 else f"= {p_value:.3f}"
             yield Finding(
                 "The time since entry matters",
                 f"The method assumes that those who enter the cohort at some {clock} are like "
-                f"those already in it. The data say otherwise (p {shown}), as they do just after "
-                f"a diagnosis or among healthy volunteers. The results can be biased at every "
-                f"{clock}.",
+                f"those already in it. The data say otherwise ({as_p(p_value)}), as they do just "
+                "after a diagnosis or among healthy volunteers. The results can be biased at "
+                f"every {clock}.",
             )
 
     def precision(self) -> Iterator[Finding]:
@@ -158,12 +157,10 @@ class _Checks:
                 "Few cases",
                 rows,
                 f"there are fewer than {needed} cases, which is few for a model with {n_terms} "
-                f"term{'s' * (n_terms != 1)}. The odds ratios there can be exaggerated, and their "
+                f"{plural('term', n_terms)}. The odds ratios there can be exaggerated, and their "
                 "intervals unreliable.",
             )
-        is_wide = 2 * 1.96 * fit.se > math.log(_WIDE_INTERVAL)
-        is_wide[:, 0] = False
-        is_wide[:, [is_basis(term) for term in estimates.terms]] = False
+        is_wide = (2 * 1.96 * fit.se > math.log(_WIDE_INTERVAL)) & stands_alone(self._model)
         if is_wide.any():
             yield Finding(
                 "Very wide intervals",
@@ -203,8 +200,10 @@ class _Checks:
 
 
 def _cause_of_failure(row: Any) -> str:
-    if row.at_risk == 0 or getattr(row, "fewest_at_risk", 1) == 0:
+    if getattr(row, "fewest_at_risk", 1) == 0:
         return "for some of the way there, nobody is under observation"
+    if row.at_risk == 0:
+        return "nobody has entered the cohort by then"
     if row.cases == 0:
         return "there is no case by then"
     if getattr(row, "controls", 1) == 0:

@@ -10,7 +10,7 @@ from pandas.api import types
 
 from agelogit._utils import BoolArray, FloatArray
 from agelogit.report._study import FEWEST_SHOWN, Study
-from agelogit.report._terms import factor_columns, formula_columns
+from agelogit.report._terms import factor_columns, factors_with_reference, formula_columns
 from agelogit.report._text import NO_VALUE, Row, Table, decimals_for, label, number, share
 
 _MOST_LEVELS = 30
@@ -18,17 +18,17 @@ _MOST_BANDS = 10
 _UNWEIGHTED = "These are the subjects in the data, without their sampling weights."
 
 
-def cohort_table(study: Study, groups: Mapping[str, BoolArray]) -> Table:
-    """Everyone, then each of the groups."""
+def cohort_table(study: Study, groups: Mapping[str, BoolArray], without: str | None) -> Table:
+    """Everyone, then each of the groups. `without` is a column that would only repeat them."""
     columns = [np.ones(len(study.cohort), dtype=bool), *groups.values()]
     summary, outcome = _Summary(study, columns), study.cohort.outcome
     rows = [Row("Subjects", [f"{study.cohort.heads(members):,}" for members in columns])]
     used, factors = formula_columns(study.model), factor_columns(study.model)
     has_entry_row = False
     for name, column in study.table.items():
-        if used is None or name in used:
+        if (used is None or name in used) and column_name(name) != without:
             rows += summary.of_column(column, name in factors)
-            has_entry_row |= is_entry_age(study, column)
+            has_entry_row |= _is_entry_age(study, column)
     if study.has_entry and not has_entry_row:
         rows.append(summary.of_numbers("Age at entry", outcome.entry))
     since = "" if study.start_age is None else f" after {study.clock} {number(study.start_age)}"
@@ -41,7 +41,8 @@ def cohort_table(study: Study, groups: Mapping[str, BoolArray]) -> Table:
         notes.append(f"Another {n_left_out:,} had no follow-up{since}, and are left out.")
     if study.model.estimates.pooling is not None:
         notes.append("The covariates are those of one imputed copy of the cohort.")
-    notes += [_UNWEIGHTED] * study.is_sampled
+    if study.is_sampled:
+        notes.append(_UNWEIGHTED)
     return Table("The subjects and their follow-up", ["", "All", *groups], rows, notes)
 
 
@@ -49,7 +50,7 @@ def column_name(name: Any) -> str:
     return name if isinstance(name, str) else f"x{name}"
 
 
-def is_entry_age(study: Study, column: pd.Series) -> bool:
+def _is_entry_age(study: Study, column: pd.Series) -> bool:
     values = column.to_numpy(float, na_value=np.nan) if types.is_numeric_dtype(column) else np.nan
     return bool(np.allclose(values, study.cohort.outcome.entry))
 
@@ -79,8 +80,8 @@ class _Summary:
     def _of_levels(self, column: pd.Series) -> Iterator[Row]:
         codes, levels = pd.factorize(column, sort=True)
         counts = np.bincount(codes + 1, self._study.heads)[1:]
-        # Rare labels may be names or numbers of subjects, unless a formula has made terms of them.
-        is_known = self._study.model.formula is not None or len(levels) <= 2
+        # A rare label may be somebody's name or number, unless the model's terms show it anyway.
+        is_known = column.name in factors_with_reference(self._study.model) or {*levels} <= {0, 1}
         shown = np.argsort(-counts, kind="stable")[:_MOST_LEVELS]
         shown = np.sort(shown[is_known | (counts[shown] >= FEWEST_SHOWN)])
         for code in shown:
@@ -135,16 +136,19 @@ def follow_up_table(study: Study) -> Table | None:
     for low, high in pairwise([-np.inf, *edges, np.inf]):
         seen, leaves = (start < high) & (end > low), (end > low) & (end <= high)
         time = heads @ ((np.minimum(end, high) - np.maximum(start, low)) * seen)
-        counts = [seen, *[(start >= low) & (start < high)] * study.has_entry]
+        counts = [seen, (start >= low) & (start < high)] if study.has_entry else [seen]
         counts += [leaves & flag for flag in ends.values()]
         name = f"{number(low)} to {number(high)}" if high < np.inf else f"after {number(low)}"
         cells = [f"{study.cohort.heads(flag):,}" for flag in counts]
         cells.append(f"{time:,.{decimals_for(time / 10)}f}")
         rows.append(Row(name if low > -np.inf else f"up to {number(high)}", cells))
-    header = [study.clock.capitalize(), "Observed", *["Started"] * study.has_entry, *ends]
+    header = (
+        ["Age", "Observed", "Started", *ends] if study.has_entry else ["Time", "Observed", *ends]
+    )
     notes = [
         "Observed: followed for some of the band. An exit on a boundary belongs to the band that "
         f"ends there. Person-time is in the unit of the {study.clock}s."
     ]
-    notes += [_UNWEIGHTED] * study.is_sampled
+    if study.is_sampled:
+        notes.append(_UNWEIGHTED)
     return Table(f"Follow-up by {study.clock}", [*header, "Person-time"], rows, notes)

@@ -63,6 +63,11 @@ def _as_y(outcome: Outcome) -> Any:
 def _clusters(group: Cohort) -> tuple[Any, bool]:
     """The argument `cluster`, and whether intervals are possible: in one cluster they are not."""
     is_one = group.cluster is not None and np.ptp(group.cluster) == 0
+    if is_one:
+        warn(
+            "The group lies within one cluster, so they have no interval. The model's intervals "
+            "for this group are far too narrow."
+        )
     return None if is_one else group.cluster, not is_one
 
 
@@ -108,7 +113,9 @@ def _from_entry(study: Study, group: Cohort, ages: FloatArray) -> FloatArray:
         _warn_about(study, grid, messages)
     for at, age in enumerate(ages):
         status = outcome.status(age)
-        if not status.is_case.any() and (status.at_risk & (outcome.time >= age)).any():
+        if group.heads(status.at_risk) < FEWEST_SHOWN:
+            values[at] = np.nan
+        elif not status.is_case.any() and (status.at_risk & (outcome.time >= age)).any():
             values[at] = 0.0, np.nan, np.nan
     values[:, 1:] += 0.0 if has_interval else np.nan
     return values

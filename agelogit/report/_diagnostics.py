@@ -4,7 +4,7 @@ import math
 
 from agelogit._utils import FloatArray
 from agelogit.report._model import ModelParts
-from agelogit.report._text import NO_VALUE, Row, Table, number
+from agelogit.report._text import NO_VALUE, Row, Table, as_p, number
 
 # A column of `diagnostics()`: its heading, its format, and what it means.
 _FROM_ENTRY = {
@@ -38,9 +38,8 @@ def diagnostics_table(model: ModelParts, ages: FloatArray, clock: str) -> Table:
     ]
     rows = [Row(number(age), row) for age, *row in zip(ages, *cells, strict=True)]
     notes = [" ".join(f"{heading}: {words}." for heading, _, words in columns.values() if words)]
-    if not math.isnan(p_value := table.get("p_time_since_entry", table["cases"] * math.nan).min()):
-        shown = "< 0.001" if p_value < 0.001 else f"= {p_value:.2g}"
-        notes.append(f"Test that the hazard does not depend on the time since entry: p {shown}.")
+    if "p_time_since_entry" in table and (p_value := table["p_time_since_entry"].min()) >= 0:
+        notes.append(f"The test of an effect of the time since entry gives {as_p(p_value)}.")
     if model.estimates.pooling is not None:
         notes.append("Each number is the worst over the imputed copies.")
     header = [clock.capitalize(), *(heading for heading, _, _ in columns.values())]

@@ -19,7 +19,7 @@ from agelogit.report._terms import factor_columns
 from agelogit.report._text import Row, Table
 
 _MOST_LEVELS = 100
-_MOST_NUMBERED_LEVELS = 6
+_MOST_NUMBERED_LEVELS, _FEW_VALUES = 6, 10
 _MOST_IN_A_SENTENCE = 4
 _RISK = ["risk", "lower", "upper"]
 
@@ -52,7 +52,7 @@ class ExposureRisks:
         """The standardised risks under one of the values, by age."""
         return self.standardised.iloc[position :: len(self.values)].droplevel("value").sort_index()
 
-    def contrast(self, position: int, measure: str) -> pd.DataFrame:
+    def _contrast(self, position: int, measure: str) -> pd.DataFrame:
         """Of one of the later values against the first, by age."""
         table = self.comparison.xs(measure, level="measure")
         return table.iloc[position - 1 :: len(self.values) - 1].droplevel("value").sort_index()
@@ -72,15 +72,15 @@ class ExposureRisks:
         return f"{when}, the standardised risk (95% interval) is {text.joined(parts)}."
 
     def table(self, ages: FloatArray, clock: str, doubtful: Collection[float]) -> Table:
-        rows = []
-        for age in ages:
-            rows.append(Row(f"By {clock} {text.number(age)}{text.DOUBT * (age in doubtful)}"))
+        rows, cells = [], [self._cells(at, ages) for at in range(len(self.values))]
+        for index, age in enumerate(ages):
+            rows.append(Row(text.by_age(age, clock, doubtful)))
             for at, group in enumerate(self.groups):
                 value = text.label(self.values[at])
                 name = f"{value} (crude: {group})" if self.is_continuous else group
-                rows.append(Row(name, self._cells(at, age), is_indented=True))
-        header = ["Crude risk, %", "Standardised risk, %", "Difference, % points", "Risk ratio"]
-        notes = ["Differences and ratios compare the standardised risks."]
+                rows.append(Row(name, cells[at][index], is_indented=True))
+        header = ["Crude risk (%)", "Standardised risk (%)", "Difference", "Ratio"]
+        notes = ["Differences, in percentage points, and ratios compare the standardised risks."]
         if any(text.NO_VALUE in row.cells for row in rows):
             notes.append(
                 f"{text.NO_VALUE} No estimate: the group has fewer than {FEWEST_SHOWN} subjects, "
@@ -88,17 +88,21 @@ class ExposureRisks:
             )
         return Table(f"Risks by {self.name}, with 95% intervals", [self.name, *header], rows, notes)
 
-    def _cells(self, at: int, age: float) -> list[str]:
-        risks = [one.loc[age, _RISK] for one in (self.crude[at], self.curve(at))]
-        cells = [text.percentage(*risk) for risk in risks]
+    def _cells(self, at: int, ages: FloatArray) -> list[tuple[str, ...]]:
+        """Of one value, by age."""
+        risks = [one.loc[ages, _RISK].to_numpy() for one in (self.crude[at], self.curve(at))]
+        columns = [[text.percentage(*risk) for risk in one] for one in risks]
         if at == 0:
-            return [*cells, "0 (reference)", "1 (reference)"]
-        difference, ratio = (
-            self.contrast(at, measure).loc[age, ["estimate", "lower", "upper"]]
+            return [
+                (*cells, "0 (reference)", "1 (reference)") for cells in zip(*columns, strict=True)
+            ]
+        differences, ratios = (
+            self._contrast(at, measure).loc[ages, ["estimate", "lower", "upper"]].to_numpy()
             for measure in ("difference", "ratio")
         )
-        shown = text.NO_VALUE if ratio.isna().any() else text.ratio(*ratio)
-        return [*cells, text.percentage(*difference), shown]
+        columns.append([text.percentage(*one) for one in differences])
+        columns.append([text.NO_VALUE if np.isnan(r).any() else text.ratio(*r) for r in ratios])
+        return list(zip(*columns, strict=True))
 
 
 def _position(labels: list[Any], exposure: Any) -> int:
@@ -116,7 +120,9 @@ def _is_continuous(study: Study, column: pd.Series) -> bool:
         return False
     codes = pd.factorize(column)[0]
     counts = np.bincount(codes + 1, study.heads)[1:]
-    return len(counts) > 2 and (len(counts) > _MOST_NUMBERED_LEVELS or counts.min() < FEWEST_SHOWN)
+    return len(counts) > 2 and (
+        len(counts) > _MOST_NUMBERED_LEVELS or min(counts.tolist()) < FEWEST_SHOWN
+    )
 
 
 def _levels(column: pd.Series) -> tuple[list[Any], dict[str, BoolArray]]:
@@ -135,24 +141,26 @@ def _levels(column: pd.Series) -> tuple[list[Any], dict[str, BoolArray]]:
 def _thirds(study: Study, column: pd.Series) -> tuple[list[Any], dict[str, BoolArray]]:
     """Cut at round numbers near the tertiles. Each part's value is its median."""
     values = column.to_numpy(float, na_value=np.nan)
-    known = np.isfinite(values)
-    cuts = study.quantiles(values, [1 / 3, 2 / 3], known)
-    decimals = text.decimals_for(np.ptp(cuts) or float(values[known].std()))
-    decimals *= bool((values[known] % 1).any())
-    # Where most share the largest value, the cut has to go below it.
-    largest = values[known].max()
-    cuts = np.minimum(cuts, values[values < largest].max()).round(decimals)
-    groups, medians = {}, []
-    for low, high in pairwise([-np.inf, *np.unique(cuts), np.inf]):
-        if not (rows := (values > low) & (values <= high)).any():
-            continue
-        median = float(study.quantiles(values, 0.5, rows))
-        is_inside = values[rows].min() <= round(median, decimals) <= values[rows].max()
-        groups[text.between(low, high)] = rows
-        medians.append(round(median, decimals) if is_inside else median)
-    if len(groups) < 2 or min(map(study.cohort.heads, groups.values())) < FEWEST_SHOWN:
+    distinct, heads = np.unique(values[np.isfinite(values)]), study.cohort.heads
+    tertiles = study.quantiles(values, [1 / 3, 2 / 3], np.isfinite(values))
+    decimals = text.decimals_for(np.ptp(tertiles) or distinct.std()) * bool((distinct % 1).any())
+    # Where most subjects share the least or the largest value, a cut must still set them apart.
+    scale, edges = 10.0**decimals, [-np.inf]
+    least, most = np.ceil(distinct[0] * scale) / scale, np.floor(distinct[-2] * scale) / scale
+    for cut in np.clip(tertiles.round(decimals), least, most).tolist():
+        if min(heads((values > edges[-1]) & (values <= cut)), heads(values > cut)) >= FEWEST_SHOWN:
+            edges.append(cut)
+    if len(edges) == 1:
         raise ValueError(
             f"The exposure {column.name!r} cannot be cut into parts of {FEWEST_SHOWN} or more "
             "subjects. Make a factor of it, or choose another column."
         )
+    groups, medians = {}, []
+    for low, high in pairwise([*edges, np.inf]):
+        rows = groups[text.between(low, high)] = (values > low) & (values <= high)
+        median = round(float(study.quantiles(values, 0.5, rows)), decimals)
+        # Among a few values, or beyond the part's own, a round number would be nobody's.
+        if len(distinct) <= _FEW_VALUES or not values[rows].min() <= median <= values[rows].max():
+            median = float(values[rows][np.abs(values[rows] - median).argmin()])
+        medians.append(median)
     return medians, groups

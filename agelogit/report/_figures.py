@@ -7,7 +7,7 @@ import textwrap
 import warnings
 from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +18,10 @@ from agelogit.plotting import plot_coefficients, plot_effects
 from agelogit.report._cohort import round_ages
 from agelogit.report._exposure import ExposureRisks
 from agelogit.report._study import FEWEST_SHOWN, Study
-from agelogit.report._terms import is_basis
+from agelogit.report._terms import stands_alone
 from agelogit.report._text import between, decimals_for, label
 
-MOST_PANELS, MOST_CURVES = 24, 7
+_MOST_PANELS, _MOST_CURVES = 24, 7
 _BLUES = ("#0b4f82", "#3f8fc5", "#a9cfe8")
 _STYLE = {
     "svg.fonttype": "none",  # the browser sets the text, in any script
@@ -55,7 +55,7 @@ def _picture(description: str, size: tuple[float, float], draw: Callable[[Any], 
 
 def follow_up_picture(study: Study) -> Picture | None:
     """Counts at round ages. `plot_follow_up` would show each subject's entry and exit."""
-    outcome, ages = study.cohort.outcome, round_ages(study, 80)
+    outcome, ages = study.cohort.outcome, round_ages(study, 50)
     if len(ages) < 2:
         return None
     tertiles = study.quantiles(outcome.entry, [1 / 3, 2 / 3])
@@ -75,23 +75,17 @@ def follow_up_picture(study: Study) -> Picture | None:
     def draw(ax: Any) -> None:
         areas = ax.stackplot(ages, counts, colors=_BLUES if len(counts) > 1 else _BLUES[1:])
         if len(counts) > 1:
-            ax.legend(
-                areas,
-                names,
-                title="Age at entry",
-                frameon=False,
-                loc="upper left",
-                bbox_to_anchor=(1, 1),
-            )
+            place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": len(names)}
+            ax.legend(areas, names, title="Age at entry", frameon=False, **place)
         ax.set(xlabel=study.clock.capitalize(), ylabel="Subjects at risk", xlim=ages[[0, -1]])
         ax.yaxis.set_major_formatter("{x:,.0f}")
         ax.locator_params(axis="y", integer=True)
 
-    return _picture(f"The number of subjects at risk, by {study.clock}", (6.4, 2.7), draw)
+    return _picture(f"The number of subjects at risk, by {study.clock}", (5.4, 2.9), draw)
 
 
 def drawn_terms(study: Study) -> list[str]:
-    return [term for term in study.model.estimates.terms[1:] if not is_basis(term)][:MOST_PANELS]
+    return list(compress(study.model.estimates.terms, stands_alone(study.model)))[:_MOST_PANELS]
 
 
 def odds_ratio_pictures(study: Study) -> list[Picture]:
@@ -102,6 +96,8 @@ def odds_ratio_pictures(study: Study) -> list[Picture]:
         plot_coefficients(final, terms=chosen, odds_ratio=True, ax=ax)
         if is_across_ages(final):
             ax.set_xlabel(study.clock.capitalize())
+            if ax.get_legend():  # it would cover the curve, so the caption explains the marks
+                ax.get_legend().remove()
         else:
             ax.set_title("")
 
@@ -117,7 +113,7 @@ def odds_ratio_pictures(study: Study) -> list[Picture]:
 def risk_pictures(study: Study, risks: ExposureRisks) -> list[Picture]:
     """The crude curves, then the standardised ones, on the same axes."""
     ages = study.model.fitted_ages
-    if len(ages) < 2 or len(risks.values) > MOST_CURVES:
+    if len(ages) < 2 or len(risks.values) > _MOST_CURVES:
         return []
     standardised = [risks.curve(at) for at in range(len(risks.values))]
     highest = max(np.nan_to_num(one[["risk", "upper"]]).max() for one in standardised + risks.crude)
@@ -144,6 +140,6 @@ def risk_pictures(study: Study, risks: ExposureRisks) -> list[Picture]:
     values = [label(value) for value in risks.values]
     panels = [("Crude", risks.crude, list(risks.groups)), ("Standardised", standardised, values)]
     return [
-        _picture(f"{panel[0]} risk by {risks.name}", (3.6, 3.1), partial(draw, *panel))
+        _picture(f"{panel[0]} risk by {risks.name}", (3.9, 3.2), partial(draw, *panel))
         for panel in panels
     ]

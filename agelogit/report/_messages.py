@@ -30,8 +30,24 @@ _SUBJECTS = {
     "An unstable fit": r"close to having no root",
     "Groups without the exposure": r"never have one of the exposures",
     "A crude curve rests on few": r"Every later risk rests on those few",
-    "A crude curve ends early": r"with nobody at risk for a stretch",
+    "A group in one cluster": r"lies within one cluster",
+    "No standardised risk": r"Nobody has entered by age .* or would have",
     "No follow-up": r"end at their entry age",
+}
+#: For what only a warning shows, where its own words are for a programmer.
+_PLAIN = {
+    "Few clusters": (
+        "Some intervals rest on fewer than 30 independent groups of subjects, and are likely to be "
+        "too narrow."
+    ),
+    "The entry age is not in the model": (
+        "Subjects enter at very different ages, so some have had much longer to become cases. "
+        "Groups that enter at different ages cannot be compared fairly."
+    ),
+    "Entry at the very age": (
+        "Many subjects enter exactly at an age that is analysed. They have had no time to become "
+        "cases, which lowers the risk there."
+    ),
 }
 _PRIVATE = {
     r"Entry ages run from \S+ to \S+,": "Entry ages differ widely,",
@@ -65,14 +81,13 @@ def with_messages(findings: list[Finding], messages: Iterable[str], study: Study
     """A message goes under the finding that says the same, or else becomes one."""
     by_heading, notes = {finding.heading: finding for finding in findings}, []
     for message in dict.fromkeys(_without_subjects(text, study) for text in messages):
-        heading = subject_of(message)
-        if heading is None:
-            notes.append(Finding("", message))
-        elif known := by_heading.get(heading):
+        heading = subject_of(message) or ""
+        if heading in by_heading or heading in _PLAIN:
+            known = by_heading.get(heading) or Finding(heading, _PLAIN[heading])
             by_heading[heading] = replace(known, messages=(*known.messages, message))
         else:
-            by_heading[heading] = Finding(heading, message)
-    return [*by_heading.values(), *notes]
+            notes.append(Finding(heading, message))
+    return [*by_heading.values(), *sorted(notes, key=lambda note: not note.heading)]
 
 
 def _without_subjects(message: str, study: Study) -> str:

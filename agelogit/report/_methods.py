@@ -11,11 +11,12 @@ import numpy as np
 from sklearn.frozen import FrozenEstimator
 
 from agelogit._estimators import is_across_ages
+from agelogit._regression import TIME_TERM
 from agelogit.report._crude import is_aalen_johansen
 from agelogit.report._exposure import ExposureRisks
 from agelogit.report._model import ModelParts
 from agelogit.report._study import Study
-from agelogit.report._text import joined, label, number
+from agelogit.report._text import joined, label, number, only_if, plural
 
 _LIBRARIES = ("agelogit", "numpy", "scipy", "pandas", "scikit-learn")
 _WEIGHTS = "the inverse of their probability of remaining under follow-up"
@@ -50,29 +51,31 @@ def which_risk(study: Study) -> str:
     else:
         risk = f"between the start of follow-up (time 0) and {until}, in the data's unit of time."
     competing = " Whoever has a competing event first never becomes a case."
-    return f"The risk of the event {risk}{competing * bool(study.cohort.outcome.competing.any())}"
+    return f"The risk of the event {risk}{only_if(study.cohort.outcome.competing.any(), competing)}"
 
 
 def about_risks(study: Study, risks: ExposureRisks) -> str:
     """What the two kinds of curve are, and why they differ."""
-    moving = study.start_age is None and np.ptp(study.cohort.outcome.entry) > 0
+    is_from_entry = not is_aalen_johansen(study)
+    moving = is_from_entry and study.cohort.outcome.entry.max() > study.model.fitted_ages[0]
+    who = "all who have entered" if is_from_entry else "the whole cohort"
     parts = (
         f" As {risks.name} is a number, the crude risks are for parts of its range, and the "
         "standardised ones for the median of each part."
     )
     return (
         f"The crude risk is that of the subjects in each group of {risks.name}, whatever else sets "
-        "them apart. The standardised risk is the model's average over the whole cohort, had "
-        f"everyone that {risks.name} and their own other covariates. Both run over the same "
-        f"{study.clock}s.{parts * risks.is_continuous}"
-        + " More subjects have entered at each later age, so a curve can fall." * bool(moving)
+        f"them apart. The standardised risk is the model's average over {who}, as if everyone "
+        "were in that group but kept their other covariates. Both are the risk that is defined at "
+        f"the top.{only_if(risks.is_continuous, parts)}"
+        + only_if(moving, " More subjects have entered at each later age, so a curve can fall.")
         + " A difference is an association, and need not be an effect."
     )
 
 
 def methods(study: Study, risks: ExposureRisks | None) -> str:
     sentences = [*_model(study), *_errors(study), *(_standardisation(study) if risks else ())]
-    libraries = [*_LIBRARIES, *["formulaic"] * (study.model.formula is not None)]
+    libraries = _LIBRARIES if study.model.formula is None else (*_LIBRARIES, "formulaic")
     versions = [f"Python {platform.python_version()}", *map(_version, libraries[1:])]
     return " ".join(
         [*sentences, f"This report is by {_version('agelogit')}, with {joined(versions)}."]
@@ -82,12 +85,12 @@ def methods(study: Study, risks: ExposureRisks | None) -> str:
 def _model(study: Study) -> Iterator[str]:
     model, clock, estimator = study.model, study.clock, study.model.estimator
     ages = [number(age) for age in np.sort(model.estimates.ages)]
-    where = f"{clock}{'s' * (len(ages) > 1)} {joined(ages)}"
+    where = f"{plural(clock, len(ages))} {joined(ages)}"
     where = where if len(ages) <= 6 else f"{len(ages)} {clock}s from {ages[0]} to {ages[-1]}"
     origin = "entry" if study.start_age is None else f"{clock} {number(study.start_age)}"
     yield (
-        f"The risk of the event from {origin} to {where} was modelled in "
-        f"{study.cohort.heads():,} subjects by age-specific logistic regression (Zhou, Hu, Xiong "
+        f"The risk of the event since {origin} was modelled at {where}, in "
+        f"{study.cohort.heads():,} subjects, by age-specific logistic regression (Zhou, Hu, Xiong "
         "and Yuan, \N{LEFT DOUBLE QUOTATION MARK}Age-Specific Logistic Regression with Complex "
         "Event Time Data\N{RIGHT DOUBLE QUOTATION MARK})."
     )
@@ -98,11 +101,21 @@ def _model(study: Study) -> Iterator[str]:
         yield f"That probability came from {name}."
         yield "Censoring was taken to be independent of the event, given the covariates."
     terms = model.estimates.terms[1:]
-    yield f"The terms were {joined(terms, 30)}." if terms else "The model had only an intercept."
+    if model.formula is not None and estimator.covariates is None:
+        time = only_if(TIME_TERM in terms, ", with the log of the time at risk")
+        yield f"The model formula was {model.formula.formula}{time}."
+    else:
+        yield (
+            f"The terms were {joined(terms, 30)}." if terms else "The model had only an intercept."
+        )
+    if model.transformers and model.formula is None:
+        steps = joined(type(step).__name__ for step in model.transformers)
+        yield f"They came from {steps}, which the intervals treat as fixed."
     if model.is_spline:
+        constant = model.final.constant is not None and bool(np.size(model.final.constant))
         yield (
             f"The coefficients were natural cubic splines in {clock} with {model.final._df} "
-            f"degree(s) of freedom{', or constant' * bool(np.size(model.final.constant or []))}."
+            f"degree(s) of freedom{only_if(constant, ', but for those held constant')}."
         )
     elif is_across_ages(model.final) and len(ages) > 1:
         yield f"Each {clock} had its own coefficients."
@@ -120,7 +133,7 @@ def _errors(study: Study) -> Iterator[str]:
             if cohort.is_frequency
             else "Subjects had sampling weights."
         )
-    known = " that treat the censoring model as known" * (study.model.approach != "LT")
+    known = only_if(study.model.approach != "LT", " that treat the censoring model as known")
     errors = {
         "sandwich": f"sandwich standard errors{known}",
         "corrected": "sandwich standard errors that allow for estimating the censoring model",
@@ -135,8 +148,8 @@ def _errors(study: Study) -> Iterator[str]:
 
 def _standardisation(study: Study) -> Iterator[str]:
     who = "subjects who had entered by each age" if not is_aalen_johansen(study) else "subjects"
-    who += " in one imputed copy" * (study.model.estimates.pooling is not None)
-    mended = ", made non-decreasing," * bool(getattr(study.model.final, "monotone", False))
+    who += only_if(study.model.estimates.pooling, " in one imputed copy")
+    mended = only_if(getattr(study.model.final, "monotone", False), ", made non-decreasing,")
     yield f"Standardised risks are the mean predictions{mended} over the {who}."
     if not is_aalen_johansen(study):
         yield (
@@ -146,7 +159,7 @@ def _standardisation(study: Study) -> Iterator[str]:
         )
     else:
         name = "Aalen-Johansen" if study.cohort.outcome.competing.any() else "Kaplan-Meier"
-        yield f"Crude risks are {name} estimates{' with delayed entry' * study.has_entry}."
+        yield f"Crude risks are {name} estimates{only_if(study.has_entry, ' with delayed entry')}."
 
 
 def _version(package: str) -> str:
@@ -173,8 +186,10 @@ def _as_code(value: Any, without: str = "") -> str:
         return _as_code(value.estimator)
     if hasattr(value, "get_params") and not isinstance(value, type):
         return f"{type(value).__name__}({', '.join(_arguments(value, without))})"
-    # A loaded model has only the names of its censoring and working models.
-    return f"{value.name}(...)" if type(value).__name__ == "ModelNotSaved" else "..."
+    name = type(value).__name__
+    if name == "ModelNotSaved":  # a loaded model has only the names of its nuisance models
+        name = value.name
+    return f"{name}(...)" if name[:1].isupper() else "..."
 
 
 def _arguments(estimator: Any, without: str) -> Iterator[str]:

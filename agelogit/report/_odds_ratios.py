@@ -73,7 +73,7 @@ def _cells(model: ModelParts, ages: Any, level: float) -> pd.DataFrame:
     wanted = summary.index.get_level_values("age")[:: len(terms)]
     values = summary[["coef", "se", "odds_ratio", "or_lower", "or_upper"]].to_numpy()
     words = [
-        _FAILED if np.isnan(coef) else _SEPARATED if np.isnan(se) else text.ratio(*odds_ratio)
+        _FAILED if np.isnan(coef) else text.ratio(*odds_ratio) if se > 0 else _SEPARATED
         for coef, se, *odds_ratio in values
     ]
     by_term = {term: words[at :: len(terms)] for at, term in enumerate(terms)}
@@ -133,7 +133,7 @@ def odds_ratios_for_page(
         Row("Cases by then", counts["cases"]),
         Row("Subjects analysed" if is_from_entry else "At risk just then", counts["at risk"]),
     ]
-    header = [f"By {clock} {text.number(age)}{text.DOUBT * (age in doubtful)}" for age in ages]
+    header = [text.by_age(age, clock, doubtful) for age in ages]
     return Table("Odds ratios, with 95% intervals", ["", *header], rows)
 
 
@@ -143,7 +143,7 @@ def how_to_read(model: ModelParts, clock: str) -> Iterator[str]:
     if model.transformers and model.formula is None:
         steps = text.joined(type(step).__name__ for step in model.transformers)
         yield f"The terms come out of {steps}, so their units may not be those of the data."
-    else:
+    elif any(factor is None for factor, _ in _grouped_terms(model)):
         yield "For a number, the odds ratio is that of one unit more of the term as it is written."
     if any(":" in term for term in terms) and model.formula is not None:
         yield (

@@ -102,22 +102,26 @@ def write_report(
 def _sections(study: Study, risks: ExposureRisks | None, doubtful: set[float]) -> dict[str, Any]:
     model, clock = study.model, study.clock
     main, every = model.main_ages(_AGES_IN_A_TABLE), np.sort(model.estimates.ages)
-    rest = np.array_split(every, -(-len(every) // _AGES_IN_A_TABLE)) * (len(every) > len(main))
+    n_tables = -(-len(every) // _AGES_IN_A_TABLE)
+    rest = np.array_split(every, n_tables) if len(every) > len(main) else []
     odds_ratios = [odds_ratios_for_page(model, ages, clock, doubtful) for ages in (main, *rest)]
     odds_ratios[0] = replace(odds_ratios[0], footnotes=list(how_to_read(model, clock)))
-    groups = {}
+    groups, without = {}, None
     if risks and len(risks.groups) <= _GROUPS_IN_A_TABLE:
         groups = {f"{risks.name}: {name}": rows for name, rows in risks.groups.items()}
+        without = None if risks.is_continuous else risks.name
     return {
         "clock": clock,
         "n_ages": len(every),
         "which_risk": methods.which_risk(study),
         "facts": _facts(study),
-        "cohort": cohort_table(study, groups),
+        "cohort": cohort_table(study, groups, without),
         "follow_up": follow_up_table(study),
         "follow_up_picture": figures.follow_up_picture(study),
         "odds_ratios": [_explained(table) for table in odds_ratios],
         "odds_ratio_pictures": figures.odds_ratio_pictures(study),
+        "has_grey_ages": any(row.unsupported for row in model.estimates.diagnostics),
+        "has_crosses": not model.estimates.coefficients.usable.all(),
         "has_undrawn_terms": len(figures.drawn_terms(study)) < len(model.estimates.terms) - 1,
         "risks": risks and _risk_section(study, risks, doubtful),
         "diagnostics": [diagnostics_table(model, ages, clock) for ages in (main, every)],
@@ -129,13 +133,14 @@ def _risk_section(
     study: Study, risks: ExposureRisks, doubtful: Collection[float]
 ) -> dict[str, Any]:
     main, every = study.model.main_ages(_AGES_IN_A_TABLE), study.model.fitted_ages
-    tables = [main, *[every] * (len(every) > len(main))]
+    tables = [main, every] if len(every) > len(main) else [main]
     return {
         "name": risks.name,
         "about": methods.about_risks(study, risks),
         "headline": risks.headline([age for age in main if age not in doubtful], study.clock),
         "tables": [_explained(risks.table(ages, study.clock, doubtful)) for ages in tables],
         "pictures": figures.risk_pictures(study, risks),
+        "has_gaps": any(one["risk"].isna().any() for one in risks.crude),
     }
 
 
@@ -145,7 +150,7 @@ def _facts(study: Study) -> dict[str, str]:
     if outcome.competing.any():
         counts["had a competing event"] = cohort.heads(outcome.competing)
     span = " to ".join(dict.fromkeys(map(text.number, ages[[0, -1]])))
-    analysed = f"{study.clock}{'s' * (len(ages) > 1)} analysed"
+    analysed = f"{text.plural(study.clock, len(ages))} analysed"
     return {**{name: f"{count:,}" for name, count in counts.items()}, analysed: span}
 
 

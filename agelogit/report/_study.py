@@ -20,7 +20,7 @@ from agelogit._data import (
 from agelogit._estimators import PipelineParts
 from agelogit._utils import FloatArray, listed, warn
 from agelogit.report._model import ModelParts
-from agelogit.report._text import number
+from agelogit.report._text import number, only_if
 
 #: A summary of fewer subjects than this comes too close to their own rows.
 FEWEST_SHOWN = 10
@@ -121,7 +121,7 @@ class Study:
                         f"This is not the cohort that the model was fitted to: at {self.clock} "
                         f"{number(age)}, its diagnostics have {name} = {getattr(row, name):,}, but "
                         f"y gives {cohort.heads(rows):,}. Pass the X, y, sample_weight and cluster "
-                        f"of the fit.{pooled * (estimates.pooling is not None)}"
+                        f"of the fit.{only_if(estimates.pooling, pooled)}"
                     )
 
     def _refuse_other_weights(self) -> None:

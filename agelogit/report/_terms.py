@@ -2,6 +2,8 @@
 
 import re
 
+from agelogit._formula import Formula
+from agelogit._regression import TIME_TERM
 from agelogit.report._model import ModelParts
 
 # A matrix of contrasts numbers its columns, and those numbers may look like levels.
@@ -11,12 +13,16 @@ _BASIS = re.compile(r"\b(bs|cr|cs|cc|poly)\(.*\)\[\d+\]")
 
 def formula_columns(model: ModelParts) -> list[str] | None:
     """Those that the model reads. None if only its transformers know."""
-    return None if model.formula is None else model.formula.columns_
+    return next((step.columns_ for step in _first_formula(model)), None)
 
 
 def factor_columns(model: ModelParts) -> list[str]:
     """Those whose values are levels, even if they are numbers."""
-    return [] if model.formula is None else list(model.formula.levels_)
+    return [name for step in _first_formula(model) for name in step.levels_]
+
+
+def _first_formula(model: ModelParts) -> list[Formula]:
+    return [step for step in model.transformers[:1] if isinstance(step, Formula)]
 
 
 def factors_with_reference(model: ModelParts) -> dict[str, list[str]]:
@@ -34,3 +40,9 @@ def factors_with_reference(model: ModelParts) -> dict[str, list[str]]:
 def is_basis(term: str) -> bool:
     """Whether it is, or multiplies, one column of a spline or polynomial, which has no unit."""
     return bool(_BASIS.search(term))
+
+
+def stands_alone(model: ModelParts) -> list[bool]:
+    """For each term, whether its odds ratio means something without the others'."""
+    terms = model.estimates.terms[1:]
+    return [False, *(term != TIME_TERM and not is_basis(term) for term in terms)]

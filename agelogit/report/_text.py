@@ -1,7 +1,7 @@
 """Numbers and lists as a journal prints them, and the table that a page shows."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
@@ -68,11 +68,15 @@ def percentage(estimate: float, lower: float, upper: float) -> str:
     if math.isnan(estimate):
         return NO_VALUE
     values = 100 * np.array([estimate, lower, upper])
-    decimals = max(
-        1, _decimals_to_show(abs(values[0]) if math.isnan(lower) else np.ptp(values) / 2)
-    )
+    # Separation leaves a trace of risk, where the solver stopped.
+    size = abs(values[0].round(3)) if math.isnan(lower) else np.ptp(values) / 2
+    decimals = max(1, _decimals_to_show(size))
     point, low, high = (f"{value:z.{min(decimals, 4)}f}" for value in values)
-    return point if math.isnan(lower) else f"{point} ({low} to {high})"
+    return f"{point} (no interval)" if math.isnan(lower) else f"{point} ({low} to {high})"
+
+
+def as_p(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.2g}"
 
 
 def decimals_for(spread: Any) -> int:
@@ -87,6 +91,18 @@ def _decimals_to_show(value: float) -> int:
     return min(-math.floor(math.log10(value)), _MOST_DECIMALS)
 
 
+def only_if(condition: Any, words: str) -> str:
+    return words if condition else ""
+
+
+def plural(word: str, count: int) -> str:
+    return word if count == 1 else f"{word}s"
+
+
+def by_age(age: float, clock: str, doubtful: Collection[float]) -> str:
+    return f"By {clock} {number(age)}{only_if(age in doubtful, DOUBT)}"
+
+
 def joined(words: Iterable[str], most: int = 8) -> str:
     *first, last = words
     if len(first) >= most:
@@ -98,6 +114,6 @@ def some_ages(chosen: Iterable[float], among: Iterable[float], clock: str) -> st
     """Such as "ages 21 to 25 and 30": three or more neighbours make a range."""
     wanted, words = set(chosen), []
     for is_chosen, group in groupby(sorted(among), wanted.__contains__):
-        run = [number(age) for age in group] * is_chosen
+        run = [number(age) for age in group if is_chosen]
         words += [f"{run[0]} to {run[-1]}"] if len(run) > 2 else run
-    return f"{clock}{'s' * (len(wanted) > 1)} {joined(words, 12)}"
+    return f"{plural(clock, len(wanted))} {joined(words, 12)}"

@@ -80,6 +80,11 @@ def test_other_contrasts_have_no_reference(formula):
     assert "1 (reference)" not in at_five(formula, stages).tolist()
 
 
+def test_a_level_that_nobody_has_gets_no_odds_ratio():
+    table = at_five("C(arm, levels=['a', 'b', 'c', 'd'])", penalty=1e-3)
+    assert table["arm[d]"] == "not estimable"
+
+
 def test_scaled_dummies_have_no_reference():
     model = make_pipeline(
         Formula("arm"), StandardScaler().set_output(transform="pandas"), with_km(A)
@@ -137,3 +142,4 @@ def test_a_ratio_never_rounds_to_nothing(values, text):
 def test_a_rare_risk_never_rounds_to_nothing():
     assert percentage(0.1234, 0.1, 0.15) == "12.3 (10.0 to 15.0)"
     assert percentage(0.00031, 0.00012, 0.00079) == "0.03 (0.01 to 0.08)"
+    assert percentage(1e-12, np.nan, np.nan) == "0.0 (no interval)"

@@ -113,6 +113,28 @@ def test_a_continuous_exposure_is_cut_into_thirds_and_set_to_their_medians(tmp_p
     )
 
 
+@pytest.mark.parametrize(
+    ("dose", "labels"),
+    [
+        (np.r_[[0.1234] * 150, 1:51], ["0.1234 (crude: up to 1)", "26 (crude: over 1)"]),
+        (
+            np.r_[np.linspace(0, 0.999, 50), [1] * 150],
+            ["0.49 (crude: up to 0.99)", "1 (crude: over 0.99)"],
+        ),
+        (
+            np.repeat([0, 10, 20, 95], [140, 30, 29, 1]),
+            ["0 (crude: up to 0)", "10 (crude: over 0)"],
+        ),
+    ],
+)
+def test_an_exposure_with_many_ties_is_cut_in_two(tmp_path, dose, labels):
+    X, y = simulate()
+    X["dose"] = dose
+    page = report(tmp_path, with_km(A).fit(X, y), X, y, exposure="dose")
+    assert [row[0] for row in page.table("Risks by")[2:]] == labels
+    assert "outside the data" not in page.text
+
+
 def test_frequency_weights_give_the_report_of_the_repeated_rows(tmp_path):
     X, y = simulate()
     counts = np.arange(200) % 3

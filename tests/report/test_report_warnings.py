@@ -100,13 +100,23 @@ def test_doubtful_ages_are_marked_and_kept_out_of_the_headline(tmp_path):
     assert "In brief. By time 5," in page.text
 
 
+def test_an_exposure_within_one_cluster_is_pointed_out(tmp_path):
+    X, y = PLAIN
+    centre = np.where(X["male"], -1, np.arange(300))
+    page = report(
+        tmp_path, with_km(A).fit(X, y, cluster=centre), X, y, exposure="male", cluster=centre
+    )
+    assert headings(page) == ["A group in one cluster"]
+    assert page.row("Risks by", "1")[0].endswith("(no interval)")
+
+
 def test_notes_and_the_warnings_of_the_report_itself_are_shown(tmp_path):
     X, y = PLAIN
     X, centre = X.assign(parous=(1 - X["male"]) * (np.arange(300) % 2)), np.arange(300) % 12
     model, notes = fitted(with_km(A), X, y, cluster=centre)
     notes.append("12 rows were dropped, the first in row 7.")
     text = report(tmp_path, model, X, y, exposure="parous", cluster=centre, notes=notes).text
-    assert text.count("There are only 12 clusters") == 1
+    assert text.count("fewer than 30 independent groups") == 1
     assert text.count("Some groups never have one of the exposures") == 1
     assert "12 rows were dropped, the first in row 7." in text
     assert "One sentence." in report(tmp_path, model, X, y, notes="One sentence.").text
