@@ -118,7 +118,8 @@ def smooth_calibration(
     knots = np.unique(np.quantile(log_odds[inner], _KNOTS))
     if len(knots) < 2:
         return None
-    grid = np.linspace(*np.quantile(log_odds[inner], _DRAWN), 100)
+    first, last = np.quantile(log_odds[inner], _DRAWN)
+    grid = np.linspace(first, last, 100)
     columns, drawn = (natural_spline(knots, len(knots), at)[:, 1:] for at in (log_odds, grid))
     try:
         coef, influence = _regression(scored.only(inner), cohort.weight, columns)

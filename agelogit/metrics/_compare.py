@@ -132,7 +132,7 @@ def compare(
             blocks.append(
                 np.hstack([with_intervals(part, cohort, critical) for part in (own, gaps)])
             )
-    levels = [risks.ages, list(chosen), pd.Index(names, tupleize_cols=False)]
+    levels: list[Any] = [risks.ages, list(chosen), pd.Index(names, tupleize_cols=False)]
     # Rising codes keep the rows as given, and let .loc[age, metric] work without a warning.
     codes = np.indices([len(one) for one in levels]).reshape(len(levels), -1)
     index = pd.MultiIndex(levels, codes, names=["age", "metric", "model"])

@@ -101,5 +101,5 @@ def plot_decision_curve(
 
 
 def _default_thresholds(series: list[Series]) -> FloatArray:
-    highest = max(np.quantile(one.risk[one.scored.at_risk], 0.99) for one in series)
+    highest = max(float(np.quantile(one.risk[one.scored.at_risk], 0.99)) for one in series)
     return np.linspace(0, min(highest, _LAST_THRESHOLD), 50)
