@@ -9,15 +9,15 @@ from contextlib import contextmanager
 
 _QUIET_SECONDS, _SECONDS_IN_A_LOG = 2.0, 60.0
 WIDTH = 100
+_WRAPPER = textwrap.TextWrapper(
+    WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+)
 
 
 def print_notes(notes: Iterable[str]) -> None:
     sys.stdout.flush()
     for note in dict.fromkeys(notes):
-        lines = textwrap.wrap(
-            f"Note: {note}", WIDTH, break_long_words=False, break_on_hyphens=False
-        )
-        print("\n  ".join(lines), file=sys.stderr)
+        print(_WRAPPER.fill(f"Note: {note}"), file=sys.stderr)
 
 
 @contextmanager

@@ -44,7 +44,13 @@ def fit(flags: Namespace, command: str) -> None:
         contents = _results(model, cohort, flags, command)
         ratios = odds_ratio_table(model)
     save_results(dict(zip(paths, contents, strict=True)))
-    print(f"Odds ratios by age (95% CI)\n\n{ratios.to_string(line_width=WIDTH)}\n")
+    blocks = ratios.rename_axis(index=None).to_string(line_width=WIDTH)
+    print(
+        "Odds ratios by age (95% CI)\n",
+        *(line.rstrip(" \\") for line in blocks.split("\n")),
+        "",
+        sep="\n",
+    )
     print_notes(cohort.notes)
     print(f"Saved {', '.join(_RESULTS[:-1])} and {_RESULTS[-1]} in {flags.output}")
 

@@ -21,12 +21,12 @@ def read_outcome(table: Table, flags: Namespace) -> Any:
     else:
         times = read_dates_or_years(table, list(names.values()), flags.birth_date)
     labels = table.labels(flags.event)
-    censored, *also_censored = _labels_meant(table, flags.event, flags.censored or ["0"])
+    censored = _labels_meant(table, flags.event, flags.censored or ["0"])
     cause = flags.cause and _labels_meant(table, flags.event, flags.cause)
     y = make_outcome(
         **{argument: times[name] for argument, name in names.items()},
-        event=_merged(labels, also_censored, censored),
-        censored=None if flags.nobody_censored else censored,
+        event=_merged(labels, censored, cause or []),
+        censored=None if flags.nobody_censored else censored[0],
         cause=cause,
     )
     competing = y["competing"] if "competing" in (y.dtype.names or ()) else np.zeros(len(y), bool)
@@ -53,18 +53,22 @@ def _labels_meant(table: Table, name: str, given: list[str]) -> list[str]:
     return [word if folded(word) in texts else by_code.get(word, word) for word in words]
 
 
-def _merged(labels: Any, others: list[str], into: str) -> Any:
-    """The library takes one label for the censored."""
+def _merged(labels: Any, censored: list[str], causes: list[str]) -> Any:
+    """Each label in one spelling, and those of the censored as one, which the library needs."""
     codes, distinct = pd.factorize(labels)
-    keys, merged = np.array(list(map(folded, distinct))), distinct.copy()
-    for label in [into, *others] if others else ():
+    keys = list(map(folded, distinct))
+    for label in censored if len(censored) > 1 else ():
+        if folded(label) in map(folded, causes):
+            raise InputError(f"--cause and --censored both have {label!r}. Take it out of one.")
         if folded(label) not in keys:
             raise InputError(
                 f"--censored {label!r} never occurs in --event, whose labels are "
                 f"{listed(sorted(distinct))}. Correct it or leave it out."
             )
-        merged[keys == folded(label)] = into
-    return merged[codes]
+    spelling = dict(zip(keys, distinct, strict=True))
+    spelling |= {folded(label): label for label in causes}
+    spelling |= {folded(label): censored[0] for label in censored}
+    return np.array([spelling[key] for key in keys], dtype=object)[codes]
 
 
 def _counted(kind: str, rows: BoolArray, labels: Any) -> str:

@@ -37,6 +37,8 @@ _WORDS = {
     r"Compute it as a column of X before the fit": "Add it to the file as a column",
     r"^The file(?= names the level)|(?<=so )the file(?= shows a single)": "model.json",
     r"Save each of its estimators_ instead, or fit": "Fit",
+    r"\x1b\[[\d;]*m": "",  # formulaic's colours
+    r" formulaic says: The `\.` operator.*": "",
     # Names.
     r"\bAgeSpecificLogisticLT\b": "--start-age",
     r"(?<=from entry )with AgeSpecificLogisticDR": "by leaving out --start-age",

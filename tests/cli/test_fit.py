@@ -83,9 +83,10 @@ class TestTheModel:
 
     def test_several_labels_for_each_end(self, run, cohort, fit_command):
         cohort.loc[:19, "status"] = ["lost"] * 5 + ["stroke"] * 7 + ["other"] * 8
-        cohort.to_csv("cohort.csv", index=False)
+        typed = cohort["status"].mask(cohort.index == 5, "\uff33troke.")
+        cohort.assign(status=typed).to_csv("cohort.csv", index=False)
         notes = run(fit_command("--censored Lost --cause dead stroke")).notes
-        assert "events ('dead', 'stroke'); 8 competing ('other');" in notes
+        assert "events ('dead', 'stroke', '\uff33troke.'); 8 competing ('other');" in notes
         assert_as_in_python(cohort.replace("lost", "alive"), cause=["dead", "stroke"])
 
     @pytest.mark.parametrize("censored", ["--censored alive", "--censored 0", ""])
@@ -139,6 +140,7 @@ class TestTheModel:
         ("--exposure sex", "--exposure is 'sex', but --formula uses only"),
         ("--cause deda", "--cause 'deda' never occurs in --event"),
         ("--censored lsot", "--censored 'lsot' never occurs"),
+        ("--censored dead --cause dead", "--cause and --censored both have 'dead'"),
         ("--nobody-censored", "contradict"),
         ("--start-age 12 --approach A", "Leave one out"),
         ("--start-age 12", "of the formula fix the entry age"),

@@ -55,6 +55,23 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path, kind):
         read(path, ["site", "dose"], drop=True)
 
 
+@pytest.mark.parametrize(
+    ("writer", "shown_as", "count"),
+    [
+        ("dta", "%tdNN/DD/CCYY", 366),  # days since 1960, a leap year
+        ("dta", "%tcDDmonCCYY_HH:MM", 366 * 86_400_000),
+        ("xport", "DDMMYYP10.", 366),
+        ("xport", "DATE11.", 366),
+        ("xport", "DATETIME16.", 366 * 86_400),
+        ("sav", "ADATE8", (datetime.date(1961, 1, 1) - datetime.date(1582, 10, 14)).days * 86_400),
+    ],
+)
+def test_a_date_is_one_however_the_program_shows_it(tmp_path, writer, shown_as, count):
+    path, frame = tmp_path / "dates", pd.DataFrame({"x": [float(count)]})
+    getattr(pyreadstat, f"write_{writer}")(frame, str(path), variable_format={"x": shown_as})
+    assert read_dates_or_years(read(path, ["x"]), ["x"], "x")["x"][0] == pd.Timestamp("1961-01-01")
+
+
 @pytest.mark.parametrize("kind", ["parquet", "dta"])
 def test_single_precision_gives_the_number_that_was_typed(tmp_path, kind):
     path = write(pd.DataFrame({"x": np.float32([23.1, 0.3])}), tmp_path, kind)
@@ -102,6 +119,7 @@ def test_a_labelled_code_among_measurements_is_never_used_as_one(labelled):
 def test_labels_that_are_numbers_count_and_their_codes_do_not(labelled):
     table = labelled([1, 2, 3], {1: "0", 2: "1", 3: "2.5"})
     assert read_as_fitted(table, "x", None).tolist() == [0, 1, 2.5]
+    assert table.notes == ["The value labels of 'x' are numbers, and were read as its values."]
 
 
 def test_two_codes_with_one_label_are_not_merged(labelled):

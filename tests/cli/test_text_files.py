@@ -132,6 +132,11 @@ def test_an_ambiguous_mark_needs_proof_or_the_flag(read, column, cell, point, co
         assert read_numbers(read(f"x;z\n{cell};2{mark}5\n", ["x", "z"]), "x") == expected
 
 
+def test_a_point_that_is_read_as_thousands_is_reported(column):
+    assert read_numbers(table := column(["1,5", "1.234"]), "x").tolist() == [1.5, 1234]
+    assert table.notes == ["In 'x', a number such as 1.234 was read as 1234."]
+
+
 def test_commas_between_cells_prove_a_point_but_never_thousands(read):
     assert read_numbers(read("x,z\n1.234,1\n", ["x"]), "x") == 1.234
     for row in ('"1,234",1', '1.234,"2,5"'):

@@ -10,6 +10,8 @@ from agelogit._cli._tables._dates import is_date, read_dates
 from agelogit._cli._tables._table import Column, Table
 from agelogit._utils import BoolArray, FloatArray, listed
 
+_DECIMAL_COMMAS = "Numbers were read with decimal commas."
+
 
 def read_numbers(table: Table, name: str) -> FloatArray:
     """Ages or weights."""
@@ -45,10 +47,20 @@ def numbers_if_all(table: Table, column: Column) -> FloatArray | None:
     mark = next(iter(readings))
     if len(readings) > 1 and (differs := readings["."] != readings[","]).any():
         mark = _settled_mark(table, column, differs)
-    if not table.reading.decimal and any(type(x) is str and "," in x for x in column.cells):
-        role = "a decimal mark" if mark == "," else "a separator of thousands"
-        table.notes.append(f"The comma in the column {column.name!r} was read as {role}.")
+    if not table.reading.decimal:
+        _note_marks(table, column, mark)
     return readings[mark]
+
+
+def _note_marks(table: Table, column: Column, mark: str) -> None:
+    """Unless they are only decimal points."""
+    text = "".join(cell for cell in column.cells if type(cell) is str)
+    thousands = "," if mark == "." else "."
+    if thousands in text:
+        example = f"1{thousands}234"
+        table.notes.append(f"In {column.name!r}, a number such as {example} was read as 1234.")
+    elif "," in text and _DECIMAL_COMMAS not in table.notes:
+        table.notes.append(_DECIMAL_COMMAS)
 
 
 def not_numbers(table: Table, column: Column) -> BoolArray:
