@@ -97,6 +97,7 @@ def choice_replicate(seed: int, n_samples: int, truth: str) -> Records:
     return table.xs("boosted", level="model").reset_index().assign(truth=truth).to_dict("records")
 
 
+@cache
 def _scores(options: Options) -> pd.DataFrame:
     sizes = {"Kaplan-Meier": 2000, "forest": 2000, "starting age": 5000}
     return pd.concat(
