@@ -79,7 +79,7 @@ def run_study(
             "`settings`, so that saved results can be told apart by them."
         )
     parts = {"function": function, "settings": settings, "version": version}
-    key = _to_json({**parts, "package": _package_digest()}, sort=True)
+    key = _to_json({**parts, "package": cache and _package_digest()}, sort=True)
     done: dict[int, Records] = {}
     folder = None
     if cache is not None:

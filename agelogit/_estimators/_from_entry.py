@@ -87,7 +87,7 @@ class RiskFromEntry(AgeSpecificLogistic, ABC):
             )
         column = cohort.features.values[:, position]
         refuse_rows(
-            cohort.for_all_rows(differs(column, entry)) > 0,
+            cohort.for_all_rows(differs(column, entry) * 1.0) > 0,
             f"The entry_column {labels[position]!r} differs from the entry age in y",
             "It must reach the estimator unchanged: in a pipeline, neither centred nor scaled.",
         )
