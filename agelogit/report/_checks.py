@@ -74,7 +74,7 @@ class _Checks:
             yield Finding(
                 "Separation",
                 f"There is no estimate for {self._terms_at(fit.separated)}: in some group either "
-                "nobody or everybody is a case by then. The other odds ratios can be used.",
+                "nobody or everybody is a case by then. This does not affect the other terms.",
             )
 
     def from_entry(self) -> Iterator[Finding]:

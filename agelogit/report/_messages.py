@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -44,16 +44,22 @@ _PLAIN = {
         "Subjects enter at very different ages, so some have had much longer to become cases. "
         "Groups that enter at different ages cannot be compared fairly."
     ),
+    "A column repeats the outcome": (
+        "One of the covariates gives the outcome away, so it cannot have been known at entry. "
+        "Every result can be badly biased."
+    ),
     "Entry at the very age": (
         "Many subjects enter exactly at an age that is analysed. They have had no time to become "
         "cases, which lowers the risk there."
     ),
 }
-_PRIVATE = {
+_REWORDED = {
     r"Entry ages run from \S+ to \S+,": "Entry ages differ widely,",
     r",? first (in )?row \d+,?": "",
     r" in \(\S+, \S+\]": " in one fifth of its values",
+    r"out of X and y": "out of the analysis",
 }
+_FOR_PROGRAMMERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
 _AGE = re.compile(
     r"(?:(?<=age[ =])|(?<=ages )|(?<=from )|(?<=to )|(?<=at )|(?<=and ))\d+(\.\d+)?\b"
 )
@@ -67,7 +73,7 @@ def collected_warnings() -> Iterator[list[str]]:
         warnings.simplefilter("always")
         yield messages
     for one in caught:
-        if issubclass(one.category, DeprecationWarning | PendingDeprecationWarning | FutureWarning):
+        if issubclass(one.category, _FOR_PROGRAMMERS):
             warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
         else:
             messages.append(str(one.message))
@@ -77,8 +83,13 @@ def subject_of(message: str) -> str | None:
     return next((name for name, words in _SUBJECTS.items() if re.search(words, message)), None)
 
 
-def with_messages(findings: list[Finding], messages: Iterable[str], study: Study) -> list[Finding]:
+def with_messages(
+    findings: list[Finding], given: list[str], raised: list[str], study: Study
+) -> list[Finding]:
     """A message goes under the finding that says the same, or else becomes one."""
+    # The report repeats some of the fit's checks, whose warnings the caller may have reworded.
+    repeated = {subject_of(note) for note in given} & _PLAIN.keys()
+    messages = [*given, *(text for text in raised if subject_of(text) not in repeated)]
     by_heading, notes = {finding.heading: finding for finding in findings}, []
     for message in dict.fromkeys(_without_subjects(text, study) for text in messages):
         heading = subject_of(message) or ""
@@ -86,7 +97,8 @@ def with_messages(findings: list[Finding], messages: Iterable[str], study: Study
             known = by_heading.get(heading) or Finding(heading, _PLAIN[heading])
             by_heading[heading] = replace(known, messages=(*known.messages, message))
         else:
-            notes.append(Finding(heading, message))
+            is_remark = not heading and message in given  # an unknown one is never reworded
+            notes.append(Finding("" if is_remark else heading or "A warning", message))
     return [*by_heading.values(), *sorted(notes, key=lambda note: not note.heading)]
 
 
@@ -107,6 +119,6 @@ def _without_subjects(message: str, study: Study) -> str:
 
     if subject_of(message) is None:  # the caller's own words
         return message
-    for pattern, replacement in _PRIVATE.items():
+    for pattern, replacement in _REWORDED.items():
         message = re.sub(pattern, replacement, message)
     return _AGE.sub(rounded, message)

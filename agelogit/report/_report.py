@@ -92,7 +92,7 @@ def write_report(
         path,
         title=f"Risk by {study.clock}" if title is None else str(title),
         today=date.today().isoformat(),
-        findings=with_messages(findings, [*given, *messages], study),
+        findings=with_messages(findings, given, messages, study),
         command=command,
         settings=methods.settings(study.model),
         **sections,

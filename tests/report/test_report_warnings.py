@@ -48,6 +48,7 @@ FAULTS = {
     "A group is hardly seen": (LT(6, start_age=1), with_group(DELAYED, np.arange(400) < 9)),
     "The time since entry matters": (LT(6, start_age=1), acute()),
     "Entry at the very age": (with_km(A, 2), simulate(300, entry=True, ties=True)),
+    "A column repeats the outcome": (with_km(A), with_group(PLAIN, PLAIN[1]["time"])),
     "Failed bootstrap replicates": (
         with_km(A, variance="bootstrap", n_bootstrap=12),
         with_group(PLAIN, (PLAIN[1]["time"] > 15) | (PLAIN[1]["event"].cumsum() == 1)),
@@ -119,4 +120,13 @@ def test_notes_and_the_warnings_of_the_report_itself_are_shown(tmp_path):
     assert text.count("fewer than 30 independent groups") == 1
     assert text.count("Some groups never have one of the exposures") == 1
     assert "12 rows were dropped, the first in row 7." in text
-    assert "One sentence." in report(tmp_path, model, X, y, notes="One sentence.").text
+    text = report(tmp_path, model, X, y, notes="One sentence.").text
+    assert "One sentence. Apart from these notes, the checks found nothing wrong." in text
+
+
+def test_a_warning_of_an_unknown_kind_is_no_mere_note(tmp_path):
+    X, y = PLAIN
+    X = X.assign(stage=pd.Categorical(np.arange(300) % 3))
+    page = report(tmp_path, fitted(with_km(A), X, y)[0], X, y)
+    assert headings(page) == ["A warning"]
+    assert "'stage' is used as one numeric column" in page.text
