@@ -7,7 +7,6 @@ import math
 import re
 from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -60,7 +59,7 @@ class _Parser(argparse.ArgumentParser):
 
 def parse_flags(arguments: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(prog="agelogit", description=_ABOUT)
-    parser.add_argument("--version", action="version", version=f"agelogit {version('agelogit')}")
+    parser.add_argument("--version", action="store_true", help="show the version and exit")
     parser.add_argument(
         "--figure",
         type=Path,

@@ -8,6 +8,7 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib.metadata import version
 from typing import NoReturn
 
 from agelogit._cli._demonstration import demonstrate
@@ -41,8 +42,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 def _run(arguments: list[str]) -> None:
     flags = parse_flags(arguments)
-    if flags.command == "fit":
-        fit(flags, shlex.join(["agelogit", *arguments]))
+    if flags.version:
+        print(f"agelogit {version('agelogit')}")
+    elif flags.command == "fit":
+        command = shlex.join(["agelogit", *arguments])
+        fit(flags, command.encode(errors="backslashreplace").decode())  # a path may not be text
     elif flags.command == "predict":
         predict(flags)
     else:

@@ -1,6 +1,8 @@
 """CSV and TSV as people save them: the clean file's values, or a message with the way out."""
 
 import datetime
+import itertools
+import math
 import unicodedata
 
 import pytest
@@ -15,6 +17,7 @@ from agelogit._cli._tables import (
     read_numbers,
     read_table,
 )
+from agelogit._cli._tables._cells import all_numbers, as_number
 
 CLEAN = "id,site,dose\n1,Zürich,1.5\n2,New York,1234.25\n3,Zürich,-3\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
@@ -135,6 +138,13 @@ def test_an_ambiguous_mark_needs_proof_or_the_flag(read, column, cell, point, co
 def test_a_point_that_is_read_as_thousands_is_reported(column):
     assert read_numbers(table := column(["1,5", "1.234"]), "x").tolist() == [1.5, 1234]
     assert table.notes == ["In 'x', a number such as 1.234 was read as 1234."]
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_the_quick_way_to_numbers_agrees_with_the_slow_one(mark):
+    for letters in itertools.product("10.,e+-", repeat=4):
+        quick, slow = all_numbers([cell := "".join(letters)], mark), as_number(cell, mark)
+        assert math.isnan(slow) if quick is None else quick[0] == slow, cell
 
 
 def test_commas_between_cells_prove_a_point_but_never_thousands(read):

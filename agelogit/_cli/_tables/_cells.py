@@ -3,7 +3,12 @@
 import math
 import re
 import unicodedata
+from itertools import takewhile
 from typing import Any
+
+import numpy as np
+
+from agelogit._utils import FloatArray
 
 _BLANKS = re.compile("[\\s\x00-\x1f\x7f-\x9f\u200b\ufeff]+")
 _WHOLE = re.compile(r"(-?\d+)[.,]00?")
@@ -31,6 +36,20 @@ def tidy(cell: Any) -> Any:
     return _BLANKS.sub(" ", unicodedata.normalize("NFC", cell)).strip()
 
 
+def all_tidy(cells: list[Any]) -> list[Any]:
+    """A million cells are mostly numbers, in which one look finds nothing to tidy."""
+    text = _joined(cells, "")
+    is_tidy = text is not None and text.isascii() and text.isprintable() and " " not in text
+    return cells if is_tidy else list(map(tidy, cells))
+
+
+def _joined(cells: list[Any], between: str) -> str | None:
+    try:
+        return between.join(cells)
+    except TypeError:  # not all are text
+        return None
+
+
 def as_label(cell: Any) -> str:
     """The same text for 1, 1.0, "1" and "1.0"."""
     if isinstance(cell, float) and cell.is_integer():
@@ -54,6 +73,21 @@ def as_number(cell: Any, mark: str) -> float:
     else:
         number = float(cell) if type(cell) in (int, float) else math.nan
     return number if math.isfinite(number) else math.nan
+
+
+def all_numbers(cells: list[Any], mark: str) -> FloatArray | None:
+    """`as_number` of each tidy cell, or None if one is no number."""
+    text = _joined(cells, "\n")
+    if text is not None and not re.search(f"[^0-9{mark}eE+\n-]", text):
+        # Of these characters, `float` takes just what `as_number` does, and far faster.
+        try:
+            numbers = np.array(list(map(float, text.replace(mark, ".").split("\n"))))
+        except ValueError:
+            return None
+    else:
+        each = (as_number(cell, mark) for cell in cells)
+        numbers = np.array(list(takewhile(math.isfinite, each)))
+    return numbers if len(numbers) == len(cells) and np.isfinite(numbers).all() else None
 
 
 def as_flag(cell: Any) -> bool | None:

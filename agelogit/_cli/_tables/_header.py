@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -68,24 +69,22 @@ def columns_below(
 ) -> dict[str, Column]:
     """`body` has each row's number and cells. An empty row has no cells."""
     positions = positions_in(header, wanted)
-    cells: dict[int, list[Any]] = {at: [] for at in (0, *positions)}
+    chosen, step = itemgetter(0, *positions), 1 + len(positions)
+    cells: list[Any] = []
     numbers: list[int] = []
     for number, row in body:
         if row:
             numbers.append(number)
-            for at, column in cells.items():
-                column.append(row[at])
+            cells += chosen(row)
         if number > _limits.ROWS:
             refuse_many_rows(number)
     rows = np.array(numbers, dtype=np.intp)
     if len(gaps := np.flatnonzero(np.diff(rows) > 1)):
         n_empty = rows[-1] - rows[0] + 1 - len(rows)
         notes.append(f"{n_empty:,} empty row(s) were skipped, first row {rows[gaps[0]] + 1}.")
-    if len(rows) > 1 and folded(last := cells[0][-1]).rstrip(":") in _TOTALS:
-        _refuse_totals(last, cells[0], rows[-1])
-    return {
-        name: Column.of(name, cells[at], rows) for name, at in zip(wanted, positions, strict=True)
-    }
+    if len(rows) > 1 and folded(last := cells[-step]).rstrip(":") in _TOTALS:
+        _refuse_totals(last, cells[::step], rows[-1])
+    return {name: Column.of(name, cells[at::step], rows) for at, name in enumerate(wanted, 1)}
 
 
 def _refuse_totals(word: str, first_column: list[Any], row: int) -> None:

@@ -1,11 +1,10 @@
 """Read a column as numbers, with the decimal mark that the file proves or the user names."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from agelogit._cli._tables._cells import MARKS, as_number
+from agelogit._cli._tables._cells import MARKS, all_numbers, as_number
 from agelogit._cli._tables._dates import is_date, read_dates
 from agelogit._cli._tables._table import Column, Table
 from agelogit._utils import BoolArray, FloatArray, listed
@@ -88,16 +87,8 @@ def refuse_labelled(column: Column) -> None:
 
 def _readings(column: Column, given: str | None) -> dict[str, FloatArray]:
     """By each decimal mark under which all the cells are numbers."""
-    readings = {}
-    for mark in given or MARKS:
-        numbers = []
-        for cell in column.cells:
-            if math.isnan(number := as_number(cell, mark)):
-                break
-            numbers.append(number)
-        else:
-            readings[mark] = np.array(numbers)
-    return readings
+    readings = {mark: all_numbers(column.cells, mark) for mark in given or MARKS}
+    return {mark: numbers for mark, numbers in readings.items() if numbers is not None}
 
 
 def _settled_mark(table: Table, column: Column, differs: BoolArray) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agelogit._cli._errors import InputError
-from agelogit._cli._tables._cells import as_label, tidy
+from agelogit._cli._tables._cells import all_tidy, as_label
 from agelogit._utils import BoolArray, IntArray
 
 _LONGEST_SHOWN = 40
@@ -42,7 +42,7 @@ class Column:
     def of(cls, name: str, cells: Iterable[Any], rows: IntArray) -> "Column":
         distinct: dict[Any, int] = {}
         codes = [distinct.setdefault(cell, len(distinct)) for cell in cells]
-        return cls(name, list(map(tidy, distinct)), np.array(codes, dtype=np.intp), rows)
+        return cls(name, all_tidy(list(distinct)), np.array(codes, dtype=np.intp), rows)
 
     def only(self, kept: BoolArray) -> "Column":
         used, codes = np.unique(self.codes[kept], return_inverse=True)

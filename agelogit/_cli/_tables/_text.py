@@ -66,7 +66,7 @@ def _body(records: Any, start: int, header: Row) -> Iterator[tuple[int, Row]]:
     try:
         for number, row in enumerate(records, 1):
             line, before = records.line_num, line
-            if number <= start or not (row and (row[0].isalnum() or tidy("".join(row)))):
+            if number <= start or not (row and (row[0][:1].isalnum() or tidy("".join(row)))):
                 continue
             if line > before + 1:
                 _refuse_open_quote(number, row, records.dialect.delimiter, named)
