@@ -98,8 +98,8 @@ class Durations:
     def jumps(self) -> tuple[FloatArray, IntArray]:
         """The distinct observed times, and at how many of them each row has not yet left."""
         distinct, own = np.unique(self.time, return_inverse=True)
-        is_jump: BoolArray = np.bincount(own[self.observed], minlength=len(distinct)) > 0
-        before = (np.cumsum(is_jump) - is_jump)[own]
+        is_jump = np.bincount(own[self.observed], minlength=len(distinct)) > 0
+        before: IntArray = (np.cumsum(is_jump) - is_jump)[own]
         return distinct[is_jump], before + (is_jump[own] if self.ties_at_risk else self.observed)
 
 
