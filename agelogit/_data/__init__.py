@@ -13,11 +13,13 @@ from agelogit._data._frames import in_pandas
 from agelogit._data._leakage import outcome_columns
 from agelogit._data._outcome import Outcome, RiskSet, Status
 from agelogit._data._outcome_reading import make_outcome
+from agelogit._data._ranges import Range, range_of
 
 __all__ = [
     "Cohort",
     "Features",
     "Outcome",
+    "Range",
     "RiskSet",
     "Status",
     "as_column",
@@ -28,6 +30,7 @@ __all__ = [
     "make_outcome",
     "outcome_columns",
     "positions",
+    "range_of",
     "read_cohort",
     "read_features",
     "refuse_rows",

@@ -13,6 +13,8 @@ from agelogit._estimators._base import Predictor, RiskModel
 from agelogit._estimators._pipelines import PipelineParts
 from agelogit._utils import FloatArray, check_ages, listed
 
+_NO_STEP = (None, "passthrough")
+
 
 def layers_of(model: Any) -> Iterator[PipelineParts]:
     """From the outside in. The last layer ends in a fitted `Predictor`."""
@@ -34,6 +36,15 @@ def layers_of(model: Any) -> Iterator[PipelineParts]:
             "AgeSpecificClassifier, or a pipeline or search around one, not "
             f"{type(parts.last).__name__}."
         )
+
+
+def innermost(model: Any) -> tuple[list[Any], Any]:
+    """Every transformer, around a grid or inside it, and the estimator behind them."""
+    layers = list(layers_of(model))
+    layers += map(PipelineParts.of, getattr(layers[-1].last, "estimators_", [])[:1])
+    pipelines = [parts.transformers for parts in layers if parts.transformers is not None]
+    steps = [step for one in pipelines for _, step in one.steps if step not in _NO_STEP]
+    return [s.estimator if isinstance(s, FrozenEstimator) else s for s in steps], layers[-1].last
 
 
 def final_predictor(model: Any) -> Any:

@@ -1,6 +1,13 @@
 """The whole fit: nuisance models once, then the ages, then the covariance and the warnings."""
 
-from agelogit._fit._estimates import Estimates, FitOutput, Pooling, RiskOrigin, coefficient_table
+from agelogit._fit._estimates import (
+    Estimates,
+    FitOutput,
+    Pooling,
+    RiskOrigin,
+    Sampling,
+    coefficient_table,
+)
 from agelogit._fit._layouts import AgeLayout, SeparateAges, SplineAges, too_few_ages
 from agelogit._fit._point_estimates import PointSettings
 from agelogit._fit._smoothing import smoothed
@@ -19,6 +26,7 @@ __all__ = [
     "PointSettings",
     "Pooling",
     "RiskOrigin",
+    "Sampling",
     "SandwichVariance",
     "SeparateAges",
     "SplineAges",

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from agelogit._approaches import AnyDiagnostics
-from agelogit._data import Outcome
-from agelogit._formula import Range
+from agelogit._data import Cohort, Outcome, Range
 from agelogit._regression import TIME_TERM, Coefficients, ModelRows, normal_quantile, term_names
 from agelogit._utils import FloatArray, noise
 
@@ -27,6 +27,25 @@ class RiskOrigin:
     def terms(self, labels: Sequence[str]) -> tuple[str, ...]:
         """Of a model on columns with these labels."""
         return (*term_names(labels), *[TIME_TERM] * (self.entry_column is not None))
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """Whether the fit had weights or clusters, which what follows on its cohort needs too."""
+
+    is_weighted: bool = False
+    is_clustered: bool = False
+
+    @classmethod
+    def of(cls, cohort: Cohort) -> "Sampling":
+        weight, cluster = cohort.weight, cohort.cluster
+        is_weighted = weight.max() > (1 if cohort.is_frequency else weight.min())
+        return cls(bool(is_weighted), cluster is not None and bool(cluster.max() + 1 < len(cohort)))
+
+    def forgotten(self, sample_weight: Any, cluster: Any) -> str:
+        """The arguments that the fit had and a caller has left out."""
+        lacking = self.is_weighted and sample_weight is None, self.is_clustered and cluster is None
+        return " and ".join(compress(("sample_weight", "cluster"), lacking))
 
 
 @dataclass(frozen=True)
@@ -46,9 +65,7 @@ class Estimates:
 
     ages: FloatArray
     terms: tuple[str, ...]
-    columns: tuple[
-        int, ...
-    ]  # the positions in X of the terms after the intercept, but for the time
+    columns: tuple[int, ...]  # the positions in X of the terms, but for the intercept and the time
     coefficients: Coefficients
     diagnostics: tuple[AnyDiagnostics, ...]
     skewness: FloatArray | None = None  # (ages, terms); models stored by the first release lack it
@@ -56,6 +73,7 @@ class Estimates:
     pooling: Pooling | None = None
     checksum: int | None = None  # of y, by which `pool` knows the subjects; a file never holds it
     ranges: tuple[Range | None, ...] | None = None  # by column of X; None where no term uses it
+    sampling: Sampling = Sampling()
 
     def rows(self, values: FloatArray, ages: FloatArray) -> ModelRows:
         """Of checked features, for predictions at these ages."""

@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agelogit._approaches import AgeEquation, AgeReport
-from agelogit._data import Cohort
-from agelogit._fit._estimates import Estimates, FitOutput, RiskOrigin
+from agelogit._data import Cohort, range_of
+from agelogit._fit._estimates import Estimates, FitOutput, RiskOrigin, Sampling
 from agelogit._fit._point_estimates import PointSettings, PreparedFit, SolvedAges
 from agelogit._fit._variance import Variance, VarianceResult
 from agelogit._fit._warnings import raise_failures, warn_about_cohort, warn_about_fit
-from agelogit._formula import range_of
 from agelogit._regression import AtRoot, Design
 from agelogit._utils import (
     FloatArray,
@@ -149,7 +148,7 @@ def _collect(
         if record := records.get(index):
             n_lost = errors.failed_replicates.get(index, 0)
             diagnostics.append(replace(record.report.diagnostics, failed_replicates=n_lost))
-            weights.append(cohort.for_all_rows(record.report.weights))
+            weights.append(record.report.weights)
             skewness[index] = record.skewness
         else:
             diagnostics.append(prepared.approach.count(index))
@@ -160,4 +159,5 @@ def _collect(
     )
     used, by_column = {*data.columns, data.origin.entry_column}, cohort.features.values.T
     ranges = tuple(range_of(values) if at in used else None for at, values in enumerate(by_column))
-    return FitOutput(replace(estimates, ranges=ranges), weights, prepared.approach.attributes)
+    estimates = replace(estimates, ranges=ranges, sampling=Sampling.of(cohort))
+    return FitOutput(estimates, weights, prepared.approach.attributes)

@@ -14,7 +14,6 @@ from agelogit._formula._meanings import check_text
 from agelogit._formula._parsing import formula_columns
 from agelogit._formula._publishing import recipe_of
 from agelogit._formula._quoting import hide_quoted
-from agelogit._formula._ranges import Range, range_of
 from agelogit._formula._recipe import COLUMN_TYPES, Column, Recipe
 from agelogit._formula._seen import Seen
 from agelogit._formula._transformer import Formula
@@ -31,7 +30,6 @@ __all__ = [
     "Column",
     "Expression",
     "Formula",
-    "Range",
     "Recipe",
     "Seen",
     "check_text",
@@ -39,6 +37,5 @@ __all__ = [
     "columns_read",
     "formula_columns",
     "hide_quoted",
-    "range_of",
     "recipe_of",
 ]

@@ -6,13 +6,13 @@ from typing import Any
 import pandas as pd
 from pandas.api import types
 
+from agelogit._data import Range, range_of
 from agelogit._formula._factors import coded_column
-from agelogit._formula._ranges import Range, range_of
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Seen:
-    """No term depends on it. So to `pool`, which compares pickling states, any two are the same."""
+    """No term depends on it."""
 
     ranges: dict[str, Range | None] = field(default_factory=dict)
     lone_extremes: tuple[str, ...] = ()  # columns whose minimum or maximum only one row has
@@ -33,15 +33,3 @@ class Seen:
                 if lone := counts.index[counts == 1].tolist():
                     levels[name] = lone
         return cls(ranges, tuple(extremes), levels)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Seen, (self.ranges, self.lone_extremes, self.lone_levels)
-
-    def __getstate__(self) -> None:
-        return None
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Seen)
-
-    def __repr__(self) -> str:
-        return "Seen(...)"

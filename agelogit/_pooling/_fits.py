@@ -1,15 +1,16 @@
 """Take each model apart, and check that all estimate the same thing from the same subjects."""
 
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from types import FunctionType
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.frozen import FrozenEstimator
 
-from agelogit._estimators import PipelineParts, is_across_ages, layers_of
+from agelogit._estimators import PipelineParts, innermost, is_across_ages, layers_of
+from agelogit._formula import Formula, Recipe, Seen, recipe_of
 from agelogit._utils import listed
 
 _COUNTS = ["subjects", "left_out", "at_risk", "cases", "controls", "censored"]
@@ -25,6 +26,7 @@ class Fit:
     name: str  # of `final`, if it is a pipeline's last step
     final: Any
     by_age: list[PipelineParts]
+    transformers: list[Any]  # around `final`, and inside it
 
     @classmethod
     def of(cls, model: Any) -> "Fit":
@@ -34,13 +36,7 @@ class Fit:
         final = layers[-1].last
         name = next((parts.name for parts in reversed(layers) if parts.name), "")
         singles = final.estimators_ if is_across_ages(final) else [final]
-        return cls(steps, name, final, [PipelineParts.of(single) for single in singles])
-
-    @property
-    def transformers(self) -> list[Any]:
-        inside = self.by_age[0].transformers
-        steps = [step for _, step in self.around + ([] if inside is None else inside.steps)]
-        return [step.estimator if isinstance(step, FrozenEstimator) else step for step in steps]
+        return cls(steps, name, final, list(map(PipelineParts.of, singles)), innermost(model)[0])
 
     def traits(self) -> dict[str, tuple[Any, str]]:
         """What must be the same in every fit, each with the remedy if it is not."""
@@ -69,6 +65,7 @@ class Fit:
                 knots,
                 "Use one df, and only ages that every copy can fit.",
             ),
+            "use of weights and clusters": (list(astuple(estimates.sampling)), _SAME_SUBJECTS),
             "constant terms": (np.ravel(getattr(final, "constant", [])).tolist(), alike),
             **{f"subjects ({name})": (row, _SAME_SUBJECTS) for name, row in counts.items()},
         }
@@ -107,6 +104,11 @@ def _same(first: Any, second: Any) -> bool:
         return True
     if type(first) is not type(second):
         return False
+    if isinstance(first, Seen):
+        return True
+    if isinstance(first, Formula) and Recipe in (type(first._fitted), type(second._fitted)):
+        with warnings.catch_warnings(action="ignore"):  # they are about publishing
+            return _same(recipe_of(first), recipe_of(second))
     if isinstance(first, pd.DataFrame | pd.Series | pd.Index):
         return bool(first.equals(second))
     if isinstance(first, np.ndarray | np.generic | float):

@@ -16,7 +16,7 @@ from agelogit._estimators import (
     AgeSpline,
     PipelineParts,
 )
-from agelogit._fit import Estimates, FitOutput, Pooling, RiskOrigin
+from agelogit._fit import Estimates, FitOutput, Pooling, RiskOrigin, Sampling
 from agelogit._regression import Coefficients
 from agelogit._saving._fields import Malformed, items, matrix, numbers, record, without_nan
 from agelogit._saving._formulas import plain_formula, plain_range, read_formula, read_range
@@ -64,6 +64,7 @@ _FIELDS = [
     "diagnostics",
     "skewness",
     "origin",
+    "sampling",
     "pooling",
     "ranges",
     "formula",
@@ -109,6 +110,7 @@ def to_document(model: Any) -> dict[str, Any]:
         ],
         "skewness": None if results.skewness is None else results.skewness.tolist(),
         "origin": asdict(results.origin),
+        "sampling": asdict(results.sampling),
         "pooling": None if results.pooling is None else _plain_pooling(results.pooling),
         "ranges": None if ranges is None else list(map(plain_range, ranges)),
         "formula": None if parts.step is None else plain_formula(parts.step),
@@ -153,6 +155,7 @@ def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
     if document["version"] == 1:
         absent = dict.fromkeys(["skewness", "pooling", "ranges", "formula"])
         document = {**absent, "origin": asdict(RiskOrigin()), **document}
+        document.setdefault("sampling", asdict(Sampling()))
         if isinstance(document.get("estimator"), dict):
             document["estimator"] = {"entry_column": None, **document["estimator"]}
     return document
@@ -254,6 +257,9 @@ def _results(document: dict[str, Any], is_truncated: bool) -> Estimates:
     if ranges is not None:
         ranges = tuple(map(read_range, items(ranges, '"ranges"', [dict, type(None)], n_features)))
     extras = {"skewness": skewness, "origin": origin, "pooling": pooling, "ranges": ranges}
+    flags = record(document["sampling"], '"sampling"', ["is_weighted", "is_clustered"])
+    items(list(flags.values()), '"sampling"', [bool])
+    extras["sampling"] = Sampling(**flags)
     return Estimates(ages, terms, tuple(columns), coefficients, diagnostics, **extras)
 
 

@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
+from agelogit._data import Range
 from agelogit._formula import (
     COLUMN_TYPES,
     MAX_LEVELS,
@@ -14,7 +15,6 @@ from agelogit._formula import (
     Column,
     Expression,
     Formula,
-    Range,
     Recipe,
     Seen,
     check_text,

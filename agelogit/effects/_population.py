@@ -50,6 +50,12 @@ def read_population(subjects: Subjects, y: Any, sample_weight: Any, cluster: Any
                 raise ValueError(
                     f"{name} has {len(values)} rows but X has {n_rows}. Give one each."
                 )
+    elif forgotten := estimates.sampling.forgotten(sample_weight, cluster):
+        warn(
+            f"The model was fitted with {forgotten}, which it does not keep and this call lacks. "
+            "Without weights the risks are those of the sample, and without clusters their errors "
+            "are too small. Pass the same again."
+        )
     # Weights and clusters are read with an outcome, so without y a blank one stands in.
     outcome = make_outcome(np.ones(n_rows), np.ones(n_rows, dtype=bool)) if y is None else y
     cohort = read_cohort(None, outcome, sample_weight, cluster, is_frequency=subjects.is_frequency)

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 from scipy import sparse
-from sklearn.frozen import FrozenEstimator
 
 from agelogit._data import in_pandas
-from agelogit._estimators import PipelineParts, final_model, layers_of, model_and_input
+from agelogit._estimators import final_model, innermost, model_and_input
 from agelogit._formula import Formula
 from agelogit._regression import ModelRows
 from agelogit._utils import FloatArray, IntArray, listed, row_blocks
@@ -21,15 +20,6 @@ _BLOCK = 2**15
 def model_rows(model: Any, X: Any, ages: FloatArray) -> ModelRows:
     final, X = model_and_input(model, X)
     return final._model_rows(X, ages)
-
-
-def innermost(model: Any) -> tuple[list[Any], Any]:
-    """Every transformer, around a grid or inside it, and the estimator behind them."""
-    layers = list(layers_of(model))
-    layers += map(PipelineParts.of, getattr(layers[-1].last, "estimators_", [])[:1])
-    pipelines = [parts.transformers for parts in layers if parts.transformers is not None]
-    steps = [step for pipeline in pipelines for _, step in pipeline.steps]
-    return [s.estimator if isinstance(s, FrozenEstimator) else s for s in steps], layers[-1].last
 
 
 class Subjects:

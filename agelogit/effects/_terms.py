@@ -5,11 +5,10 @@ import re
 from collections.abc import Collection
 from typing import Any
 
-from agelogit._estimators import final_model
+from agelogit._estimators import final_model, innermost
 from agelogit._formula import Formula, columns_in, hide_quoted
 from agelogit._regression import TIME_TERM
 from agelogit._utils import listed
-from agelogit.effects._subjects import innermost
 
 _QUOTED = re.compile(r"""`[^`]*`|'[^']*'|"[^"]*\"""")
 _LEVEL = re.compile(r"\[.*?\](?=:|$)", re.DOTALL)

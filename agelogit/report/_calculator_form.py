@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-from agelogit._formula import Column, Expression, Range, columns_read, recipe_of
+from agelogit._data import Range
+from agelogit._formula import Column, Expression, columns_read, recipe_of
 from agelogit.report._model import ModelParts
 
 

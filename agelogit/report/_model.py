@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from sklearn.frozen import FrozenEstimator
 
-from agelogit._estimators import PipelineParts, final_model, is_across_ages, layers_of
+from agelogit._estimators import final_model, innermost, layers_of
 from agelogit._fit import Estimates
 from agelogit._formula import Formula
 from agelogit._utils import FloatArray
@@ -26,18 +25,9 @@ class ModelParts:
 
     @classmethod
     def of(cls, model: Any) -> Self:
-        final, layers = final_model(model), list(layers_of(model))
-        if is_across_ages(final):
-            layers.append(PipelineParts.of(final.estimators_[0]))
-        steps = [
-            step.estimator if isinstance(step, FrozenEstimator) else step
-            for parts in layers
-            if parts.transformers is not None
-            for _, step in parts.transformers.steps
-            if step is not None and step != "passthrough"
-        ]
-        is_searched = any(hasattr(parts.last, "best_estimator_") for parts in layers)
-        return cls(model, final, layers[-1].last, steps, is_searched)
+        final, (transformers, estimator) = final_model(model), innermost(model)
+        is_searched = any(hasattr(parts.last, "best_estimator_") for parts in layers_of(model))
+        return cls(model, final, estimator, transformers, is_searched)
 
     @property
     def estimates(self) -> Estimates:

@@ -37,6 +37,11 @@ class Study:
         """It repeats the fit's checks of the cohort, and so their warnings."""
         parts = ModelParts.of(model)
         check_same_index(X=X, y=y, sample_weight=sample_weight, cluster=cluster)
+        if forgotten := parts.estimates.sampling.forgotten(sample_weight, cluster):
+            raise ValueError(
+                f"The model was fitted with {forgotten}, so without the same the report would mix "
+                "two analyses. Pass those of the fit."
+            )
         features = read_features(parts.terms_of(X))
         check_columns(parts.estimator, features, reset=False)
         cohort = parts.estimator._read_cohort(features, y, sample_weight, cluster).cohort

@@ -1,6 +1,7 @@
 """Standardised risks against `predict`, numerical derivatives and hand calculations."""
 
 import copy
+import warnings
 from dataclasses import replace
 
 import matplotlib.pyplot as plt
@@ -273,3 +274,17 @@ def test_the_plot_draws_the_tables_and_keeps_text_as_text():
     with pytest.raises(ValueError, match="risks must be a table from"):
         plot_effects(table, risks)
     plt.close("all")
+
+
+@pytest.mark.parametrize("name", ["A", "LT"])
+def test_weights_and_clusters_that_the_fit_had_are_missed_also_after_loading(name, tmp_path):
+    columns = X[["dose", "male"]]
+    model = AgeGrid(ESTIMATORS[name], AGES).fit(columns, Y, WEIGHT, FAMILY)
+    save_model(model, tmp_path / "model.json")
+    for one in (model, load_model(tmp_path / "model.json")):
+        with pytest.warns(UserWarning, match="fitted with sample_weight and cluster, which"):
+            standardized_risks(one, columns, Y, "male")
+        with pytest.warns(UserWarning, match="fitted with cluster, which"):
+            standardized_risks(one, columns, Y, "male", sample_weight=WEIGHT)
+        with warnings.catch_warnings(action="error"):  # a target population has neither
+            standardized_risks(one, columns, None, "male")

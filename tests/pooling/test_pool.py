@@ -162,3 +162,15 @@ def test_a_damaged_pooling_field_is_refused(change, tmp_path):
     path.write_text(json.dumps(document))
     with pytest.raises(ValueError, match=f"cannot be loaded.*{next(iter(change))}"):
         load_model(path)
+
+
+@pytest.mark.filterwarnings("ignore:The outer knots")
+def test_a_loaded_formula_pools_with_a_fitted_one_unless_their_knots_differ(tmp_path):
+    def with_first_loaded(models):
+        save_model(models[0], tmp_path / "first.json")
+        return [load_model(tmp_path / "first.json"), *models[1:]]
+
+    models = fits(make_pipeline(Formula("dose + male"), with_km(B)))
+    assert_frame_equal(pool(with_first_loaded(models))[-1].summary(), pool(models)[-1].summary())
+    with pytest.raises(ValueError, match="learnt different spline knots"):
+        pool(with_first_loaded(fits(make_pipeline(Formula(SPLINE), with_km(B)))))

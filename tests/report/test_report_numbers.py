@@ -215,8 +215,10 @@ def test_other_subjects_or_weights_are_refused_and_the_old_report_stays(tmp_path
     model = A(5, censoring_model=KaplanMeier()).fit(X, y, weight)
     before = report(tmp_path, model, X, y, sample_weight=weight / 7).html
     with pytest.raises(ValueError, match="at_risk = 200, but y gives 150"):
-        report(tmp_path, model, X[:150], y[:150])
+        report(tmp_path, model, X[:150], y[:150], sample_weight=weight[:150])
     with pytest.raises(ValueError, match="other sample weights"):
+        report(tmp_path, model, X, y, sample_weight=weight[::-1])
+    with pytest.raises(ValueError, match="fitted with sample_weight, so"):
         report(tmp_path, model, X, y)
     with pytest.raises(ValueError, match="must name one column of X: 'dose', 'male'"):
         report(tmp_path, model, X, y, sample_weight=weight, exposure="sex")

@@ -120,7 +120,9 @@ def test_notes_and_the_warnings_of_the_report_itself_are_shown(tmp_path):
     assert text.count("fewer than 30 independent groups") == 1
     assert text.count("Some groups never have one of the exposures") == 1
     assert "12 rows were dropped, the first in row 7." in text
-    text = report(tmp_path, model, X, y, notes="One sentence.").text
+    with pytest.raises(ValueError, match="fitted with cluster, so"):
+        report(tmp_path, model, X, y)
+    text = report(tmp_path, fitted(with_km(A), X, y)[0], X, y, notes="One sentence.").text
     assert "One sentence. Apart from these notes, the checks found nothing wrong." in text
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from agelogit._formula import Range, range_of
+from agelogit._data import Range, range_of
 
 
 @pytest.mark.parametrize(
