@@ -1,7 +1,5 @@
 """Read what `fit` needs from the cohort's file."""
 
-import builtins
-import re
 from argparse import Namespace
 from dataclasses import dataclass
 from typing import Any
@@ -10,14 +8,11 @@ import pandas as pd
 
 from agelogit._cli._errors import InputError
 from agelogit._cli._flags import reading_of
+from agelogit._cli._formula_use import FormulaUse
 from agelogit._cli._outcome import read_outcome
 from agelogit._cli._tables import complete_rows, read_covariate, read_numbers, read_table
 from agelogit._cli._wording import in_our_terms
-from agelogit._formula import formula_columns
 from agelogit._utils import FloatArray, IntArray, listed
-
-# The header is found by the names, so it cannot say whether `type` in C(type) is a column.
-_ALSO_COLUMNS = set(dir(builtins)) - {"bool", "float", "int", "str"}
 
 
 @dataclass(frozen=True)
@@ -32,24 +27,25 @@ class CohortFile:
 
 def read_cohort_file(flags: Namespace) -> CohortFile:
     with in_our_terms([]):
-        covariates = formula_columns(flags.formula, _ALSO_COLUMNS)
-    _check_roles(flags, covariates)
+        use = FormulaUse.of(flags.formula)
+    _check_roles(flags, use.columns)
     named = (flags.time, flags.event, flags.entry, flags.birth_date, flags.weights, flags.cluster)
-    wanted = [name for name in (*named, *covariates) if name is not None]
+    wanted = [name for name in (*named, *use.columns) if name is not None]
     reading = reading_of(flags, [*(flags.censored or ()), *(flags.cause or ())])
     table = complete_rows(read_table(flags.cohort, wanted, reading), drop=flags.drop_missing)
     with in_our_terms(table.notes, table.rows):
         y = read_outcome(table, flags)
-    X = {
+    columns = {
         name: y["entry"]
         if name == flags.entry
-        else read_covariate(table, name, is_factor=_is_factor(name, flags.formula))
-        for name in covariates
+        else read_covariate(table, name, is_factor=name in use.factors)
+        for name in use.columns
     }
+    use.refuse_absent_levels(X := pd.DataFrame(columns))
     if flags.birth_date is not None and flags.entry in X:
         table.notes.append(f"In the formula, {flags.entry!r} stands for the age at entry.")
     return CohortFile(
-        pd.DataFrame(X),
+        X,
         y,
         None if flags.weights is None else read_numbers(table, flags.weights),
         None if flags.cluster is None else table.labels(flags.cluster),
@@ -75,9 +71,3 @@ def _check_roles(flags: Namespace, covariates: list[str]) -> None:
             f"--exposure is {flags.exposure!r}, but --formula uses only {listed(covariates, 30)}. "
             "Name one of those, or add it to the formula."
         )
-
-
-def _is_factor(name: str, formula: str) -> bool:
-    """Whether the formula has C(name), or compares the column with text."""
-    own = rf"(?<![\w.])`?{re.escape(name)}`?"
-    return bool(re.search(rf"""\bC\(\s*{own}\s*[,)]|{own}\s*([=!]=\s*["']|\.isin\()""", formula))

@@ -37,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except MemoryError:
         _stop("error: The memory ran out. Use fewer ages, terms or rows.", _MISTAKE)
     except KeyboardInterrupt:
-        _stop("interrupted. Any earlier results are as they were.", _INTERRUPTED)
+        _stop("interrupted. No file was left half written.", _INTERRUPTED)
 
 
 def _run(arguments: list[str]) -> None:

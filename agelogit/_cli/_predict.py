@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agelogit import Formula, load_model
+from agelogit import load_model
 from agelogit._cli import _limits
 from agelogit._cli._console import print_notes, progress
 from agelogit._cli._errors import InputError
@@ -18,9 +18,9 @@ from agelogit._cli._outputs import as_csv, check_outputs, save_results
 from agelogit._cli._tables import Table, complete_rows, read_as_fitted, read_table
 from agelogit._cli._wording import in_our_terms
 from agelogit._estimators import (
-    PipelineParts,
     ages_of,
     final_model,
+    innermost,
     is_across_ages,
     model_and_input,
 )
@@ -52,17 +52,9 @@ def _load(path: Path) -> Any:
         raise InputError(str(error).replace("with save_model", f"with {advice}")) from error
 
 
-def _formula_of(model: Any) -> Formula | None:
-    """It may stand before the grid or inside it. A saved model has no other transformer."""
-    final = final_model(model)
-    for pipeline in (model, *getattr(final, "estimators_", [])[:1]):
-        if (transformers := PipelineParts.of(pipeline).transformers) is not None:
-            return transformers[0]
-    return None
-
-
 def _read_subjects(model: Any, flags: Namespace) -> tuple[Table, Any]:
-    formula, unnamed = _formula_of(model), [f"x{at}" for at in range(model.n_features_in_)]
+    formula = next(iter(innermost(model)[0]), None)  # a saved model has no other transformer
+    unnamed = [f"x{at}" for at in range(model.n_features_in_)]
     names = formula.columns_ if formula else list(getattr(model, "feature_names_in_", unnamed))
     levels = formula.levels_ if formula else {}
     if (flags.entry is None) != (flags.birth_date is None) or flags.entry not in (None, *names):
@@ -83,21 +75,24 @@ def _read_subjects(model: Any, flags: Namespace) -> tuple[Table, Any]:
         }
     X = pd.DataFrame(columns, index=np.searchsorted(whole.rows, table.rows) + 1)
     if formula:
-        _note_outside(formula, X, table)
+        ranges = recipe_of(formula).seen.ranges
+    else:
+        ranges = dict(zip(names, final_model(model)._fitted.ranges or (), strict=False))
+    for name, seen in ranges.items():
+        if seen is not None and name not in levels:
+            _note_outside(X[name], seen.low, seen.high, table)
     return table, X
 
 
-def _note_outside(formula: Formula, X: pd.DataFrame, table: Table) -> None:
+def _note_outside(values: pd.Series, low: float, high: float, table: Table) -> None:
     """It also shows a wrong unit, or a code such as 999."""
-    for name, seen in recipe_of(formula).seen.ranges.items():
-        if seen is not None and name not in formula.levels_:
-            outside = ~X[name].astype(float).between(seen.low, seen.high).to_numpy()
-            if outside.any():
-                table.notes.append(
-                    f"{name!r} lies outside {seen.low:g} to {seen.high:g}, where nearly all of the "
-                    f"cohort lay, in {outside.sum():,} row(s), first in row "
-                    f"{table.rows[outside.argmax()]}. Those risks are extrapolated."
-                )
+    outside = ~values.astype(float).between(low, high).to_numpy()
+    if outside.any():
+        table.notes.append(
+            f"{values.name!r} lies outside {low:g} to {high:g}, where nearly all of the cohort "
+            f"lay, in {outside.sum():,} row(s), first in row {table.rows[outside.argmax()]}. "
+            "Those risks are extrapolated."
+        )
 
 
 def _risks(model: Any, X: pd.DataFrame, table: Table, flags: Namespace) -> pd.DataFrame:

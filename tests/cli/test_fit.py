@@ -115,6 +115,15 @@ class TestTheModel:
         terms = pd.read_csv("results/coefficients.csv")["term"][1:6].tolist()
         assert terms == ["age at entry", "type[2]", "type[3]", "'=1+1", "log_time_at_risk"]
 
+    @pytest.mark.parametrize("formula", ["dose + C(stage)", "dose + I(stage == '3a')"])
+    def test_the_formula_says_that_text_among_numbers_is_a_level(
+        self, run, cohort, fit_command, formula
+    ):
+        cohort["stage"] = cohort["stage"].astype(str).replace("3", "3a")
+        cohort.to_csv("cohort.csv", index=False)
+        assert run(fit_command(formula=formula)).status == 0
+        assert_as_in_python(cohort, agelogit.AgeSpecificLogisticDR(), formula)
+
     def test_a_warning_is_a_sentence_with_flags(self, run, cohort, fit_command, quick_report):
         cohort["exit"] = cohort["entry"] + (cohort["exit"] - cohort["entry"]) / 3
         cohort.to_csv("cohort.csv", index=False)
@@ -135,6 +144,9 @@ class TestTheModel:
         ("--formula 'dose + status'", "'status', which is the outcome (--event)"),
         ("--formula 'np.log(stage - 1)'", "not finite"),
         ("--formula 'np.sinc(dose)'", "cannot be saved"),
+        ('--formula "I((site == 2) | (dose > 2))"', "'site' with 2, but its levels are 'Basel'"),
+        ("""--formula 'I(`site`.isin(["Basel", "Bern"]))'""", "compares 'site' with 'Bern'"),
+        ("""--formula 'I("1" != stage):dose'""", "Leave out the quotes"),
         ("--formula dose + site", "'+ site' belongs to no flag"),
         ("--entry exit", "--time and --entry both name 'exit'"),
         ("--exposure sex", "--exposure is 'sex', but --formula uses only"),

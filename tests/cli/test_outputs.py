@@ -46,7 +46,7 @@ def test_a_run_that_stops_while_writing_changes_nothing(
     monkeypatch.setattr(_outputs, "write_whole", failing)
     result = run(fit_command(formula="dose"))
     assert (result.status, contents()) == (status, before)
-    assert "earlier results are as they were" in result.err
+    assert ("interrupted" if status == 130 else "No space left") in result.err
 
 
 @pytest.mark.parametrize("link", [os.link, os.symlink, os.rename])

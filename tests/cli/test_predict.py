@@ -72,6 +72,8 @@ def test_every_shape_of_model(run, save, make):
 def test_a_model_without_a_formula_takes_its_columns_by_name(run, save, cohort):
     expected = save(single(20), cohort[["dose", "entry"]]).predict(PATIENTS[["dose", "entry"]])
     np.testing.assert_allclose(risks(run(COMMAND))["risk"], expected)
+    PATIENTS.assign(dose=2000).to_csv("patients.csv")
+    assert "'dose' lies outside" in run(COMMAND).notes
     save(single(20), cohort[["dose", "entry"]].to_numpy())
     PATIENTS.rename(columns={"dose": "x0", "entry": "x1"}).to_csv("patients.csv")
     np.testing.assert_allclose(risks(run(COMMAND))["risk"], expected)
