@@ -46,7 +46,7 @@ def default_replicate(seed: int, n_samples: int) -> Records:
 
 def default(options: Options) -> pd.DataFrame:
     """The slope of z1 at age 35 of scenario 1.1, by default and with a marginal curve."""
-    records = run_cohorts(options, default_replicate, 20, 7000)
+    records = run_cohorts(options, default_replicate, 200, 7000)
     return error_summary(records, ["censoring_ages", "g", "approach"])
 
 
@@ -62,7 +62,7 @@ def leaf_replicate(seed: int, n_samples: int) -> Records:
 
 
 def leaves(options: Options) -> pd.DataFrame:
-    """The error of G at ages 17 to 40, by leaf size, and as a ratio to each cohort's best."""
+    """The error of G at ages 17 to 40: the default forest ("auto"), and the paper's by leaf size."""
     records = run_cohorts(options, leaf_replicate, 40, 7000)
     best = records.groupby(["seed", "censoring_ages"])["rmse"].transform("min")
     groups = records.assign(to_best=records["rmse"] / best).groupby(
