@@ -62,7 +62,7 @@ def leaf_replicate(seed: int, n_samples: int) -> Records:
 
 
 def leaves(options: Options) -> pd.DataFrame:
-    """The error of G at ages 17 to 40: the default forest ("auto"), and the paper's by leaf size."""
+    """The error of G at ages 17 to 40: by default ("auto"), and by the paper's leaf size."""
     records = run_cohorts(options, leaf_replicate, 40, 7000)
     best = records.groupby(["seed", "censoring_ages"])["rmse"].transform("min")
     groups = records.assign(to_best=records["rmse"] / best).groupby(

@@ -1,5 +1,6 @@
 """Read what `fit` needs from the cohort's file."""
 
+import builtins
 from argparse import Namespace
 from dataclasses import dataclass
 from typing import Any
@@ -8,11 +9,14 @@ import pandas as pd
 
 from agelogit._cli._errors import InputError
 from agelogit._cli._flags import reading_of
-from agelogit._cli._formula_use import FormulaUse
 from agelogit._cli._outcome import read_outcome
 from agelogit._cli._tables import complete_rows, read_covariate, read_numbers, read_table
 from agelogit._cli._wording import in_our_terms
+from agelogit._formula import FormulaUse
 from agelogit._utils import FloatArray, IntArray, listed
+
+# The header is found by the names, so it cannot say whether `type` in C(type) is a column.
+_ALSO_COLUMNS = set(dir(builtins)) - {"bool", "float", "int", "str"}
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,7 @@ class CohortFile:
 
 def read_cohort_file(flags: Namespace) -> CohortFile:
     with in_our_terms([]):
-        use = FormulaUse.of(flags.formula)
+        use = FormulaUse.of(flags.formula, _ALSO_COLUMNS)
     _check_roles(flags, use.columns)
     named = (flags.time, flags.event, flags.entry, flags.birth_date, flags.weights, flags.cluster)
     wanted = [name for name in (*named, *use.columns) if name is not None]
@@ -41,7 +45,10 @@ def read_cohort_file(flags: Namespace) -> CohortFile:
         else read_covariate(table, name, is_factor=name in use.factors)
         for name in use.columns
     }
-    use.refuse_absent_levels(X := pd.DataFrame(columns))
+    for fault in use.futile_tests(X := pd.DataFrame(columns)):
+        has_labels = any(table.columns[name].value_labels for name in X)
+        codes = " For the codes behind value labels, give --no-labels." if has_labels else ""
+        raise InputError(f"--formula {fault}{codes}")
     if flags.birth_date is not None and flags.entry in X:
         table.notes.append(f"In the formula, {flags.entry!r} stands for the age at entry.")
     return CohortFile(

@@ -28,6 +28,10 @@ from agelogit.report import odds_ratio_table, write_calculator, write_report
 
 _APPROACHES = {"A": AgeSpecificLogisticA, "B": AgeSpecificLogisticB, "DR": AgeSpecificLogisticDR}
 _RESULTS = ("report.html", "calculator.html", "model.json", "coefficients.csv")
+_ABOUT_TIME_TERM = (
+    "log_time_at_risk is the log of the time from entry to each age. It moves with the entry age, "
+    "so neither's odds ratio means much alone."
+)
 
 
 def fit(flags: Namespace, command: str) -> None:
@@ -51,7 +55,7 @@ def fit(flags: Namespace, command: str) -> None:
         "",
         sep="\n",
     )
-    print_notes(cohort.notes)
+    print_notes([*cohort.notes, *[_ABOUT_TIME_TERM] * _has_time_term(model)])
     print(f"Saved {', '.join(_RESULTS[:-1])} and {_RESULTS[-1]} in {flags.output}")
 
 
@@ -63,6 +67,10 @@ def fitted_model(cohort: CohortFile, flags: Namespace) -> Pipeline:
     grid = AgeGrid(_estimator(flags, terms), flags.ages, n_jobs=flags.jobs)
     grid.fit(terms, cohort.y, sample_weight=cohort.weights, cluster=cohort.cluster)
     return make_pipeline(formula, grid)
+
+
+def _has_time_term(model: Pipeline) -> bool:
+    return getattr(model[-1].estimator, "entry_column", None) is not None
 
 
 def _check_flags(flags: Namespace) -> None:

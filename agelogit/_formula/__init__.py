@@ -11,13 +11,13 @@ from agelogit._formula._expressions import (
 )
 from agelogit._formula._factors import columns_in
 from agelogit._formula._meanings import check_text
-from agelogit._formula._parsing import formula_columns
 from agelogit._formula._publishing import recipe_of
 from agelogit._formula._quoting import hide_quoted
 from agelogit._formula._recipe import COLUMN_TYPES, Column, Recipe
 from agelogit._formula._seen import Seen
 from agelogit._formula._transformer import Formula
 from agelogit._formula._translation import Beyond
+from agelogit._formula._use import FormulaUse
 
 __all__ = [
     "COLUMN_TYPES",
@@ -30,12 +30,12 @@ __all__ = [
     "Column",
     "Expression",
     "Formula",
+    "FormulaUse",
     "Recipe",
     "Seen",
     "check_text",
     "columns_in",
     "columns_read",
-    "formula_columns",
     "hide_quoted",
     "recipe_of",
 ]

@@ -20,7 +20,8 @@ from agelogit._formula._released import released_terms
 from agelogit._formula._rewriting import as_written, rewritten
 from agelogit._formula._row_check import refuse_whole_column_terms
 from agelogit._formula._seen import Seen
-from agelogit._utils import listed
+from agelogit._formula._use import FormulaUse
+from agelogit._utils import listed, warn
 
 
 class Formula(TransformerMixin, BaseEstimator):
@@ -116,6 +117,8 @@ class Formula(TransformerMixin, BaseEstimator):
         # Reversed and repeated rows expose a term that is right only if they are sorted or unique.
         mixed = pd.concat([table.iloc[::-1], table], ignore_index=True)
         refuse_whole_column_terms(spec, mixed, written)
+        for fault in FormulaUse.of(self.formula, needed).futile_tests(table):
+            warn(f"The formula {fault}")
         validate_data(self, X, skip_check_array=True)
         self._spec, self._names, self._needed, self._levels = spec, names, needed, levels
         self._numeric = [name for name in needed if types.is_numeric_dtype(table[name])]

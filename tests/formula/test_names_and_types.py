@@ -139,3 +139,17 @@ def test_a_lazy_table_is_refused_and_unused_columns_may_share_a_name():
     with pytest.raises(ValueError, match=r"lazy table.*collect"):
         Formula("a").fit(pl.LazyFrame({"a": [1, 2]}))
     assert_array_equal(Formula("a").fit(FLAGS).transform(FLAGS[["b", "a", "b"]]), FLAGS[["a"]])
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [
+        ("I(job.isin(['clerk', 'Bank']))", "compares 'job' with 'Bank', but its levels are 'bank'"),
+        ("I((`job` == 'Bank') | (grade > 2))", "compares 'job' with 'Bank'"),
+        ("I((grade != '2') & (job == 'bank'))", "'grade' with the text '2', but it holds numbers"),
+    ],
+)
+def test_a_comparison_that_no_row_can_pass_is_pointed_out(formula, words):
+    X = pd.DataFrame({"job": ["bank", "clerk", "farmer"], "grade": [1, 2, 3]})
+    with pytest.warns(UserWarning, match=words):
+        Formula(formula).fit(X)

@@ -1,0 +1,71 @@
+"""What a formula's text asks of its columns, known before there is a table."""
+
+import ast
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import pandas as pd
+
+from agelogit._formula._factors import columns_in
+from agelogit._formula._parsing import formula_columns
+from agelogit._formula._quoting import hide_quoted
+from agelogit._utils import import_extra, listed
+
+
+@dataclass(frozen=True)
+class FormulaUse:
+    columns: list[str]
+    factors: set[str]  # those in C(), and those compared with text
+    compared: list[tuple[str, Any]]  # a column, and a value that it is tested for
+
+    @classmethod
+    def of(cls, formula: str, available: Collection[str]) -> Self:
+        columns, factors, compared = formula_columns(formula, available), set(), []
+        for node in _code_in(formula):
+            match node:
+                case ast.Call(ast.Name("C"), [column, *_]):
+                    factors.update(_name_of(column, available))
+                case ast.Compare(
+                    column, [ast.Eq() | ast.NotEq()], [ast.Constant() as values]
+                ) | ast.Compare(ast.Constant() as values, [ast.Eq() | ast.NotEq()], [column]):
+                    compared += [(name, values.value) for name in _name_of(column, available)]
+                case ast.Call(ast.Attribute(column, "isin"), [ast.List(among) | ast.Tuple(among)]):
+                    given = [one.value for one in among if isinstance(one, ast.Constant)]
+                    compared += [
+                        (name, value) for name in _name_of(column, available) for value in given
+                    ]
+        factors |= {name for name, value in compared if isinstance(value, str)}
+        return cls(columns, factors, compared)
+
+    def futile_tests(self, X: pd.DataFrame) -> Iterator[str]:
+        """A sentence on each that no row can pass, as for a misspelt level. Text is categorical."""
+        for name, value in self.compared:
+            if name not in X:
+                continue
+            if X[name].dtype == "category":
+                if value not in (levels := X[name].cat.categories):
+                    yield (
+                        f"compares {name!r} with {value!r}, but its levels are "
+                        f"{listed(levels, 30)}. Write one of those."
+                    )
+            elif isinstance(value, str) and X[name].dtype.kind in "biuf":
+                yield (
+                    f"compares {name!r} with the text {value!r}, but it holds numbers, or True and "
+                    "False. Leave out the quotes."
+                )
+
+
+def _code_in(formula: str) -> Iterator[ast.AST]:
+    for term in import_extra("formulaic", "formula").Formula(hide_quoted(formula)):
+        for factor in term.factors:
+            if factor.eval_method.value == "python":
+                yield from ast.walk(ast.parse(factor.expr.strip(), mode="eval"))
+
+
+def _name_of(node: ast.expr, available: Collection[str]) -> list[str]:
+    """The column that this is, if it is one."""
+    match node:
+        case ast.Name() | ast.Call(ast.Name("Q")):
+            return columns_in(node, available)
+    return []
