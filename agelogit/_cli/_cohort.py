@@ -9,7 +9,11 @@ import pandas as pd
 
 from agelogit._cli._errors import InputError
 from agelogit._cli._flags import reading_of
-from agelogit._cli._outcome import read_outcome
+from agelogit._cli._outcome import (
+    note_dropped_by_outcome,
+    read_outcome,
+    refuse_times_missing_by_outcome,
+)
 from agelogit._cli._tables import complete_rows, read_covariate, read_numbers, read_table
 from agelogit._cli._wording import in_our_terms
 from agelogit._formula import FormulaUse
@@ -36,7 +40,10 @@ def read_cohort_file(flags: Namespace) -> CohortFile:
     named = (flags.time, flags.event, flags.entry, flags.birth_date, flags.weights, flags.cluster)
     wanted = [name for name in (*named, *use.columns) if name is not None]
     reading = reading_of(flags, [*(flags.censored or ()), *(flags.cause or ())])
-    table = complete_rows(read_table(flags.cohort, wanted, reading), drop=flags.drop_missing)
+    whole = read_table(flags.cohort, wanted, reading)
+    refuse_times_missing_by_outcome(whole, flags)
+    table = complete_rows(whole, drop=flags.drop_missing)
+    note_dropped_by_outcome(whole, table, flags.event)
     with in_our_terms(table.notes, table.rows):
         y = read_outcome(table, flags)
     columns = {
@@ -45,8 +52,8 @@ def read_cohort_file(flags: Namespace) -> CohortFile:
         else read_covariate(table, name, is_factor=name in use.factors)
         for name in use.columns
     }
-    for fault in use.futile_tests(X := pd.DataFrame(columns)):
-        has_labels = any(table.columns[name].value_labels for name in X)
+    for fault in use.idle_parts(X := pd.DataFrame(columns)):
+        has_labels = not use.raised and any(table.columns[name].value_labels for name in X)
         codes = " For the codes behind value labels, give --no-labels." if has_labels else ""
         raise InputError(f"--formula {fault}{codes}")
     if flags.birth_date is not None and flags.entry in X:

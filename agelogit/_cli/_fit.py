@@ -1,7 +1,7 @@
 """``agelogit fit``: from a cohort file to the odds ratios, the pages and the model."""
 
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -28,10 +28,6 @@ from agelogit.report import odds_ratio_table, write_calculator, write_report
 
 _APPROACHES = {"A": AgeSpecificLogisticA, "B": AgeSpecificLogisticB, "DR": AgeSpecificLogisticDR}
 _RESULTS = ("report.html", "calculator.html", "model.json", "coefficients.csv")
-_ABOUT_TIME_TERM = (
-    "log_time_at_risk is the log of the time from entry to each age. It moves with the entry age, "
-    "so neither's odds ratio means much alone."
-)
 
 
 def fit(flags: Namespace, command: str) -> None:
@@ -48,14 +44,8 @@ def fit(flags: Namespace, command: str) -> None:
         contents = _results(model, cohort, flags, command)
         ratios = odds_ratio_table(model)
     save_results(dict(zip(paths, contents, strict=True)))
-    blocks = ratios.rename_axis(index=None).to_string(line_width=WIDTH)
-    print(
-        "Odds ratios by age (95% CI)\n",
-        *(line.rstrip(" \\") for line in blocks.split("\n")),
-        "",
-        sep="\n",
-    )
-    print_notes([*cohort.notes, *[_ABOUT_TIME_TERM] * _has_time_term(model)])
+    _print_odds_ratios(ratios, flags)
+    print_notes([*cohort.notes, *_how_to_read(model, flags)])
     print(f"Saved {', '.join(_RESULTS[:-1])} and {_RESULTS[-1]} in {flags.output}")
 
 
@@ -69,8 +59,26 @@ def fitted_model(cohort: CohortFile, flags: Namespace) -> Pipeline:
     return make_pipeline(formula, grid)
 
 
-def _has_time_term(model: Pipeline) -> bool:
-    return getattr(model[-1].estimator, "entry_column", None) is not None
+def _print_odds_ratios(ratios: pd.DataFrame, flags: Namespace) -> None:
+    clock = "time" if flags.entry is None else "age"
+    start = "time 0" if flags.entry is None else "entry"
+    start = start if flags.start_age is None else f"age {flags.start_age:g}"
+    blocks = ratios.rename_axis(index=None, columns=f"by {clock}").to_string(line_width=WIDTH)
+    lines = [line.rstrip(" \\") for line in blocks.split("\n")]
+    print(f"Odds ratios for the event between {start} and each {clock} (95% CI)\n")
+    print(*lines, "", sep="\n")
+
+
+def _how_to_read(model: Pipeline, flags: Namespace) -> Iterator[str]:
+    if flags.start_age is not None:
+        yield "The cases are those seen by each age, and those at risk are observed at that age."
+    elif model[-1].estimator.entry_column is not None:
+        yield (
+            "log_time_at_risk is the log of the time from entry to each age. It moves with the "
+            "entry age, so neither's odds ratio means much alone."
+        )
+    if flags.exposure is not None:
+        yield f"The risks by {flags.exposure!r} are in the report."
 
 
 def _check_flags(flags: Namespace) -> None:

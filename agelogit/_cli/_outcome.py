@@ -8,8 +8,18 @@ import pandas as pd
 
 from agelogit import make_outcome
 from agelogit._cli._errors import InputError
-from agelogit._cli._tables import Table, as_label, folded, read_dates_or_years, read_numbers
+from agelogit._cli._tables import (
+    Table,
+    as_label,
+    folded,
+    missing_cells,
+    read_dates_or_years,
+    read_numbers,
+)
 from agelogit._utils import BoolArray, FloatArray, listed
+
+_LATE_FIRST_EXIT = 0.25  # of the median
+_MANY_MISSING = 5
 
 
 def read_outcome(table: Table, flags: Namespace) -> Any:
@@ -33,7 +43,46 @@ def read_outcome(table: Table, flags: Namespace) -> Any:
     kinds = {"events": y["event"], "competing": competing, "censored": ~(y["event"] | competing)}
     counts = [_counted(kind, rows, labels) for kind, rows in kinds.items() if rows.any()]
     table.notes.append(f"Of {len(y):,} subjects, by {flags.event!r}: {'; '.join(counts)}.")
+    if flags.entry is None and y["time"].min() > _LATE_FIRST_EXIT * np.median(y["time"]):
+        table.notes.append(
+            "Without --entry everyone counts as followed from time 0, yet nobody leaves until long "
+            "after it. If --time is an age, the results are biased: name the ages at entry with "
+            "--entry."
+        )
     return y
+
+
+def refuse_times_missing_by_outcome(table: Table, flags: Namespace) -> None:
+    """As in a column of ages at death, which is empty for the living."""
+    time = table.columns[flags.time]
+    missing = time.by_row(missing_cells(time, table.reading))
+    if not missing.any() or missing.all():
+        return
+    for label, (count, size) in _by_label(table, flags.event, missing).items():
+        if count > size / 2 and (count >= _MANY_MISSING or 2 * count >= len(missing)):
+            raise InputError(
+                f"{flags.time!r} is missing in {count:,} of the {size:,} rows whose "
+                f"{flags.event!r} is {label!r}, and dropping them would bias every risk. Fill it "
+                "in: for the censored, it is when they were last known to be free of the event."
+            )
+
+
+def note_dropped_by_outcome(whole: Table, kept: Table, event: str) -> None:
+    if len(kept.rows) < len(whole.rows):
+        counts = _by_label(whole, event, ~np.isin(whole.rows, kept.rows))
+        shares = [f"{count:,} of {size:,} {label!r}" for label, (count, size) in counts.items()]
+        kept.notes.append(
+            f"By {event!r}, the dropped rows are {', '.join(shares[:10])}. Shares that differ much "
+            "bias the risks."
+        )
+
+
+def _by_label(table: Table, event: str, marked: BoolArray) -> dict[str, tuple[int, int]]:
+    """For each outcome, how many of its rows are marked, and how many it has."""
+    column = table.columns[event]
+    known = ~column.by_row(missing_cells(column, table.reading))
+    groups = pd.Series(marked[known]).groupby(table.labels(event)[known]).agg(["sum", "size"])
+    return {label: (count, size) for label, count, size in groups.itertuples()}
 
 
 def read_entry_ages(table: Table, entry: str, birth_date: str) -> FloatArray:

@@ -26,6 +26,7 @@ from agelogit._estimators import (
 )
 from agelogit._formula import recipe_of
 from agelogit._utils import listed, listed_ages
+from agelogit.report._internal import cautions_about
 
 
 def predict(flags: Namespace) -> None:
@@ -39,7 +40,7 @@ def predict(flags: Namespace) -> None:
         save_results({flags.output: content})
     else:
         sys.stdout.buffer.write(content)
-    print_notes(table.notes)
+    print_notes([*table.notes, *cautions_about(model)])
 
 
 def _load(path: Path) -> Any:

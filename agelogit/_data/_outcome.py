@@ -1,5 +1,6 @@
 """A checked outcome, and who is at risk, a case or censored at an age."""
 
+import zlib
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -45,6 +46,13 @@ class Outcome:
     @property
     def censored(self) -> BoolArray:
         return ~(self.event | self.competing)
+
+    def checksum(self) -> int:
+        """By which a model knows the subjects that it was fitted on."""
+        total = 0
+        for field in (self.time, self.entry, self.event, self.competing):
+            total = zlib.crc32(field.tobytes(), total)
+        return total
 
     def take(self, rows: Rows) -> "Outcome":
         censor_time = None if self.censor_time is None else self.censor_time[rows]

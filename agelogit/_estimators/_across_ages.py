@@ -101,7 +101,7 @@ class AcrossAges(RiskModel, ABC):
             n_jobs=settings.n_jobs if self.n_jobs is None else self.n_jobs,
             verbose=settings.verbose or bool(self.verbose),
         )
-        return self._store(parts, fit_ages(settings, data, ages).with_checksum(data.cohort.outcome))
+        return self._store(parts, fit_ages(settings, data, ages))
 
     def _store(self, parts: PipelineParts, fit: FitOutput) -> Self:
         results = self._results = fit.estimates

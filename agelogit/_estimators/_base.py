@@ -94,6 +94,8 @@ class RiskModel(Predictor):
             is_across_ages=hasattr(self, "ages_"),
             is_age=results.origin.is_age,
             start_age=results.origin.start_age,
+            checksum=results.checksum,
+            is_weighted=results.sampling.is_weighted,
         )
 
 

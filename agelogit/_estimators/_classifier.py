@@ -24,6 +24,7 @@ from agelogit._approaches import (
 from agelogit._data import Cohort, check_same_index, outcome_columns, read_cohort
 from agelogit._estimators._base import Predictor, two_classes
 from agelogit._estimators._weighted_fit import as_table, fit_copy, take_rows, taking_weights
+from agelogit._fit import Sampling
 from agelogit._regression import non_decreasing
 from agelogit._scoring import Scope, censoring_features
 from agelogit._utils import (
@@ -171,6 +172,8 @@ class AgeSpecificClassifier(Predictor):
             unsupported=np.array([one.unsupported.any() for one in weights]),
             is_across_ages=np.iterable(self.ages),
             is_age=bool(cohort.outcome.entry.any()),
+            checksum=cohort.outcome.checksum(),
+            is_weighted=Sampling.of(cohort).is_weighted,
         )
         by_age = np.column_stack([cohort.for_all_rows(one.values) for one in weights])
         self.weights_ = by_age if self._scope.is_across_ages else by_age[:, 0]

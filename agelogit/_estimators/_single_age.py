@@ -125,7 +125,7 @@ class AgeSpecificLogistic(RiskModel, ABC):
         ages = np.array([check_age("t0", self.t0)])
         check_same_index(X=X, y=y, sample_weight=sample_weight, cluster=cluster)
         data = self._read_cohort(read_features(X), y, sample_weight, cluster)
-        fit = fit_ages(self._fit_settings(), data, ages).with_checksum(data.cohort.outcome)
+        fit = fit_ages(self._fit_settings(), data, ages)
         check_columns(self, data.cohort.features, reset=True)
         return self._store(fit.estimates, weights_=fit.weights[0], **fit.attributes)
 

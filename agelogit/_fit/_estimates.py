@@ -1,6 +1,5 @@
 """What a fit leaves behind."""
 
-import zlib
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import compress
@@ -11,7 +10,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from agelogit._approaches import AnyDiagnostics
-from agelogit._data import Cohort, Outcome, Range
+from agelogit._data import Cohort, Range
 from agelogit._regression import TIME_TERM, Coefficients, ModelRows, normal_quantile, term_names
 from agelogit._utils import FloatArray, noise
 
@@ -71,7 +70,9 @@ class Estimates:
     skewness: FloatArray | None = None  # (ages, terms); models stored by the first release lack it
     origin: RiskOrigin = RiskOrigin()
     pooling: Pooling | None = None
-    checksum: int | None = None  # of y, by which `pool` knows the subjects; a file never holds it
+    checksum: int | None = (
+        None  # of y, which tells its own subjects from others; a file never holds it
+    )
     ranges: tuple[Range | None, ...] | None = None  # by column of X; None where no term uses it
     sampling: Sampling = Sampling()
 
@@ -119,12 +120,6 @@ class FitOutput:
     estimates: Estimates
     weights: list[FloatArray]  # per age, for all of the caller's rows
     attributes: dict[str, Any]
-
-    def with_checksum(self, outcome: Outcome) -> "FitOutput":
-        checksum = 0
-        for field in (outcome.time, outcome.entry, outcome.event, outcome.competing):
-            checksum = zlib.crc32(field.tobytes(), checksum)
-        return replace(self, estimates=replace(self.estimates, checksum=checksum))
 
 
 def coefficient_table(

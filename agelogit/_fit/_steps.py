@@ -159,5 +159,7 @@ def _collect(
     )
     used, by_column = {*data.columns, data.origin.entry_column}, cohort.features.values.T
     ranges = tuple(range_of(values) if at in used else None for at, values in enumerate(by_column))
-    estimates = replace(estimates, ranges=ranges, sampling=Sampling.of(cohort))
-    return FitOutput(estimates, weights, prepared.approach.attributes)
+    seen: dict[str, Any] = {"sampling": Sampling.of(cohort), "checksum": cohort.outcome.checksum()}
+    return FitOutput(
+        replace(estimates, ranges=ranges, **seen), weights, prepared.approach.attributes
+    )

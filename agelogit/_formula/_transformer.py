@@ -117,7 +117,7 @@ class Formula(TransformerMixin, BaseEstimator):
         # Reversed and repeated rows expose a term that is right only if they are sorted or unique.
         mixed = pd.concat([table.iloc[::-1], table], ignore_index=True)
         refuse_whole_column_terms(spec, mixed, written)
-        for fault in FormulaUse.of(self.formula, needed).futile_tests(table):
+        for fault in FormulaUse.of(self.formula, needed).idle_parts(table):
             warn(f"The formula {fault}")
         validate_data(self, X, skip_check_array=True)
         self._spec, self._names, self._needed, self._levels = spec, names, needed, levels

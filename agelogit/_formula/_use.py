@@ -1,6 +1,7 @@
 """What a formula's text asks of its columns, known before there is a table."""
 
 import ast
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any, Self
@@ -9,8 +10,11 @@ import pandas as pd
 
 from agelogit._formula._factors import columns_in
 from agelogit._formula._parsing import formula_columns
-from agelogit._formula._quoting import hide_quoted
+from agelogit._formula._quoting import hide_quoted, show_quoted
 from agelogit._utils import import_extra, listed
+
+_TEXT = re.compile(r"""'[^']*'|"[^"]*\"""")
+_LONE_POWER = re.compile(r"(?<![\w.#])(?:([\w.]+#*)\s*(?:\^|\*\*)|(\w+)\s*[*:]\s*\2(?![\w.#]))")
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,7 @@ class FormulaUse:
     columns: list[str]
     factors: set[str]  # those in C(), and those compared with text
     compared: list[tuple[str, Any]]  # a column, and a value that it is tested for
+    raised: list[str]  # to a power outside I(), where the grammar takes x * x for x
 
     @classmethod
     def of(cls, formula: str, available: Collection[str]) -> Self:
@@ -36,10 +41,15 @@ class FormulaUse:
                         (name, value) for name in _name_of(column, available) for value in given
                     ]
         factors |= {name for name, value in compared if isinstance(value, str)}
-        return cls(columns, factors, compared)
+        return cls(columns, factors, compared, _raised_in(formula))
 
-    def futile_tests(self, X: pd.DataFrame) -> Iterator[str]:
-        """A sentence on each that no row can pass, as for a misspelt level. Text is categorical."""
+    def idle_parts(self, X: pd.DataFrame) -> Iterator[str]:
+        """Sentences on what does nothing, such as a misspelt level. Text is categorical in X."""
+        for name in self.raised:
+            yield (
+                f"raises {name} to a power, or crosses it with itself, which in a formula is just "
+                f"{name}. For its square write I({name}**2)."
+            )
         for name, value in self.compared:
             if name not in X:
                 continue
@@ -54,6 +64,20 @@ class FormulaUse:
                     f"compares {name!r} with the text {value!r}, but it holds numbers, or True and "
                     "False. Leave out the quotes."
                 )
+
+
+def _raised_in(formula: str) -> list[str]:
+    """(a + b)**2 is no such mistake: it means a * b."""
+    grammar = _TEXT.sub("", hide_quoted(formula, but_identifiers=True))
+    outside, open_brackets = "", []  # for each bracket, whether Python's code follows it
+    for before, letter in zip(f" {grammar}", grammar, strict=False):
+        if letter in "({":
+            open_brackets.append(letter == "{" or before.isalnum() or before == "_")
+        outside += "#" if any(open_brackets) else letter
+        if letter in ")}":
+            del open_brackets[-1:]
+    spans = (match.span(1 if match[1] else 2) for match in _LONE_POWER.finditer(outside))
+    return [show_quoted(grammar[start:stop]) for start, stop in spans]
 
 
 def _code_in(formula: str) -> Iterator[ast.AST]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from agelogit._data import Outcome
 from agelogit._scoring._scored_rows import ScoredAge, risks_to_score, scored_ages
 from agelogit._utils import BoolArray, FloatArray, listed_ages, warn
 
@@ -20,6 +21,13 @@ class Scope:
     is_across_ages: bool
     is_age: bool  # False where y had no entry ages, so that an "age" may be any time
     start_age: float | None = None
+    checksum: int | None = None  # of the outcome that it was fitted on
+    is_weighted: bool = False
+
+    def was_fitted_on(self, outcome: Outcome) -> bool:
+        if self.start_age is not None:
+            outcome = outcome.take(outcome.time > np.maximum(outcome.entry, self.start_age))
+        return self.checksum == outcome.checksum()
 
 
 def mean_over_ages(

@@ -28,8 +28,9 @@ def joint_test(
     model : fitted model
         Any estimator of this package, or a pipeline or search around one.
     terms : str or list of str
-        A list names terms exactly as `summary` does. A string is a formula's variable, and
-        stands for all the terms that use it; ``"a:b"`` stands for those that use both.
+        A string is a formula's variable, and stands for all the terms that use it; ``"a:b"``
+        stands for those that use both. In a list, a name of `summary` is that term alone, and
+        any other is a variable.
     level : float, default=0.95
         For ``attrs["critical_value"]``, the statistic at which `p_value` is 1 - `level`.
     simultaneous : bool, default=False

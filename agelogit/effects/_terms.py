@@ -33,14 +33,10 @@ def chosen_terms(model: Any, terms: Any) -> list[int]:
             return chosen or [known.index(terms)]
         raise ValueError(f"No term uses {terms!r}. The terms are {listed(known, 40)}. List some.")
     names = list(terms)
-    if unknown := [name for name in names if name not in known]:
-        raise ValueError(
-            f"terms lists {listed(unknown)}, but the terms are {listed(known, 40)}. For all the "
-            "terms of one variable, pass its name alone, not in a list."
-        )
     if not names or len(set(names)) < len(names):
         raise ValueError(f"terms is {names!r}. List at least one term, and each once.")
-    return [known.index(name) for name in names]
+    parts = [[known.index(one)] if one in known else chosen_terms(model, str(one)) for one in names]
+    return list(dict.fromkeys(at for part in parts for at in part))
 
 
 def _factors(term: str, raw: Collection[str]) -> list[str]:

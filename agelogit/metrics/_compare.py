@@ -1,18 +1,20 @@
 """Several models on the same subjects with the same weights, and their paired differences."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
+from sklearn.exceptions import NotFittedError
 
-from agelogit._data import read_cohort
-from agelogit._estimators import NamedRisks, as_table, check_models
+from agelogit._data import Cohort, read_cohort
+from agelogit._estimators import NamedRisks, as_table, check_models, scopes_of
 from agelogit._regression import normal_quantile
 from agelogit._scoring import Measure, read_scored_cohort
-from agelogit._utils import check_n_jobs, listed
+from agelogit._utils import check_n_jobs, listed, warn
 from agelogit.metrics._folds import read_folds, warn_about_few_cases
-from agelogit.metrics._out_of_fold import FoldedRows, out_of_fold
+from agelogit.metrics._out_of_fold import FoldedRows, is_refitted, out_of_fold
 from agelogit.metrics._table import COLUMNS, chosen_metrics, with_intervals
 
 _DIFFERENCES = ["difference", "difference_se", "difference_lower", "difference_upper"]
@@ -132,9 +134,28 @@ def compare(
             blocks.append(
                 np.hstack([with_intervals(part, cohort, critical) for part in (own, gaps)])
             )
+    _warn_about_own_rows(models, cohort, cv, sample_weight)
     levels: list[Any] = [risks.ages, list(chosen), pd.Index(names, tupleize_cols=False)]
     # Rising codes keep the rows as given, and let .loc[age, metric] work without a warning.
     codes = np.indices([len(one) for one in levels]).reshape(len(levels), -1)
     index = pd.MultiIndex(levels, codes, names=["age", "metric", "model"])
     table = pd.DataFrame(np.vstack(blocks), index, [*COLUMNS, *_DIFFERENCES])
     return table.assign(p_value=2 * ndtr(-np.abs(table["difference"] / table["difference_se"])))
+
+
+def _warn_about_own_rows(models: Any, cohort: Cohort, cv: Any, sample_weight: Any) -> None:
+    scopes = {}
+    for name, model in models.items():
+        with suppress(NotFittedError):  # with `cv` it need not be
+            scopes |= scopes_of({name: model})
+    own = {name: scope for name, scope in scopes.items() if scope.was_fitted_on(cohort.outcome)}
+    if kept := [name for name in own if cv is None or not is_refitted(models[name])]:
+        warn(
+            f"Model {listed(kept)} was fitted on these very subjects, which flatters it, and a "
+            "flexible model the most. Pass other subjects, or cv=5 to refit it in each fold."
+        )
+    if sample_weight is None and (weighted := [name for name in own if own[name].is_weighted]):
+        warn(
+            f"Model {listed(weighted)} was fitted on these subjects with sample_weight. Without "
+            "it, the scores and any refits describe only the sample. Pass it again."
+        )

@@ -52,7 +52,7 @@ def out_of_fold(
     n_jobs: int | None,
 ) -> NamedRisks:
     """Arrays and frozen models are taken as they are."""
-    refitted = [name for name, model in models.items() if _is_refitted(model)]
+    refitted = [name for name, model in models.items() if is_refitted(model)]
     if plain := [name for name in refitted if is_classifier(models[name])]:
         raise TypeError(
             f"Model {listed(plain)} is a plain classifier, which knows nothing of censoring. "
@@ -79,7 +79,7 @@ def out_of_fold(
     return NamedRisks.of({**models, **risks}, rows.X, rows.y, ages, start_age)
 
 
-def _is_refitted(model: Any) -> bool:
+def is_refitted(model: Any) -> bool:
     return is_model(model) and not isinstance(PipelineParts.of(model).last, FrozenEstimator)
 
 

@@ -38,6 +38,7 @@ class Field:
         has_numbers = self.levels is not None and self.column.has_numbers
         return {
             "name": self.name,
+            "isEntry": self.is_entry,
             "isChoice": self.levels is not None,
             "numbers": list(map(float, self.levels or ())) if has_numbers else None,
             "range": self.range and [self.range.low, self.range.high],

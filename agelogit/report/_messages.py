@@ -25,6 +25,7 @@ _SUBJECTS = {
     "Too few imputations": r"imputations are too few",
     "Few clusters": r"There are only \d+ clusters",
     "The entry age is not in the model": r"Entry ages (run from|differ widely)",
+    "Entry ages may be lacking": r"nobody leaves until long after",
     "Entry at the very age": r"subjects enter exactly at",
     "A column repeats the outcome": r"repeat the outcome",
     "An unstable fit": r"close to having no root",

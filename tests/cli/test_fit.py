@@ -210,3 +210,31 @@ def test_the_manual_has_every_flag_of_the_help(run, command):
     manual = (Path(__file__).parents[2] / "docs" / "command_line.md").read_text("utf-8")
     assert (result.status, "--drop-missing" in flags) == (0, True)
     assert not [flag for flag in flags if f"`{flag}" not in manual]
+
+
+@pytest.mark.usefixtures("quick_report")
+class TestMistakesThatWouldFit:
+    @pytest.mark.parametrize("flag", ["", "--drop-missing"])
+    def test_a_time_for_the_dead_alone(self, refusal, cohort, fit_command, flag):
+        alive = cohort["status"] == "alive"
+        cohort.assign(exit=cohort["exit"].mask(alive)).to_csv("cohort.csv", index=False)
+        words = f"missing in {alive.sum()} of the {alive.sum()} rows whose 'status' is 'alive'"
+        assert words in refusal(fit_command(flag))
+
+    def test_dropped_rows_are_counted_by_outcome(self, run, cohort, fit_command):
+        alive, dead = cohort["status"].value_counts().sort_index()
+        cohort.loc[cohort.index[cohort["status"] == "dead"][:30], "dose"] = np.nan
+        cohort.to_csv("cohort.csv", index=False)
+        words = f"the dropped rows are 0 of {alive} 'alive', 30 of {dead} 'dead'"
+        assert words in run(fit_command("--drop-missing")).notes
+
+    def test_a_square_outside_i(self, refusal, cohort, fit_command):
+        assert "write I(dose**2)" in refusal(fit_command(formula="dose + dose^2"))
+
+    def test_ages_without_entry(self, run, cohort):
+        command = "fit cohort.csv --event status --censored alive --formula dose --ages 15 --time"
+        cohort.assign(years=cohort["exit"] - cohort["entry"]).to_csv("cohort.csv", index=False)
+        assert "nobody leaves until long after" in run(f"{command} exit").notes
+        result = run(f"{command} years")
+        assert "nobody leaves" not in result.notes
+        assert "between time 0 and each time" in result.out

@@ -138,3 +138,11 @@ def test_the_model_comes_first_and_the_risks_have_a_limit(refusal, model, monkey
     assert "The model comes first" in refusal("predict patients.csv model.json")
     monkeypatch.setattr(_limits, "RISKS", 7)
     assert "2 subjects at 4 ages make more risks than the limit of 7" in refusal(COMMAND)
+
+
+def test_it_repeats_the_cautions_about_the_model(run, save, cohort):
+    X = cohort[["entry", "dose"]]
+    save(AgeGrid(single(), AGES), X)
+    assert not run(COMMAND).notes
+    save(AgeGrid(single(), [20, 47]), X)
+    assert "Too little follow-up. At age 47, some subjects" in run(COMMAND).notes

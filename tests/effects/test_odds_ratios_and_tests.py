@@ -87,7 +87,8 @@ def test_a_variable_stands_for_the_terms_that_use_it(tmp_path):
     }
     for form in (model, load_model(tmp_path / "model.json")):
         assert {name: joint_test(form, name)["df"].item() for name in counts} == counts
-    for terms, message in [("age", "No term uses"), (["site"], "name alone"), ([], "at least one")]:
+    assert joint_test(model, ["site", "male", "df"])["df"].item() == 4 + 1 + 1
+    for terms, message in [("age", "No term uses"), (["age"], "No term"), ([], "at least one")]:
         with pytest.raises(ValueError, match=message):
             joint_test(model, terms)
 

@@ -153,3 +153,22 @@ def test_a_comparison_that_no_row_can_pass_is_pointed_out(formula, words):
     X = pd.DataFrame({"job": ["bank", "clerk", "farmer"], "grade": [1, 2, 3]})
     with pytest.warns(UserWarning, match=words):
         Formula(formula).fit(X)
+
+
+@pytest.mark.parametrize(
+    ("formula", "raised"),
+    [
+        ("x + x^2", "x"),
+        ("z + x ** 2", "x"),
+        ("x + x:x", "x"),
+        ("z + x * x", "x"),
+        ("np.log(x)**2", "np.log(x)"),
+        ("`a b`**2", "`a b`"),
+        ("(x + z)**2 + I(x**2) + {z**2} + np.log((x * x)**2)", None),
+        ("x:x.abs() + np.log(x):np.log(z) + z:zz", None),
+    ],
+)
+def test_a_power_that_the_grammar_drops_is_pointed_out(formula, raised, recwarn):
+    Formula(formula).fit(pd.DataFrame(dict.fromkeys(["x", "z", "zz", "a b"], (1.0, 2.0, 4.0))))
+    advice = [str(one.message).partition("write ")[2] for one in recwarn]
+    assert advice == ([f"I({raised}**2)."] if raised else [])

@@ -51,7 +51,7 @@ def test_copies_in_a_cluster_add_nothing_and_frequencies_are_copies():
 
 
 def test_models_and_their_risks_in_any_order_of_ages_score_alike():
-    grids = [AgeGrid(with_km(A), ages).fit(X, Y) for ages in ([6, 4], [4, 6])]
+    grids = [AgeGrid(with_km(A), ages).fit(*simulate(seed=1)) for ages in ([6, 4], [4, 6])]
     frame = pd.DataFrame(grids[1].predict(X), columns=[4, 6])
     table = run({"z": grids[0], "a": grids[1], "array": grids[0].predict(X), "frame": frame})
     assert_allclose(table["difference"], 0, atol=1e-12)
@@ -85,7 +85,8 @@ def test_a_frozen_model_is_not_refitted_and_late_entrants_need_no_risk():
     assert np.isnan(risk).any()
     assert_allclose(run({"a": model, "b": risk}, X, y, cv=KFold(2))["difference"], 0)
     frozen = {"a": FrozenEstimator(model.fit(X, y)), "b": model.predict(X)}
-    assert_allclose(run(frozen, X, y, cv=2)["difference"], 0)
+    with pytest.warns(UserWarning, match="'a' was fitted on these very subjects"):
+        assert_allclose(run(frozen, X, y, cv=2)["difference"], 0)
 
 
 def test_a_pipeline_that_ends_in_a_frozen_model_keeps_its_transformers_too():
@@ -169,3 +170,24 @@ def test_an_undefined_score_names_its_model():
 def test_bad_input(bad, settings, message):
     with pytest.raises((ValueError, TypeError), match=message):
         run({"good": with_km(A).fit(X, Y), "bad": bad}, **settings)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        with_km(A),
+        AgeSpecificClassifier(LogisticRegression(), 5, censoring_model=KM),
+        AgeSpecificLogisticLT(5, start_age=1),
+    ],
+    ids=["A", "classifier", "LT"],
+)
+def test_a_model_that_was_fitted_on_these_subjects_is_pointed_out(model):
+    weight, models = 1 + np.arange(200) % 3, {"own": model}
+    settings = {"censoring_model": None} if hasattr(model, "start_age") else {}
+    model.fit(X, Y, weight)
+    with pytest.warns(UserWarning, match="'own' was fitted on these very subjects"):
+        run(models, sample_weight=weight, **settings)
+    with pytest.warns(UserWarning, match="'own' was fitted on these subjects with sample_weight"):
+        run(models, cv=2, **settings)
+    run(models, cv=2, sample_weight=weight, **settings)
+    run(models, *simulate(competing=True, seed=1), **settings)

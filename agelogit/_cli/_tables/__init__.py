@@ -7,7 +7,7 @@ only to the command, which then asks for it as numbers, dates, labels or a covar
 from agelogit._cli._tables._cells import as_label, folded
 from agelogit._cli._tables._covariates import read_as_fitted, read_covariate
 from agelogit._cli._tables._files import read_table
-from agelogit._cli._tables._missing import complete_rows
+from agelogit._cli._tables._missing import complete_rows, missing_cells
 from agelogit._cli._tables._numbers import read_dates_or_years, read_numbers
 from agelogit._cli._tables._table import Reading, Table
 
@@ -17,6 +17,7 @@ __all__ = [
     "as_label",
     "complete_rows",
     "folded",
+    "missing_cells",
     "read_as_fitted",
     "read_covariate",
     "read_dates_or_years",

@@ -22,7 +22,7 @@ def complete_rows(table: Table, *, drop: bool) -> Table:
     """The table without the rows that have a missing value, if those may be dropped."""
     incomplete, counts = np.zeros(len(table.rows), dtype=bool), []
     for name, column in table.columns.items():
-        by_cell = _missing_cells(column, table.reading)
+        by_cell = missing_cells(column, table.reading)
         if by_cell.any():
             missing = column.by_row(by_cell)
             incomplete |= missing
@@ -47,7 +47,7 @@ def complete_rows(table: Table, *, drop: bool) -> Table:
     return replace(table, columns=columns)
 
 
-def _missing_cells(column: Column, reading: Reading) -> BoolArray:
+def missing_cells(column: Column, reading: Reading) -> BoolArray:
     # Beside a plus, a dash is a negative result.
     has_plus = not {"+", "++", "+++"}.isdisjoint(column.cells)
     usual = (_USUAL if has_plus else _USUAL | _DASHES) - {x.casefold() for x in reading.levels}

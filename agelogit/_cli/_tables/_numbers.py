@@ -31,10 +31,15 @@ def required_numbers(table: Table, column: Column) -> FloatArray:
     """A number for each distinct cell."""
     numbers = numbers_if_all(table, column)
     if numbers is None:
+        fault = f"which {no_number(table)}"
         remedy = "Correct it; if it stands for a missing value, name it with --missing."
         if all(map(is_date, column.cells[:20])):
-            remedy = "For ages from dates, name the column of birth dates with --birth-date."
-        raise column.error(not_numbers(table, column), f"which {no_number(table)}", remedy)
+            fault = "which is a date"
+            remedy = (
+                "For ages from dates, name the column of birth dates with --birth-date. For the "
+                "years since entry, name the entry dates there instead, and leave --entry out."
+            )
+        raise column.error(not_numbers(table, column), fault, remedy)
     return numbers
 
 

@@ -118,12 +118,12 @@ function update() {
   }
 }
 
-function exampleOf({ isChoice, range }) {
+function exampleOf({ isChoice, isEntry, range }) {
   if (isChoice) return "0";
   if (!range || range[0] === range[1]) return range ? range[0] : 1;
   const [low, high] = range;
   // The middle of a skewed range, such as a laboratory value's, would be an extreme person.
-  if (low > 0 && high > 50 * low) return Number(Math.sqrt(low * high).toPrecision(1));
+  if (!isEntry && low > 0 && high > 50 * low) return Number(Math.sqrt(low * high).toPrecision(1));
   const step = roundStep((high - low) / 20);
   return Number((step * Math.round((low + high) / 2 / step)).toPrecision(12));
 }
