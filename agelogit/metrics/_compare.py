@@ -11,7 +11,7 @@ from sklearn.exceptions import NotFittedError
 from agelogit._data import Cohort, read_cohort
 from agelogit._estimators import NamedRisks, as_table, check_models, scopes_of
 from agelogit._regression import normal_quantile
-from agelogit._scoring import Measure, read_scored_cohort
+from agelogit._scoring import Measure, Scope, read_scored_cohort
 from agelogit._utils import check_n_jobs, listed, warn
 from agelogit.metrics._folds import read_folds, warn_about_few_cases
 from agelogit.metrics._out_of_fold import FoldedRows, is_refitted, out_of_fold
@@ -144,7 +144,7 @@ def compare(
 
 
 def _warn_about_own_rows(models: Any, cohort: Cohort, cv: Any, sample_weight: Any) -> None:
-    scopes = {}
+    scopes: dict[Any, Scope] = {}
     for name, model in models.items():
         with suppress(NotFittedError):  # with `cv` it need not be
             scopes |= scopes_of({name: model})
