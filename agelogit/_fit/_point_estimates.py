@@ -113,6 +113,7 @@ class PreparedFit:
             coef,
             copies,
             solution.bread if len(solution.coef) == 1 else None,
+            self.settings.penalty,
         )
 
     def coefficients(self, groups: Sequence[SolvedAges]) -> Coefficients:

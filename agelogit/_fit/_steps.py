@@ -110,6 +110,7 @@ def _solve_ages(
         n_jobs=workers_for_ages(settings.n_jobs, len(prepared.cohort)),
         prefer="threads",
         progress="Ages" if settings.verbose else None,
+        steps=[sum(map(len, run)) for run in prepared.runs],
     )
     groups = [group for some, _ in outputs for group in some]
     groups.sort(key=lambda group: group.solved)

@@ -18,6 +18,7 @@ class AtRoot:
     coef: FloatArray
     copies: FloatArray | None  # how many independent subjects each row is, if not one
     bread: FloatArray | None  # H^-1, if the age was solved alone
+    penalty: float = 0.0
 
     @cached_property
     def risk(self) -> FloatArray:
@@ -34,6 +35,7 @@ class AtRoot:
             return self.bread
         design, _, weight = self.summand
         information = design.gram(weight * self.risk * (1 - self.risk))
+        information[1:, 1:] += self.penalty * weight.sum() * np.eye(len(self.coef) - 1)
         return np.linalg.pinv(information, rcond=1e-12, hermitian=True)
 
     @cached_property

@@ -116,11 +116,16 @@ def job_map(
     n_jobs: int | None,
     prefer: str,
     progress: str | None = None,
+    steps: Sequence[int] | None = None,
 ) -> list[Result]:
-    """`function(shared, item)` for each item, on whichever joblib backend is active."""
+    """`function(shared, item)` for each item, on whichever joblib backend is active.
+
+    An item moves the progress bar by its `steps`, or by 1.
+    """
     results: dict[int, Result] = {}
+    steps = steps or [1] * len(items)
     # scikit-learn swaps the warning filters around each task, and threads may leave the wrong ones.
-    with warnings.catch_warnings(), _progress_bar(progress, len(items)) as advance:
+    with warnings.catch_warnings(), _progress_bar(progress, sum(steps)) as advance:
         if not warnings.filters:  # it would take that for a misuse, and warn
             warnings.simplefilter("default")
         for attempt in range(1, _ATTEMPTS + 1):
@@ -129,7 +134,7 @@ def job_map(
             try:
                 for position, result in _dispatch(job, left, n_jobs, prefer):
                     results[position] = result
-                    advance()
+                    advance(steps[position])
                 break
             except CancelledError:
                 # A worker died with the only copy of the shared data: send it again.
@@ -153,9 +158,9 @@ def _dispatch(
 
 
 @contextmanager
-def _progress_bar(label: str | None, total: int) -> Iterator[Callable[[], object]]:
+def _progress_bar(label: str | None, total: int) -> Iterator[Callable[[int], object]]:
     if label is None:
-        yield lambda: None
+        yield lambda steps: None
         return
     from tqdm.auto import tqdm
 

@@ -59,9 +59,8 @@ def test_each_age_equals_that_age_alone(approach, settings):
             alone.predict_interval(X, 0.9),
             check_names=False,
         )
-        assert_allclose(
-            grid.diagnostics().loc[age].astype(float), alone.diagnostics().astype(float)
-        )
+        own = alone.diagnostics().drop("n_iter")  # a grid starts each age from the one before
+        assert_allclose(grid.diagnostics().loc[age, own.index].astype(float), own.astype(float))
 
 
 def test_results_have_their_shapes_and_ages_can_be_picked():
