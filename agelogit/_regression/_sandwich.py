@@ -7,6 +7,7 @@ import numpy as np
 from agelogit._utils import FloatArray, IntArray, row_blocks, thread_map
 
 _BLOCK_CELLS = 2**20
+_MOST_ROWS = 16_384  # an influence may need many more cells for each row than it returns
 
 
 def meat(
@@ -22,7 +23,7 @@ def meat(
 
     Within a cluster the s u are summed first. Frequencies put s in the place of s^2.
     """
-    blocks = row_blocks(len(sample_weight), max(_BLOCK_CELLS // size, 1024))
+    blocks = row_blocks(len(sample_weight), min(max(_BLOCK_CELLS // size, 1024), _MOST_ROWS))
     total = np.zeros((size, size))
     if cluster is None:
         factor = np.sqrt(sample_weight) if is_frequency else sample_weight
