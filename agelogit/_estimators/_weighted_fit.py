@@ -13,7 +13,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from agelogit._data import in_pandas
-from agelogit._utils import FloatArray, IntArray, warn
+from agelogit._utils import FloatArray, IntArray
 
 
 def as_table(name: str, values: Any) -> Any:
@@ -67,11 +67,6 @@ def taking_weights(estimator: Any) -> Any:
             f"{type(last).__name__} takes no sample_weight in fit, and without the weights its "
             "risks would be biased. Choose one that does, such as LogisticRegression or "
             "HistGradientBoostingClassifier."
-        )
-    if hasattr(last, "refit") and hands_on and sklearn.__version__.startswith("1.6."):
-        warn(
-            "In scikit-learn 1.6 a search fits its candidates with the weights, but ranks them "
-            "without. Upgrade scikit-learn to have both weighted."
         )
     return estimator
 
