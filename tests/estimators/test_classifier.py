@@ -56,7 +56,6 @@ def searched(estimator, **settings):
         VotingClassifier([("one", SCALED)], voting="soft"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:In scikit-learn 1.6")
 def test_unpenalised_logistic_regression_is_approach_a(classifier, routing):
     with sklearn.config_context(enable_metadata_routing=routing):
         found = model(classifier).fit(X, Y, WEIGHT).predict(X)
@@ -76,7 +75,6 @@ def test_with_the_default_forest_it_is_a_grid_of_a():
     assert censoring_score(ours, X, Y) == censoring_score(grid, X, Y)
 
 
-@pytest.mark.skipif(sklearn.__version__.startswith("1.6."), reason="it weights no scorer")
 def test_a_search_ranks_its_candidates_with_the_weights_and_splits_on_clusters():
     weight, family = ipc_weights(Y, 5), np.arange(200) // 4
     fitted = model(searched(SCALED, cv=GroupKFold(2))).fit(X, Y, cluster=family)

@@ -97,7 +97,6 @@ def test_a_pipeline_that_ends_in_a_frozen_model_keeps_its_transformers_too():
     assert_allclose(table["difference"], 0)
 
 
-@pytest.mark.filterwarnings("ignore:In scikit-learn 1.6")
 def test_clusters_reach_a_search_inside_a_refitted_classifier():
     plain = LogisticRegression()
     search = GridSearchCV(plain, {}, scoring="neg_log_loss", cv=GroupKFold(2))

@@ -343,8 +343,6 @@ class TestScorers:
     @pytest.mark.parametrize("score", [scorer("roc_auc", KM), censoring_score])
     @pytest.mark.parametrize("several", [False, True])
     def test_a_search_hands_the_sample_weights_on(self, score, several, routing):
-        if not routing and sklearn.__version__.startswith("1.6."):
-            pytest.skip("without routing, scikit-learn 1.6 gives no weights to any scorer")
         estimator = single().set_fit_request(sample_weight=True) if routing else single()
         scoring = {"score": score} if several else score
         search = GridSearchCV(estimator, {}, scoring=scoring, cv=KFold(2), refit=False)
