@@ -17,7 +17,7 @@ from agelogit.metrics import brier_score
 from tests.censoring.own_cases import durations_of, fitted_g
 from tests.oracles import DR, A, B, aalen_johansen, blank, no_stray_warning, simulate
 
-pytestmark = no_stray_warning
+pytestmark = [pytest.mark.heavy, no_stray_warning]
 KINDS = [{}, {"entry": True}, {"ties": True, "entry": True}, {"ties": True, "known": True}]
 
 
