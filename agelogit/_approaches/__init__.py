@@ -1,7 +1,12 @@
 """The weights W, and each approach's response and weight, with its working models."""
 
 from agelogit._approaches._a_and_b import FittedA, FittedB
-from agelogit._approaches._coverage import Coverage, age_fixing_columns, suggested_start_age
+from agelogit._approaches._coverage import (
+    FEW_AT_RISK,
+    Coverage,
+    age_fixing_columns,
+    suggested_start_age,
+)
 from agelogit._approaches._diagnostics import (
     AnyDiagnostics,
     Diagnostics,
@@ -18,6 +23,7 @@ from agelogit._approaches._interface import (
     FittedApproach,
 )
 from agelogit._approaches._left_truncation import (
+    ENTRY_LEVEL,
     TruncationApproach,
     after_start,
     check_after_start,
@@ -25,6 +31,9 @@ from agelogit._approaches._left_truncation import (
 )
 from agelogit._approaches._pseudo_outcomes import PseudoOutcomes
 from agelogit._approaches._trust import (
+    FEWEST_WEIGHTS,
+    MEAN_WEIGHT_ERRORS,
+    MEAN_WEIGHT_SLACK,
     warn_about_entrants,
     warn_about_entry_column,
     warn_about_weights,
@@ -34,6 +43,11 @@ from agelogit._approaches._weighted import WeightedApproach
 from agelogit._approaches._weights import AgeWeights, AlreadyFitted, CohortWeights, stored_as
 
 __all__ = [
+    "ENTRY_LEVEL",
+    "FEWEST_WEIGHTS",
+    "FEW_AT_RISK",
+    "MEAN_WEIGHT_ERRORS",
+    "MEAN_WEIGHT_SLACK",
     "AgeEquation",
     "AgeReport",
     "AgeWeights",

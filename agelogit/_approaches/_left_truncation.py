@@ -25,7 +25,7 @@ from agelogit._regression import AtRoot, Design, separated_rows
 from agelogit._utils import FloatArray, IntArray, listed, listed_ages, thread_map, warn
 from agelogit.exceptions import FitError, PositivityWarning
 
-_ENTRY_LEVEL = 0.005  # a sound analysis must hardly ever be warned
+ENTRY_LEVEL = 0.005  # a sound analysis must hardly ever be warned
 
 
 @dataclass(frozen=True)
@@ -166,7 +166,7 @@ class FittedLT:
                 PositivityWarning,
             )
         test = self._entry_test
-        if test.p_value < _ENTRY_LEVEL:
+        if test.p_value < ENTRY_LEVEL:
             seen = f"; {test.ratio:.2f} times the expected events up to entry + {test.lately:.2g}"
             seen = "" if np.isnan(test.ratio) else seen
             warn(

@@ -11,9 +11,9 @@ from agelogit._utils import FloatArray, counts_by_age, listed_ages, warn
 from agelogit.exceptions import WeightWarning
 
 _MANY_ENTRANTS, _SHARE_OF_ENTRANTS = 10, 0.05
-_MEAN_WEIGHT_SLACK, _MEAN_WEIGHT_ERRORS = 0.05, 2.5
+MEAN_WEIGHT_SLACK, MEAN_WEIGHT_ERRORS = 0.05, 2.5
 _WIDE_ENTRY = 0.24  # the entry age's standard deviation, over a mean length of follow-up
-_FEWEST_WEIGHTS = 30
+FEWEST_WEIGHTS = 30
 _FEWEST_ROWS, _MOST_ROWS = 100, 5000
 
 
@@ -57,17 +57,17 @@ def wrong_mean_weight(cohort: Cohort, weights: AgeWeights) -> float | None:
     Where some at risk are unsupported it must fall short, and the `PositivityWarning` says why.
     """
     at_risk = weights.status.at_risk
-    if np.count_nonzero(at_risk) < _FEWEST_WEIGHTS or (weights.unsupported & at_risk).any():
+    if np.count_nonzero(at_risk) < FEWEST_WEIGHTS or (weights.unsupported & at_risk).any():
         return None
     share = cohort.weight * at_risk
     share /= share.sum()
     mean = float(share @ weights.values)
-    if abs(mean - 1) <= _MEAN_WEIGHT_SLACK:
+    if abs(mean - 1) <= MEAN_WEIGHT_SLACK:
         return None
     squares = share**2 / cohort.weight if cohort.is_frequency else share**2
     # The bound keeps one huge weight from excusing itself.
     variance = min(squares @ (weights.values - mean) ** 2, 4 * squares.sum())
-    return mean if abs(mean - 1) > _MEAN_WEIGHT_ERRORS * np.sqrt(variance) else None
+    return mean if abs(mean - 1) > MEAN_WEIGHT_ERRORS * np.sqrt(variance) else None
 
 
 def warn_about_weights(wrong_means: Mapping[float, float], biased: str, remedy: str) -> None:

@@ -13,7 +13,7 @@ from agelogit._formula._columns import as_in_fit, learn_levels
 from agelogit._formula._evaluation import as_terms, evaluate
 from agelogit._formula._export import Fitted
 from agelogit._formula._factors import factors_of, readable_names
-from agelogit._formula._parsing import formula_columns, parse_formula
+from agelogit._formula._parsing import parse_formula
 from agelogit._formula._reading import column_names, read_columns
 from agelogit._formula._recipe import Recipe
 from agelogit._formula._released import released_terms
@@ -94,7 +94,8 @@ class Formula(TransformerMixin, BaseEstimator):
         self
         """
         formula = parse_formula(self.formula)
-        factors, needed = factors_of(formula), formula_columns(self.formula, column_names(X))
+        use = FormulaUse.of(self.formula, column_names(X))
+        factors, needed = factors_of(formula), use.columns
         if not needed:
             raise ValueError(
                 f"The formula {self.formula!r} uses no column. For a model with only an "
@@ -117,7 +118,7 @@ class Formula(TransformerMixin, BaseEstimator):
         # Reversed and repeated rows expose a term that is right only if they are sorted or unique.
         mixed = pd.concat([table.iloc[::-1], table], ignore_index=True)
         refuse_whole_column_terms(spec, mixed, written)
-        for fault in FormulaUse.of(self.formula, needed).idle_parts(table):
+        for fault in use.idle_parts(table):
             warn(f"The formula {fault}")
         validate_data(self, X, skip_check_array=True)
         self._spec, self._names, self._needed, self._levels = spec, names, needed, levels

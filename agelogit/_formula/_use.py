@@ -8,10 +8,10 @@ from typing import Any, Self
 
 import pandas as pd
 
-from agelogit._formula._factors import columns_in
-from agelogit._formula._parsing import formula_columns
+from agelogit._formula._factors import columns_in, factors_of, is_code, syntax_tree
+from agelogit._formula._parsing import formula_columns, parse_formula
 from agelogit._formula._quoting import hide_quoted, show_quoted
-from agelogit._utils import import_extra, listed
+from agelogit._utils import listed
 
 _TEXT = re.compile(r"""'[^']*'|"[^"]*\"""")
 _LONE_POWER = re.compile(r"(?<![\w.#])(?:([\w.]+#*)\s*(?:\^|\*\*)|(\w+)\s*[*:]\s*\2(?![\w.#]))")
@@ -81,10 +81,8 @@ def _raised_in(formula: str) -> list[str]:
 
 
 def _code_in(formula: str) -> Iterator[ast.AST]:
-    for term in import_extra("formulaic", "formula").Formula(hide_quoted(formula)):
-        for factor in term.factors:
-            if factor.eval_method.value == "python":
-                yield from ast.walk(ast.parse(factor.expr.strip(), mode="eval"))
+    for factor in filter(is_code, factors_of(parse_formula(formula))):
+        yield from ast.walk(syntax_tree(factor))
 
 
 def _name_of(node: ast.expr, available: Collection[str]) -> list[str]:

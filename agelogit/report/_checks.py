@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from agelogit._approaches import (
+    ENTRY_LEVEL,
+    FEW_AT_RISK,
+    FEWEST_WEIGHTS,
+    MEAN_WEIGHT_ERRORS,
+    MEAN_WEIGHT_SLACK,
+)
 from agelogit.report._model import ModelParts
 from agelogit.report._terms import stands_alone
 from agelogit.report._text import as_p, joined, number, plural, some_ages
 
-# The limits at which the fit warns.
-_FEW_AT_RISK, _ENTRY_LEVEL = 20, 0.005
-_MEAN_WEIGHT_SLACK, _MEAN_WEIGHT_ERRORS, _FEWEST_WEIGHTS = 0.05, 2.5, 30
 # Rules of thumb, of which the fit says nothing.
 _FEW_CASES, _CASES_PER_TERM = 10, 5
 _HEAVY_WEIGHT, _HEAVY_SHARE = 10, 0.05
@@ -111,17 +115,17 @@ class _Checks:
                 f"At {self._at(rows.index)}, the weights of up to {rows['capped'].max():,} "
                 "subjects were capped. That adds a bias which the intervals do not show.",
             )
-        if len(rows := table[table["controls"] < _FEW_AT_RISK]):
+        if len(rows := table[table["controls"] < FEW_AT_RISK]):
             yield self._doubt(
                 "Few at risk",
                 rows,
-                f"fewer than {_FEW_AT_RISK} subjects are known not to have had the event. The "
+                f"fewer than {FEW_AT_RISK} subjects are known not to have had the event. The "
                 "results there are unstable, and the intervals may be too narrow.",
             )
 
     def from_start(self) -> Iterator[Finding]:
         table, clock = self._table, self._clock
-        if len(rows := table[table["fewest_at_risk"] < _FEW_AT_RISK]):
+        if len(rows := table[table["fewest_at_risk"] < FEW_AT_RISK]):
             yield self._doubt(
                 "Few at risk",
                 rows,
@@ -137,7 +141,7 @@ class _Checks:
                 f"subjects has almost nobody under observation at some of the {clock}s up to "
                 "then. The intervals may be too narrow.",
             )
-        if (p_value := table["p_time_since_entry"].min()) < _ENTRY_LEVEL:
+        if (p_value := table["p_time_since_entry"].min()) < ENTRY_LEVEL:
             yield Finding(
                 "The time since entry matters",
                 f"The method assumes that those who enter the cohort at some {clock} are like "
@@ -217,5 +221,5 @@ def _has_wrong_mean(table: pd.DataFrame) -> pd.Series:
     """The fit's own rule, with the variance of the mean taken from Kish's size."""
     mean, size = table["mean_weight"], table["at_risk"]
     variance = (mean**2 * (1 / table["effective_n"] - 1 / size)).clip(0, 4 / size)
-    is_far = (mean - 1).abs() > np.maximum(_MEAN_WEIGHT_SLACK, _MEAN_WEIGHT_ERRORS * variance**0.5)
-    return is_far & (size >= _FEWEST_WEIGHTS) & (table["unsupported"] == 0)
+    is_far = (mean - 1).abs() > np.maximum(MEAN_WEIGHT_SLACK, MEAN_WEIGHT_ERRORS * variance**0.5)
+    return is_far & (size >= FEWEST_WEIGHTS) & (table["unsupported"] == 0)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agelogit._crude import cumulative_incidence
+from agelogit._crude import RiskSets, at_risk_after, cumulative_incidence, reach
 from agelogit._data import Cohort, Outcome, make_outcome
 from agelogit._estimators import AgeGrid, AgeSpecificLogisticDR
 from agelogit._utils import BoolArray, FloatArray, noise, warn
@@ -79,19 +79,11 @@ def _aalen_johansen(study: Study, group: Cohort, ages: FloatArray) -> FloatArray
             y, weight = y.repeat(weight.astype(int)), np.ones(round(weight.sum()))
     values = np.full((len(ages), len(_COLUMNS)), np.nan)
     options = {"start_age": study.start_age, "sample_weight": weight, "cluster": cluster}
-    if (known := ages <= _reach(group.outcome, study.start_age)).any():
+    risk_sets = RiskSets.of(at_risk_after(group.outcome, study.start_age), group.outcome.time)
+    if (known := ages <= reach(group.outcome, risk_sets, study.start_age or 0.0)).any():
         values[known] = cumulative_incidence(y, ages[known], **options)[_COLUMNS]
     values[:, 1:] += 0.0 if has_interval else np.nan
     return values
-
-
-def _reach(outcome: Outcome, start_age: float | None) -> float:
-    """The age up to which somebody is always at risk."""
-    start = start_age or 0.0
-    left = np.append(start, np.sort(outcome.time))
-    entering = np.append(np.sort(np.maximum(outcome.entry, start)), np.inf)
-    first = np.argmax(left < entering)
-    return np.inf if first == len(outcome) and not outcome.censored.any() else float(left[first])
 
 
 def _from_entry(study: Study, group: Cohort, ages: FloatArray) -> FloatArray:
