@@ -9,6 +9,7 @@ from pandas.api import types
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from agelogit._formula._brackets import unbracketed_in
 from agelogit._formula._columns import as_in_fit, learn_levels
 from agelogit._formula._evaluation import as_terms, evaluate
 from agelogit._formula._export import Fitted
@@ -45,7 +46,8 @@ class Formula(TransformerMixin, BaseEstimator):
           reference is the first category, or the first level in sorted order, unless you
           choose it: ``C(race, contr.treatment('white'))``.
         - ``np.log2(dose)`` and ``I(dose > 10)`` are computed columns. In arithmetic, True
-          and False are 1 and 0.
+          and False are 1 and 0. Beside ``&`` and ``|``, a comparison needs brackets:
+          ``I((dose > 10) & male)``.
         - ``cr(age, df=3, constraints='center')`` is a natural cubic spline.
         - A name with spaces or signs goes between back quotes.
 
@@ -105,6 +107,8 @@ class Formula(TransformerMixin, BaseEstimator):
         _refuse_unusable(table, [factor.expr for factor in factors])
         levels = learn_levels(table)
         table = table.astype(levels)
+        for comparison in use.unbracketed:
+            comparison.refuse_if_it_matters(table)
         formula, written = rewritten(formula)
         matrix = evaluate(formula, table, written)
         spec = matrix.model_spec
@@ -150,6 +154,8 @@ class Formula(TransformerMixin, BaseEstimator):
             refuse_whole_column_terms(self._spec, table, self._written)
         else:  # pickled by the first release
             table = as_in_fit(table, self._spec, self._levels, dict.fromkeys(self._numeric))
+            for comparison in unbracketed_in(self.formula):
+                comparison.refuse_if_it_matters(table)
             terms = released_terms(self._spec, table, self._names)
         return terms.set_axis(X.index) if isinstance(X, pd.DataFrame) else terms
 

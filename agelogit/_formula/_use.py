@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import pandas as pd
 
+from agelogit._formula._brackets import Unbracketed, unbracketed_in
 from agelogit._formula._factors import columns_in, factors_of, is_code, syntax_tree
 from agelogit._formula._parsing import formula_columns, parse_formula
 from agelogit._formula._quoting import hide_quoted, show_quoted
@@ -23,6 +24,7 @@ class FormulaUse:
     factors: set[str]  # those in C(), and those compared with text
     compared: list[tuple[str, Any]]  # a column, and a value that it is tested for
     raised: list[str]  # to a power outside I(), where the grammar takes x * x for x
+    unbracketed: list[Unbracketed]
 
     @classmethod
     def of(cls, formula: str, available: Collection[str]) -> Self:
@@ -41,10 +43,11 @@ class FormulaUse:
                         (name, value) for name in _name_of(column, available) for value in given
                     ]
         factors |= {name for name, value in compared if isinstance(value, str)}
-        return cls(columns, factors, compared, _raised_in(formula))
+        return cls(columns, factors, compared, _raised_in(formula), list(unbracketed_in(formula)))
 
     def idle_parts(self, X: pd.DataFrame) -> Iterator[str]:
-        """Sentences on what does nothing, such as a misspelt level. Text is categorical in X."""
+        """Sentences on likely slips, such as a misspelt level. Text is categorical in X."""
+        yield from (comparison.fault for comparison in self.unbracketed)
         for name in self.raised:
             yield (
                 f"raises {name} to a power, or crosses it with itself, which in a formula is just "

@@ -59,6 +59,7 @@ def test_it_knows_0_and_1_for_booleans_and_the_listed_levels():
         ("I(center(x) * center(x))", ["x"], "depends on the other rows"),
         ("center(`x 2`) + x_2", ["x 2", "x_2"], "depends on the other rows"),
         ("I(a + b)", ["a", "b"], "0/1 in 'a', 'b'. Fit it again"),
+        ("I(x > 1 & n)", ["x", "n"], "Put each comparison in brackets"),
         ("I(~n)", ["n"], "0/1 in 'n'. Fit it again"),
     ],
 )
