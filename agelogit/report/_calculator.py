@@ -10,6 +10,7 @@ from agelogit._regression import normal_quantile
 from agelogit._utils import noise
 from agelogit.report._calculator_form import Form
 from agelogit.report._checks import findings_of
+from agelogit.report._counts import counted_at_last_age
 from agelogit.report._model import ModelParts
 from agelogit.report._page import write_page
 from agelogit.report._text import number
@@ -61,7 +62,7 @@ def write_calculator(model: Any, path: str | os.PathLike[str], *, title: str | N
         start=None if start is None else number(start),
         fields=form.fields,
         findings=findings,
-        cohort=_counts(estimates),
+        cohort=counted_at_last_age(parts, clock),
         approach=parts.approach,
         pooling=estimates.pooling,
         model={
@@ -87,16 +88,4 @@ def _at_age(estimates: Estimates, at: int, doubtful: set[float]) -> dict[str, An
         "coef": fit.values[at].tolist() if is_fitted else None,
         "covariance": fit.covariance[at, :, at].tolist() if is_fitted else None,
         "runaway": [direction.tolist() for direction in fit.runaway[at].T if direction.any()],
-    }
-
-
-def _counts(estimates: Estimates) -> dict[str, str]:
-    """At the last age that was fitted, where they are largest."""
-    table = estimates.diagnostics_table()[estimates.coefficients.fitted]
-    last = table.index.max()
-    subjects = table.at[last, "subjects" if "subjects" in table else "at_risk"]
-    return {
-        "age": number(last),
-        "subjects": f"{subjects:,}",
-        "cases": f"{table.at[last, 'cases']:,}",
     }

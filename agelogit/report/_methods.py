@@ -12,6 +12,7 @@ from sklearn.frozen import FrozenEstimator
 
 from agelogit._estimators import is_across_ages
 from agelogit._regression import TIME_TERM
+from agelogit.report._counts import counted_at_last_age
 from agelogit.report._crude import is_aalen_johansen
 from agelogit.report._exposure import ExposureRisks
 from agelogit.report._model import ModelParts
@@ -89,11 +90,13 @@ def _model(study: Study) -> Iterator[str]:
     where = where if len(ages) <= 6 else f"{len(ages)} {clock}s from {ages[0]} to {ages[-1]}"
     origin = "entry" if study.start_age is None else f"{clock} {number(study.start_age)}"
     yield (
-        f"The risk of the event since {origin} was modelled at {where}, in "
-        f"{study.cohort.heads():,} subjects, by age-specific logistic regression (Zhou, Hu, Xiong "
-        "and Yuan, \N{LEFT DOUBLE QUOTATION MARK}Age-Specific Logistic Regression with Complex "
-        "Event Time Data\N{RIGHT DOUBLE QUOTATION MARK})."
+        f"The risk of the event since {origin} was modelled at {where}, in a cohort of "
+        f"{study.cohort.heads():,} subjects{only_if(study.start_age, f' followed beyond {origin}')}"
+        ", by age-specific logistic regression (Zhou, Hu, Xiong and Yuan, "
+        "\N{LEFT DOUBLE QUOTATION MARK}Age-Specific Logistic Regression with Complex Event Time "
+        "Data\N{RIGHT DOUBLE QUOTATION MARK})."
     )
+    yield counted_at_last_age(model, clock)
     yield _APPROACHES[model.approach]
     if model.approach != "LT":
         given = estimator.censoring_model

@@ -43,13 +43,15 @@ def test_it_says_which_risk_and_which_cohort(text_of):
     assert "<h1>Onset in St Elsewhere</h1>" in page
     assert "from entry into the cohort to a later age" in page
     assert "only to ages after this person's entry" in page
-    assert f"400 subjects, of whom {cases} were seen to have the event by age 30" in page
+    assert (
+        f"30 rest on the 400 subjects who had entered the cohort by then, of whom {cases}" in page
+    )
 
     page = text_of(AgeSpecificLogisticLT(30, start_age=15).fit(X[["x"]], Y))
     later = Y["time"] > 15
     cases = np.sum(Y["event"] & later & (Y["time"] <= 30))
     assert "between age 15 and a later age, for someone who is free of it at age 15" in page
-    assert f"{later.sum()} subjects, of whom {cases} were seen" in page
+    assert f"{later.sum()} subjects who were followed beyond age 15, of whom {cases} were" in page
 
     page = text_of(estimator().fit(PLAIN, make_outcome(Y["time"] - Y["entry"], Y["event"])))
     assert "at time 0, to a later time" in page

@@ -10,6 +10,7 @@ from sklearn.preprocessing import StandardScaler
 
 from agelogit import AgeGrid, AgeSpline, Formula, load_model, make_outcome, pool, save_model
 from agelogit.censoring import KaplanMeier
+from agelogit.report import write_calculator
 from tests.oracles import DR, LT, A, B, aalen_johansen, simulate, with_km
 from tests.report.reports import fitted, numbers, report
 
@@ -223,3 +224,17 @@ def test_other_subjects_or_weights_are_refused_and_the_old_report_stays(tmp_path
     with pytest.raises(ValueError, match="must name one column of X: 'dose', 'male'"):
         report(tmp_path, model, X, y, sample_weight=weight, exposure="sex")
     assert (tmp_path / "report.html").read_text("utf-8") == before
+
+
+def test_the_report_and_the_calculator_count_late_entrants_alike(tmp_path):
+    X, y = simulate(300, entry=True)
+    age = round(np.quantile(y["entry"], 0.9), 1)
+    model = fitted(with_km(A).set_params(t0=age), X, y)[0]
+    entered, cases = np.sum(y["entry"] <= age), np.sum(y["event"] & (y["time"] <= age))
+    words = f"the {entered} subjects who had entered the cohort by then, of whom {cases} were seen"
+    write_calculator(model, tmp_path / "calculator.html")
+    text = report(tmp_path, model, X, y).text
+    assert entered < 300
+    assert "in a cohort of 300 subjects" in text
+    assert words in text
+    assert words in (tmp_path / "calculator.html").read_text("utf-8")
