@@ -51,17 +51,17 @@ def _of_cause(
     n_jobs: int | None,
 ) -> tuple[float, float]:
     edges, time, weight = exposure.edges, exposure.cohort.outcome.time, cohort.weight
-    seen = np.array([time < settled, entry]) * cause.happened
+    seen = np.array([time <= settled, entry])
     expected = np.empty(seen.shape)
 
     def through_model(rows: slice) -> FloatArray:
         """How the two expected sums move with the model's parameters."""
         terms, until = exposure.terms(rows), np.minimum(time[rows], settled[rows])
-        rate, early = (
-            cause.rate(terms),
-            exposure.between(rows, edges[:-1], edges[1:], until),
-        )
-        parts = rate * early, rate * exposure.observed(rows) * entry[rows]
+        events, in_cells = cause.counts(rows, terms)
+        early = exposure.between(rows, edges[:-1], edges[1:], until)
+        np.divide(early, exposure.observed(rows), out=early, where=early > 0)
+        parts = in_cells * early, in_cells * entry[rows]
+        seen[:, rows] *= events
         expected[:, rows] = [part.sum(axis=0) for part in parts]
         return np.array(
             [cause.by_parameter(cause.basis.T @ one, terms) @ weight[rows] for one in parts]

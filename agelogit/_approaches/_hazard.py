@@ -2,13 +2,15 @@
 
 The log hazard is a spline in age, plus a term and a term by age for each column (for DR, the entry
 age too), plus the square of each of those that takes more than two values.
-Exposure starts at entry.
+Exposure starts at entry. Events that are tied at the end of a cell count as having happened
+somewhere within it.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import exprel
 
 from agelogit._data import Cohort
 from agelogit._regression import Point, line_search, natural_spline, newton_step, standardised
@@ -23,6 +25,7 @@ from agelogit._utils import (
 )
 from agelogit.exceptions import FitError
 
+FEWEST_TIED = 5  # fewer events that are alike may be one row, repeated
 _ALL = slice(None)
 _BLOCK = 8192
 _PILOT_ROWS = 12_000
@@ -103,12 +106,20 @@ def _overlaps(
 class CauseHazard:
     """One cause's hazard. Its parameters are the free entries of a matrix, basis by terms."""
 
-    def __init__(self, exposure: Exposure, happened: BoolArray, n_jobs: int | None) -> None:
+    def __init__(
+        self,
+        exposure: Exposure,
+        happened: BoolArray,
+        shares: FloatArray | None,
+        n_jobs: int | None,
+    ) -> None:
+        """`shares` multiply the hazard, by cell."""
         cohort, edges = exposure.cohort, exposure.edges
-        self._exposure, self.happened = exposure, happened
+        self._exposure, self.happened, self._shares = exposure, happened, shares
         time, weight = cohort.outcome.time, cohort.weight
         self.basis = _age_basis(edges, np.unique(time[happened]))
         self._cell = np.maximum(np.searchsorted(edges, time) - 1, 0)  # an event closes its cell
+        self._is_tied = _tied(cohort, happened, self._cell, edges)
         n_linear = len(exposure.linear)
         precision = np.full((self.basis.shape[1], n_linear + len(exposure.curved)), _RIDGE_BEND)
         precision[0, :n_linear], precision[:2, 0] = _RIDGE_MAIN, _RIDGE_BASELINE
@@ -118,7 +129,8 @@ class CauseHazard:
         # Per distinct event, so that neither rescaling weights nor repeating rows changes it.
         events = np.vstack([exposure.linear[:, happened], time[happened]])
         mixed = sum(row * np.sqrt(at + np.pi) for at, row in enumerate(events))
-        self._ridge = precision[self._free] / len(np.unique(mixed))
+        n_distinct = max(len(np.unique(mixed)), cohort.heads(happened) / FEWEST_TIED)
+        self._ridge = precision[self._free] / n_distinct
         self._n_events = weight @ happened
         at_risk = weight @ (time - cohort.outcome.entry) + 1e-9 * np.ptp(edges) * weight.sum()
         self._offset = np.log(self._n_events / at_risk)
@@ -162,17 +174,34 @@ class CauseHazard:
         matrix[self._free] = params
         matrix[0, 0] += self._offset
         log_rate = self.basis[cells] @ (matrix @ terms)
-        return exp_in_place(log_rate, highest=_MAX_LOG_HAZARD + self._offset)
+        rate = exp_in_place(log_rate, highest=_MAX_LOG_HAZARD + self._offset)
+        return rate if self._shares is None else rate * self._shares[cells, None]
 
     def rate(self, terms: FloatArray, cells: slice | IntArray = _ALL) -> FloatArray:
         """The hazard, cells by rows."""
         return self._rate(self._params, terms, cells)
 
+    def counts(
+        self, rows: slice | IntArray, terms: FloatArray, params: FloatArray | None = None
+    ) -> tuple[FloatArray, FloatArray]:
+        """The events seen, by row, and those expected, cells by rows, as Poisson's fit needs them.
+
+        A tied event, in a cell with the hazard H, adds log(1 - exp(-H)) to the likelihood. It gets
+        the two counts that have the same slope and curvature.
+        """
+        expected = self._rate(self._params if params is None else params, terms, _ALL)
+        expected *= self._exposure.observed(rows)
+        seen, tied = self.happened[rows] * 1.0, np.flatnonzero(self._is_tied[rows])
+        own = self._cell[rows][tied], tied
+        slope = 1 / exprel(np.minimum(expected[own], 500.0))
+        expected[own] = slope * np.maximum(slope + expected[own] - 1, 0.0)
+        seen[tied] = slope + expected[own]
+        return seen, expected
+
     def _likelihood(self, params: FloatArray, rows: slice) -> Point:
         terms, weight = self._exposure.terms(rows), self._exposure.cohort.weight[rows]
-        cell, events = self._cell[rows], weight * self.happened[rows]
-        expected = self._rate(params, terms, _ALL)
-        expected *= self._exposure.observed(rows)
+        seen, expected = self.counts(rows, terms, params)
+        cell, events = self._cell[rows], weight * seen
         first, second = np.triu_indices(len(self._widths))
         moments = (self.basis[:, first] * self.basis[:, second]).T @ expected * weight
         # The first basis function is 1, so the first moments are those of the basis itself.
@@ -196,9 +225,16 @@ class CauseHazard:
     def scores(self, rows: slice | IntArray) -> FloatArray:
         """Each row's derivative of the penalised log-likelihood, parameters by rows."""
         terms, happened = self._exposure.terms(rows), self.happened[rows]
-        expected = self.rate(terms) * self._exposure.observed(rows)
-        residuals = self.basis[self._cell[rows]].T * happened - self.basis.T @ expected
+        seen, expected = self.counts(rows, terms)
+        residuals = self.basis[self._cell[rows]].T * seen - self.basis.T @ expected
         return self.by_parameter(residuals, terms) - np.outer(self._ridge * self._params, happened)
+
+
+def _tied(cohort: Cohort, happened: BoolArray, cell: IntArray, edges: FloatArray) -> BoolArray:
+    """The events of the cells that have several, and all at their end."""
+    early = happened & (cohort.outcome.time < edges[cell + 1])
+    heads = np.bincount(cell, happened * (cohort.weight if cohort.is_frequency else 1.0))
+    return happened & ((heads >= FEWEST_TIED) & (np.bincount(cell, early) == 0))[cell]
 
 
 def _age_basis(edges: FloatArray, event_ages: FloatArray) -> FloatArray:

@@ -24,6 +24,7 @@ class TruncationSums:
     """Arrays are pieces by rows, and lists go by cause."""
 
     stops: Stops
+    is_instant: BoolArray  # by piece
     rates: list[FloatArray]
     chance: FloatArray  # K
     at_risk: FloatArray  # the time
@@ -42,9 +43,21 @@ class TruncationSums:
     def _inverse(self) -> FloatArray:
         """1 / (S K)."""
         total = np.sum(self.rates, axis=0) * self.stops.widths[:, None]
-        return 1 / (
-            mean_event_free(self._curves.event_free[self.stops.piece_cells], total) * self.chance
-        )
+        at_start = self._curves.event_free[self.stops.piece_cells]
+        return 1 / (mean_event_free(at_start, total, self.is_instant) * self.chance)
+
+    @cached_property
+    def _charged(self) -> list[FloatArray]:
+        """dLambda over the width. In an instant it is the odds of an event, and survivors pay."""
+        at = np.flatnonzero(self.is_instant)
+        if not len(at):
+            return self.rates
+        widths, rates = self.stops.widths[at, None], [rate.copy() for rate in self.rates]
+        # The bound keeps S after the instant above its floor, as in the other pieces.
+        most = -np.log(LEAST_EVENT_FREE * self._inverse[at] * self.chance[at] / 2)
+        for rate in rates:
+            rate[at] = np.expm1(np.minimum(rate[at] * widths, most)) / widths
+        return rates
 
     @cached_property
     def _levels(self) -> list[FloatArray]:
@@ -58,8 +71,11 @@ class TruncationSums:
 
     def response(self) -> FloatArray:
         """Formula 14: Y* = F(t0) + sum (c - F(t0)) dM / (S K). Ages by rows."""
-        pairs = zip(self.events, self.rates, strict=True)
-        moves = [(events - rate * self.at_risk) * self._inverse for events, rate in pairs]
+        moves = []
+        for events, rate in zip(self.events, self._charged, strict=True):
+            move = events - rate * self.at_risk
+            move[self.is_instant] = np.where(events[self.is_instant], 1.0, move[self.is_instant])
+            moves.append(move * self._inverse)
         raised = sum(move * level for move, level in zip(moves, self._levels, strict=True))
         return self.risk * (1 - self._by_age(sum(moves))) + self._by_age(raised)
 
@@ -67,7 +83,7 @@ class TruncationSums:
         """Formula 15: log h~, with v = sum (c - F(t0))^2 dLambda / (S K). Ages by rows."""
         per_width, risk, powers = self._inverse * self.stops.widths[:, None], self.risk, []
         for power in range(3):
-            pairs = zip(self.rates, self._levels, strict=True)
+            pairs = zip(self._charged, self._levels, strict=True)
             powers.append(self._by_age(per_width * sum(rate * c**power for rate, c in pairs)))
         variance, least = powers[2] - risk * (2 * powers[1] - risk * powers[0]), risk * (1 - risk)
         return np.log((least + _LEAST_VARIANCE) / (np.maximum(variance, least) + _LEAST_VARIANCE))
@@ -84,8 +100,12 @@ class TruncationSums:
         ]
 
 
-def mean_event_free(at_start: FloatArray, hazard: FloatArray) -> FloatArray:
-    """The mean of S over a piece with this summed hazard. It overwrites `at_start`."""
+def mean_event_free(at_start: FloatArray, hazard: FloatArray, is_instant: BoolArray) -> FloatArray:
+    """The mean of S over pieces with these summed hazards, and S before an instant.
+
+    It overwrites `at_start` and `hazard`.
+    """
+    hazard[is_instant] = 0.0
     _to_mean(at_start.reshape(-1), hazard.reshape(-1))
     return at_start
 

@@ -31,21 +31,25 @@ class PseudoOutcomes:
         self._kept: dict[int, TruncationSums] = {}
         self._outcome = self.clock.outcome(cohort.outcome)
         on_clock = replace(cohort, outcome=self._outcome)
-        self.hazard = PiecewiseHazard(on_clock, self.clock.edges, n_jobs, with_entry=False)
+        self.hazard = PiecewiseHazard(
+            on_clock, self.clock.edges, n_jobs, with_entry=False, shares=self.clock.shares
+        )
         self.stops = Cells(self.clock.edges, 0.5).up_to(self.clock.after(ages))
         self._observation = Observation(self.hazard.exposure, self._event_free, n_jobs)
 
     def _event_free(self, rows: slice) -> FloatArray:
         terms, widths = self.hazard.exposure.terms(rows), np.diff(self.clock.edges)[:, None]
         total = np.sum([cause.rate(terms) for cause in self.hazard.causes], axis=0) * widths
-        return mean_event_free(exp_in_place(-np.tri(len(total), k=-1) @ total), total)
+        at_start = exp_in_place(-np.tri(len(total), k=-1) @ total)
+        return mean_event_free(at_start, total, self.clock.is_instant)
 
     def sums(self, rows: slice) -> TruncationSums:
         stops, outcome = self.stops, self._outcome.take(rows)
         start, stop = stops.all[stops.piece_cells], stops.all[1:]
-        inside = (outcome.time > start[:, None]) & (outcome.time < stop[:, None])
+        inside = (outcome.time > start[:, None]) & (outcome.time <= stop[:, None])
         return TruncationSums(
             stops,
+            self.clock.is_instant[self.hazard.rate_cells(stops)] & (stops.widths > 0),
             self.hazard.rates(rows, stops),
             self._observation.chance(rows)[self.hazard.rate_cells(stops)],
             self.hazard.exposure.between(rows, start, stop, outcome.time),

@@ -1,5 +1,6 @@
 """Working models of the event: the default one, and any survival estimator."""
 
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -35,12 +36,19 @@ class PiecewiseHazard:
     exposed = None
 
     def __init__(
-        self, cohort: Cohort, edges: FloatArray, n_jobs: int | None, *, with_entry: bool = True
+        self,
+        cohort: Cohort,
+        edges: FloatArray,
+        n_jobs: int | None,
+        *,
+        with_entry: bool = True,
+        shares: Sequence[FloatArray | None] = (None, None),
     ) -> None:
         outcome = cohort.outcome
         self.exposure = Exposure.of(cohort, edges, with_entry)
         causes = [outcome.event, *([outcome.competing] if outcome.competing.any() else [])]
-        self.causes = [CauseHazard(self.exposure, happened, n_jobs) for happened in causes]
+        pairs = zip(causes, shares, strict=False)
+        self.causes = [CauseHazard(self.exposure, *pair, n_jobs) for pair in pairs]
 
     def rate_cells(self, stops: Stops) -> np.ndarray:
         """Whose rate each piece has. Past the last edge, the last cell's goes on."""
