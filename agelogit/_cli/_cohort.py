@@ -31,6 +31,7 @@ class CohortFile:
     cluster: Any
     rows: IntArray  # each subject's row in the file
     notes: list[str]
+    labelled: list[str]  # the columns of X that are factors by their value labels
 
 
 def read_cohort_file(flags: Namespace) -> CohortFile:
@@ -52,10 +53,10 @@ def read_cohort_file(flags: Namespace) -> CohortFile:
         else read_covariate(table, name, is_factor=name in use.factors)
         for name in use.columns
     }
+    labelled = [name for name in columns if table.columns[name].value_labels]
     for fault in use.idle_parts(X := pd.DataFrame(columns)):
-        has_labels = not use.raised and any(table.columns[name].value_labels for name in X)
-        codes = " For the codes behind value labels, give --no-labels." if has_labels else ""
-        raise InputError(f"--formula {fault}{codes}")
+        is_about_levels = not (use.raised or use.unbracketed)
+        raise InputError(f"--formula {fault}{about_labels(labelled) if is_about_levels else ''}")
     if flags.birth_date is not None and flags.entry in X:
         table.notes.append(f"In the formula, {flags.entry!r} stands for the age at entry.")
     return CohortFile(
@@ -65,7 +66,14 @@ def read_cohort_file(flags: Namespace) -> CohortFile:
         None if flags.cluster is None else table.labels(flags.cluster),
         table.rows,
         table.notes,
+        labelled,
     )
+
+
+def about_labels(labelled: list[str]) -> str:
+    """For the end of an error that a factor in place of numbers may have caused."""
+    words = f" Value labels make a factor of {listed(labelled)}. For the codes, give --no-labels."
+    return words if labelled else ""
 
 
 def _check_roles(flags: Namespace, covariates: list[str]) -> None:

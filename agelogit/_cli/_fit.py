@@ -1,7 +1,8 @@
 """``agelogit fit``: from a cohort file to the odds ratios, the pages and the model."""
 
+import re
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from agelogit import (
     Formula,
     save_model,
 )
-from agelogit._cli._cohort import CohortFile, read_cohort_file
+from agelogit._cli._cohort import CohortFile, about_labels, read_cohort_file
 from agelogit._cli._console import WIDTH, print_notes, progress
 from agelogit._cli._errors import InputError
 from agelogit._cli._outputs import as_csv, check_outputs, made_by, save_results
@@ -51,7 +52,17 @@ def fit(flags: Namespace, command: str) -> None:
 
 def fitted_model(cohort: CohortFile, flags: Namespace) -> Pipeline:
     formula = Formula(flags.formula)
-    terms = formula.fit_transform(cohort.X)
+    try:
+        terms = formula.fit_transform(cohort.X)
+    except ValueError as error:
+        # Such as I(grade > 1). The library's advice is for other faults.
+        fault = str(error).partition("\n")[0]
+        term = fault.partition("cannot be computed:")[2]
+        if named := [
+            x for x in cohort.labelled if re.search(rf"(?<!\w){re.escape(x)}(?!\w)", term)
+        ]:
+            raise ValueError(f"{fault}{about_labels(named)}") from error
+        raise
     with in_our_terms([]):  # saving gives its warnings again
         recipe_of(formula)  # refuses now what could not be saved after the fit
     grid = AgeGrid(_estimator(flags, terms), flags.ages, n_jobs=flags.jobs)
@@ -121,9 +132,10 @@ def _results(model: Pipeline, cohort: CohortFile, flags: Namespace, command: str
             notes=cohort.notes,
         )
 
-    writers: list[Callable[[Path], None]] = [
-        report,
-        lambda path: write_calculator(model, path, title=flags.title),
-        lambda path: save_model(model, path),
-    ]
-    return [*map(made_by, writers), as_csv(model[-1].summary().reset_index())]
+    with in_our_terms(cohort.notes, cohort.rows):  # first, so that the report has their warnings
+        others = [
+            made_by(lambda path: write_calculator(model, path, title=flags.title)),
+            made_by(lambda path: save_model(model, path)),
+            as_csv(model[-1].summary().reset_index()),
+        ]
+    return [made_by(report), *others]

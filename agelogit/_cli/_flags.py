@@ -140,7 +140,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         "--missing",
         **_LABELS,
         default=[],
-        help="more spellings of a missing value, such as -99, in every column",
+        help="more spellings of a missing value, such as -99, or for one column, dose=999",
     )
     add("--decimal", choices=[".", ","], metavar="MARK", help=". or , where 1,234 is ambiguous")
     add("--date-order", choices=["dmy", "mdy"], help="where 03/04/2001 is ambiguous")

@@ -15,7 +15,7 @@ from agelogit._cli._errors import InputError
 from agelogit._cli._flags import reading_of
 from agelogit._cli._outcome import read_entry_ages
 from agelogit._cli._outputs import as_csv, check_outputs, save_results
-from agelogit._cli._tables import Table, complete_rows, read_as_fitted, read_table
+from agelogit._cli._tables import Table, complete_rows, note_encoding, read_as_fitted, read_table
 from agelogit._cli._wording import in_our_terms
 from agelogit._estimators import (
     ages_of,
@@ -67,6 +67,8 @@ def _read_subjects(model: Any, flags: Namespace) -> tuple[Table, Any]:
     words = [level for own in levels.values() for level in own if isinstance(level, str)]
     whole = read_table(flags.subjects, wanted, reading_of(flags, words))
     table = complete_rows(whole, drop=flags.drop_missing)
+    if flags.id:
+        note_encoding(table, flags.id)
     with in_our_terms(table.notes, table.rows):
         columns = {
             name: read_entry_ages(table, name, flags.birth_date)
@@ -117,6 +119,12 @@ def _risks(model: Any, X: pd.DataFrame, table: Table, flags: Namespace) -> pd.Da
         for name in ("risk", "lower", "upper")
     }
     _note_empty(by_subject, ages, table)
+    origin = final._labelled.origin
+    if origin.is_age and origin.start_age is None and origin.entry_column is None:
+        table.notes.append(
+            "These are risks from each subject's entry, and the model cannot tell when that is. "
+            "It also gives a risk at an age before the entry, which means nothing: ignore those."
+        )
     ids = {"id": np.repeat(table.labels(flags.id), len(ages))} if flags.id else {}
     keys = {"row": np.repeat(X.index, len(ages)), **ids, "age": np.tile(ages, len(X))}
     return pd.DataFrame(keys | {name: values.ravel() for name, values in by_subject.items()})

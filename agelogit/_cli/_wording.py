@@ -35,7 +35,9 @@ _WORDS = {
     r" For a model with only an intercept, pass covariates=\[\] to the estimator\.": "",
     r'Formula\("age \* treatment \+ C\(stage\)"\)': '--formula "age * treatment + C(stage)"',
     r"Compute it as a column of X before the fit": "Add it to the file as a column",
-    r"^The file(?= names the level)|(?<=so )the file(?= shows a single)": "model.json",
+    r"^The file(?= names the level)|(?<=so )the file(?= shows a single)": (
+        "model.json, like calculator.html,"
+    ),
     r"Save each of its estimators_ instead, or fit": "Fit",
     r"\x1b\[[\d;]*m": "",  # formulaic's colours
     r" formulaic says: The `\.` operator.*": "",

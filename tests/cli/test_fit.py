@@ -124,6 +124,13 @@ class TestTheModel:
         assert run(fit_command(formula=formula)).status == 0
         assert_as_in_python(cohort, agelogit.AgeSpecificLogisticDR(), formula)
 
+    def test_the_report_says_which_files_show_a_single_subject(
+        self, run, cohort, fit_command, quick_report
+    ):
+        words = "model.json, like calculator.html, shows a single subject's 'dose'"
+        notes = run(fit_command(formula="entry + cr(dose, df=3, constraints='center')")).notes
+        assert notes.count(words) == " ".join(quick_report["notes"]).count(words) == 1
+
     def test_a_warning_is_a_sentence_with_flags(self, run, cohort, fit_command, quick_report):
         cohort["exit"] = cohort["entry"] + (cohort["exit"] - cohort["entry"]) / 3
         cohort.to_csv("cohort.csv", index=False)
@@ -147,6 +154,7 @@ class TestTheModel:
         ('--formula "I((site == 2) | (dose > 2))"', "'site' with 2, but its levels are 'Basel'"),
         ("""--formula 'I(`site`.isin(["Basel", "Bern"]))'""", "compares 'site' with 'Bern'"),
         ("""--formula 'I("1" != stage):dose'""", "Leave out the quotes"),
+        ("--formula 'I(stage>1 & dose>2)'", "brackets: (stage>1) & (dose>2)."),
         ("--formula dose + site", "'+ site' belongs to no flag"),
         ("--entry exit", "--time and --entry both name 'exit'"),
         ("--exposure sex", "--exposure is 'sex', but --formula uses only"),
@@ -227,6 +235,19 @@ class TestMistakesThatWouldFit:
         cohort.to_csv("cohort.csv", index=False)
         words = f"the dropped rows are 0 of {alive} 'alive', 30 of {dead} 'dead'"
         assert words in run(fit_command("--drop-missing")).notes
+
+    def test_a_code_in_the_times_and_the_flag_that_its_note_gives(self, run, cohort, fit_command):
+        cohort.assign(exit=cohort["exit"].mask(cohort.index == 3, 999)).to_csv("cohort.csv")
+        assert "give --missing exit=999." in run(fit_command()).notes
+        assert run(fit_command("--missing exit=999 --drop-missing")).status == 0
+        assert_as_in_python(cohort.drop(3))
+
+    @pytest.mark.parametrize("term", ["I(stage > 1)", "np.log(stage)", "center(stage)"])
+    def test_value_labels_in_arithmetic(self, refusal, cohort, fit_command, term):
+        labels = {"stage": {1: "I", 2: "II", 3: "III"}}
+        pyreadstat.write_dta(cohort, "cohort.dta", variable_value_labels=labels)
+        message = refusal(fit_command(file="cohort.dta", formula=term))
+        assert "a factor of 'stage'. For the codes, give --no-labels." in message
 
     def test_a_square_outside_i(self, refusal, cohort, fit_command):
         assert "write I(dose**2)" in refusal(fit_command(formula="dose + dose^2"))

@@ -63,6 +63,11 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path, kind):
         ("xport", "DDMMYYP10.", 366),
         ("xport", "DATE11.", 366),
         ("xport", "DATETIME16.", 366 * 86_400),
+        ("xport", "MONYY7.", 366),
+        ("xport", "YYMMN6.", 366),
+        ("dta", "%tm", 12),
+        ("dta", "%tq", 4),
+        ("sav", "MOYR8", (datetime.date(1961, 1, 1) - datetime.date(1582, 10, 14)).days * 86_400),
         ("sav", "ADATE8", (datetime.date(1961, 1, 1) - datetime.date(1582, 10, 14)).days * 86_400),
     ],
 )
@@ -119,12 +124,14 @@ def test_a_labelled_code_among_measurements_is_never_used_as_one(labelled):
 def test_labels_that_are_numbers_count_and_their_codes_do_not(labelled):
     table = labelled([1, 2, 3], {1: "0", 2: "1", 3: "2.5"})
     assert read_as_fitted(table, "x", None).tolist() == [0, 1, 2.5]
-    assert table.notes == ["The value labels of 'x' are numbers, and were read as its values."]
+    assert "The value labels of 'x' are numbers, and were read as its values." in table.notes[0]
 
 
 def test_two_codes_with_one_label_are_not_merged(labelled):
     with pytest.raises(InputError, match="several codes have the value label 'other'"):
         labelled([1, 2], {1: "other", 2: "other"})
+    with pytest.raises(InputError, match="several codes have the value label '2'"):
+        labelled([1, 2], {1: "2"})
 
 
 @pytest.mark.parametrize(
@@ -140,6 +147,57 @@ def test_two_codes_with_one_label_are_not_merged(labelled):
 def test_a_labelled_column_is_read_as_the_model_knows_it(labelled, levels, expected):
     found = read_as_fitted(labelled([0, 1], {0: "no", 1: "yes"}), "x", levels)
     assert repr(found.tolist()) == repr(expected)
+
+
+@pytest.mark.parametrize(
+    ("labels", "levels"),
+    [
+        ({1: "2", 2: "3", 3: "4+"}, ["1", "2", "3", "x"]),
+        ({1: "2", 2: "3", 3: "4+"}, [1, 2, 3]),
+        ({1: "0", 2: "5", 3: "many"}, None),
+        ({1: "4"}, ["1", "2", "3", "4", "x"]),
+        ({1: "low", 2: "mid", 3: "high"}, ["low", "2", "3"]),
+    ],
+)
+def test_labels_and_codes_are_never_mixed(labelled, labels, levels):
+    with pytest.raises(InputError, match=r"by its label and another by its code|not a level"):
+        read_as_fitted(labelled([1, 2, 3], labels), "x", levels)
+
+
+@pytest.mark.parametrize(
+    ("labels", "levels", "expected", "note"),
+    [
+        ({1: "a", 2: "b"}, ["1", "2", "x"], ["1", "2"], "its codes were used: 1 = 'a', 2 = 'b'"),
+        ({1: "2", 2: "x"}, ["1", "2", "x"], ["2", "x"], "read by its value labels"),
+        ({1: "True", 2: "False"}, [False, True], [True, False], ""),
+        ({2: "not asked"}, ["1", "not asked"], ["1", "not asked"], ""),
+    ],
+)
+def test_a_note_says_whether_labels_or_codes_were_used(labelled, labels, levels, expected, note):
+    assert read_as_fitted(table := labelled([1, 2], labels), "x", levels).tolist() == expected
+    assert note in table.notes[0] if note else not table.notes
+
+
+def test_labels_are_numbers_once_the_missing_are_dropped(labelled):
+    table = labelled([1, 2, 9], {1: "0", 2: "5", 9: "unknown"}, missing=["unknown"], drop=True)
+    assert read_as_fitted(table, "x", None).tolist() == [0, 5]
+
+
+@pytest.mark.parametrize("version", [114, 117])
+@pytest.mark.parametrize("dtype", ["category", object])
+@pytest.mark.parametrize(
+    ("encoding", "words"), [("cp1251", ["да", "нет"]), ("cp1252", ["infecção", "não"])]
+)
+def test_old_stata_names_no_encoding_so_the_guess_is_shown(
+    tmp_path, version, dtype, encoding, words
+):
+    stored = [word.encode(encoding).decode("latin-1") for word in words]
+    pd.DataFrame({"x": stored}, dtype=dtype).to_stata(path := tmp_path / "old", version=version)
+    guessed, told = read(path, ["x"]), read(path, ["x"], encoding=encoding)
+    for table in (guessed, told):
+        assert list(read_covariate(table, "x", is_factor=False)) == words
+    assert f"read as {encoding}" in guessed.notes[-1]
+    assert "read as cp" not in "".join(told.notes)
 
 
 @pytest.fixture

@@ -9,6 +9,7 @@ import pytest
 from sklearn.pipeline import make_pipeline
 
 from agelogit import AgeGrid, AgeSpecificLogisticA, AgeSpline, Formula, make_outcome, save_model
+from agelogit import AgeSpecificLogisticLT as LT
 from agelogit._cli import _limits
 from agelogit.censoring import KaplanMeier
 from tests.cli.files import write
@@ -142,7 +143,22 @@ def test_the_model_comes_first_and_the_risks_have_a_limit(refusal, model, monkey
 
 def test_it_repeats_the_cautions_about_the_model(run, save, cohort):
     X = cohort[["entry", "dose"]]
-    save(AgeGrid(single(), AGES), X)
+    save(AgeGrid(single(entry_column="entry"), AGES), X)
     assert not run(COMMAND).notes
     save(AgeGrid(single(), [20, 47]), X)
     assert "Too little follow-up. At age 47, some subjects" in run(COMMAND).notes
+
+
+def test_it_says_when_the_model_cannot_tell_the_entry(run, save, cohort):
+    save(make_pipeline(Formula("center(entry) + dose"), single(20)))
+    assert "a risk at an age before the entry" in run(COMMAND).notes
+    save(LT(20, start_age=12), cohort[["dose"]])
+    assert "before the entry" not in run(COMMAND).notes
+    y = make_outcome(cohort["exit"] - cohort["entry"], cohort["status"] == "dead")
+    save_model(single(10).fit(cohort[["dose"]], y), "model.json")
+    assert "before the entry" not in run(COMMAND).notes
+
+
+def test_identifiers_in_a_guessed_encoding_get_a_note(run, model):
+    PATIENTS.assign(name=["René", "Eva"]).to_csv("patients.csv", encoding="cp1252")
+    assert "in which 'name' has 'René'" in run(f"{COMMAND} --id name").notes

@@ -5,7 +5,9 @@ import itertools
 import math
 import unicodedata
 
+import pandas as pd
 import pytest
+from sksurv import datasets
 
 from agelogit._cli import _limits
 from agelogit._cli._errors import InputError
@@ -85,6 +87,9 @@ REFUSED = {
     "A quote .* opens in row 2": 'site,dose,note\na,1,"tall\nb,2,\nc,3,5"\nd,4,\n',
     "A quote .* opens in row 3": 'site,dose,note\na,1,\nb,2,"tall\n' + "c,3,\n" * 30_000,
     "The last row, 5, begins with 'Total'": CLEAN + "Total,,1232.75\n",
+    "The last row, 5, begins with 'Median'": CLEAN + "Median,,1.5\n",
+    "The last row, 6, begins with 'SD'": CLEAN + "Max,,1234.25\nSD,,712\n",
+    "Row 3 begins with 'Mean'": "site,dose\na,1\nMean,1\nN,1\n",
     "in row 4, which is not text in utf-8": CLEAN.encode().replace(b"3,Z\xc3\xbc", b"3,Z\xfc"),
     "'about 2' in row 6": "A title\n\n" + CLEAN.replace("-3", "about 2"),
     "'inf' in row 4": CLEAN.replace("-3", "inf"),
@@ -109,6 +114,11 @@ def test_a_mistake_is_named_with_its_row_in_the_file(read, message, content):
     [
         ("cp1251", ["Москва", "Новосибирск", "Казань"]),
         ("gbk", ["北京市", "上海市", "广东省", "女"]),
+        *((encoding, ["男", "女"]) for encoding in ("gbk", "big5", "cp932")),
+        ("cp949", ["남", "여"]),
+        ("cp1251", ["м", "ж"]),
+        ("cp1251", ["Да", "Нет"]),
+        ("cp1252", ["créée", "été", "kyllä", "lääke"]),
         ("cp932", ["東京都", "さいたま市", "ほっかいどう"]),
     ],
 )
@@ -176,6 +186,75 @@ def test_the_user_names_more_missing_values(column):
     assert column(cells, missing=["-99", "refused"], drop=True).rows.tolist() == [6]
 
 
+def test_a_missing_value_may_hold_in_one_column(read):
+    content = "x,z\n9,1\n1,9\n2,a=b\n"
+    assert read(content, ["x", "z"], True, missing=["X=9", "a=b"]).rows.tolist() == [3]
+    with pytest.raises(InputError, match="'y=9', but the columns in use are 'x', 'z'"):
+        read(content, ["x", "z"], missing=["y=9"])
+
+
+@pytest.mark.parametrize(
+    ("cells", "codes"),
+    [
+        ([0, 1, 9], "x=9"),
+        ([1, 2, 3, 4, 5, 9], "x=9"),
+        ([1, 2, 8, 9], "x=8 x=9"),
+        ([*range(12), 99], "x=99"),
+        ([0.5, 12.25, 99, 130, 999], "x=999"),
+        ([-99, 3, 250], "x=-99"),
+        ([-999, -2.5, 3], "x=-999"),
+        (range(10), None),
+        (range(95, 100), None),
+        ([50, 80, 99], None),
+        ([3, 700, 999], None),
+        ([-9, -5, 4], None),
+    ],
+)
+def test_a_usual_code_far_from_the_other_values_gets_a_note(column, cells, codes):
+    for read_it in (read_numbers, lambda *given: read_covariate(*given, is_factor=False)):
+        assert read_it(table := column(cells), "x").tolist() == list(cells)
+        assert [note.partition("--missing ")[2] for note in table.notes] == [f"{codes}."] * bool(
+            codes
+        )
+
+
+@pytest.mark.parametrize("name", ["aids", "flchain", "gbsg2", "veterans_lung_cancer", "whas500"])
+def test_the_numbers_of_public_cohorts_get_no_note(column, name):
+    X, y = getattr(datasets, f"load_{name}")()
+    for _, values in X.assign(time=y[y.dtype.names[1]]).items():
+        if len(numbers := pd.to_numeric(values.astype(object), errors="coerce").dropna()):
+            read_numbers(table := column(numbers), "x")
+            assert not table.notes
+
+
+@pytest.mark.parametrize(
+    ("cells", "note"),
+    [
+        ("980 1.490 700", "among whole numbers, first in row 3"),
+        ("980 1.490 7.5", None),
+        ("2.000 1.490", None),
+        ("1993.06 1987.12 1990.1", "could be a month"),
+        ("1993.6 1987.12 1990.1", "could be a month"),
+        ("12.01 13.11 14.03 12.06 15.1", "could be a month"),
+        ("1993.06 1987.13", None),
+        ("1993.6 1987.1 1990", None),
+        ("1993 1987", None),
+        ("1 10.05", None),
+    ],
+)
+def test_a_point_that_may_be_no_decimal_point_gets_a_note(read, cells, note):
+    table = read("".join(f"{cell},a\n" for cell in ["x", *cells.split()]), ["x"])
+    assert read_numbers(table, "x").tolist() == list(map(float, cells.split()))
+    assert note in table.notes[0] if note else not table.notes
+
+
+def test_a_last_row_that_may_be_a_subject_is_kept(read):
+    table = read("site,dose\nAnna,1\nMax,2\n")
+    assert (len(table.rows), "If it is a summary" in table.notes[0]) == (2, True)
+    assert not read("site,dose\nSD,1\nNY,1\nSD,2\n").notes
+    assert not read("site,dose\nY,1\nN,2\n").notes
+
+
 @pytest.mark.parametrize(
     ("cells", "message"),
     [
@@ -207,7 +286,7 @@ def test_long_identifiers_stay_apart(column):
     [
         *("2001-04-23", "2001/4/23", "20010423", "2001-04-23T00:00:00", "23/04/2001", "4/23/2001"),
         *("23.04.2001", "23 Apr 2001", "23APR2001", "23-apr-2001", "April 23rd, 2001"),
-        *("4/23/2001 12:00:00 AM", "23APR2001:00:00:00"),
+        *("4/23/2001 12:00:00 AM", "23APR2001:00:00:00", "2001年04月23日", "2001년 4월 23일"),
     ],
 )
 def test_the_usual_spellings_of_a_date(column, cell):
@@ -230,6 +309,7 @@ def test_the_order_of_day_and_month_needs_proof_or_the_flag(read, column):
         (["13/01/2001", "01/13/2001"], "two orders.*row 2.*row 3"),
         (["23/04/01"], "four digits"),
         (["23-Apr-01"], "four digits"),
+        *(([cell], "without a day") for cell in ("2001-04", "04/2001", "APR2001", "2001年4月")),
         (["2001-04-23", "2001-02-30"], "'2001-02-30' in row 3"),
         (["2001-04-23", "37004"], "'37004' in row 3"),
     ],

@@ -1,6 +1,5 @@
-"""Read a formula's column: by what it holds in `fit`, and as the model knows it in `predict`."""
+"""Read a formula's column in `fit`, by what it holds."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,19 +7,17 @@ import pandas as pd
 
 from agelogit._cli import _limits
 from agelogit._cli._errors import InputError
-from agelogit._cli._tables._cells import MARKS, as_flag, as_label, as_number, folded
+from agelogit._cli._tables._cells import MARKS, as_flag, as_number, folded
 from agelogit._cli._tables._dates import is_date
+from agelogit._cli._tables._doubts import note_encoding, note_missing_codes
 from agelogit._cli._tables._numbers import (
     no_number,
     not_numbers,
     numbers_if_all,
     refuse_labelled,
-    required_numbers,
+    whole_if_all,
 )
 from agelogit._cli._tables._table import Column, Table
-from agelogit._utils import FloatArray, listed
-
-_LARGEST_INTEGER = 2**31  # products of larger ones could overflow
 
 
 def read_covariate(table: Table, name: str, *, is_factor: bool) -> Any:
@@ -34,29 +31,13 @@ def read_covariate(table: Table, name: str, *, is_factor: bool) -> Any:
     if (numbers := numbers_if_all(table, column)) is not None:
         if is_factor:
             _refuse_many_levels(name, len(np.unique(numbers)))
-        return column.by_row(_whole_if_all(numbers))
+        note_missing_codes(table, column, numbers)
+        return column.by_row(whole_if_all(numbers))
     if all(as_flag(cell) is not None for cell in column.cells):
         return column.by_row(list(map(as_flag, column.cells)))
     if not is_factor and not column.order:
         _refuse_mixed(table, column)
     return _factor(table, column, is_factor)
-
-
-def read_as_fitted(table: Table, name: str, levels: Sequence[Any] | None) -> Any:
-    """One of the model's `levels` in each row, or if it has none, a number."""
-    column = table.columns[name]
-    if levels is not None:
-        return column.by_row(_as_levels(table, column, levels), object)
-    _note_codes(table, column)
-    if all(as_flag(cell) is not None for cell in column.cells):
-        return column.by_row(list(map(as_flag, column.cells)))
-    return column.by_row(_whole_if_all(required_numbers(table, column)))
-
-
-def _whole_if_all(numbers: FloatArray) -> Any:
-    """So that a level is named stage[2], whether the file has 2 or 2.0."""
-    whole = (numbers % 1 == 0).all() and np.abs(numbers).max() < _LARGEST_INTEGER
-    return numbers.astype(np.int64) if whole else numbers
 
 
 def _refuse_mixed(table: Table, column: Column) -> None:
@@ -96,11 +77,7 @@ def _factor(table: Table, column: Column, is_declared: bool) -> pd.Categorical:
                 f"Spell it one way; if they do differ, write C({_in_formula(column.name)}).",
             )
         table.notes.append(f"In {column.name!r}, {like!r} and {level!r} count as two levels.")
-    if table.guessed_encoding and (foreign := [x for x in levels if not x.isascii()]):
-        table.notes.append(
-            f"The file is not in UTF-8. It was read as {table.guessed_encoding}, in which "
-            f"{column.name!r} has {listed(foreign, 3)}. If that is garbled, give --encoding."
-        )
+    note_encoding(table, column.name)
     return factor
 
 
@@ -114,46 +91,4 @@ def _refuse_many_levels(name: str, n_levels: int) -> None:
             f"The column {name!r} is a factor with {n_levels:,} levels, and the limit is "
             f"{_limits.LEVELS}. Merge levels. If it is a measurement, write it without units; if "
             "it names groups such as families, give it to --cluster."
-        )
-
-
-def _as_levels(table: Table, column: Column, levels: Sequence[Any]) -> list[Any]:
-    if not any(isinstance(level, str) for level in levels):
-        _note_codes(table, column)
-        flags = list(map(as_flag, column.cells))
-        numbers = flags if None not in flags else required_numbers(table, column).tolist()
-        known = {level: level for level in levels}  # True, 1 and 1.0 are one key
-        found = list(map(known.get, numbers))
-    else:
-        known = _by_spelling(levels)
-        found = [
-            next(
-                (known[key] for key in (label, folded(label), as_label(cell)) if key in known), None
-            )
-            for cell, label in zip(column.cells, column.labels(), strict=True)
-        ]
-    encoding = ", or the encoding with --encoding" if table.guessed_encoding else ""
-    column.refuse(
-        [level is None for level in found],
-        "which is not a level of the model",
-        f"It knows {listed(levels, 30)}. Correct the cell{encoding}.",
-    )
-    return found
-
-
-def _by_spelling(levels: Sequence[Any]) -> dict[str, Any]:
-    """Another letter case names a level only where no two differ by just that."""
-    exact = {as_label(level): level for level in levels}
-    if len(exact) < len(levels):
-        return {level: level for level in levels}
-    loose = {folded(level): level for level in levels}
-    return loose | exact if len(loose) == len(levels) else exact
-
-
-def _note_codes(table: Table, column: Column) -> None:
-    pairs = [f"{as_label(code)} = {text!r}" for code, text in column.value_labels.items()]
-    if pairs:
-        table.notes.append(
-            f"The model takes {column.name!r} as numbers, so its codes were used: "
-            f"{', '.join(pairs[:12])}. Check that they meant the same in the cohort."
         )

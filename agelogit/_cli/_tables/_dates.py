@@ -21,12 +21,16 @@ _SPELLINGS = [
     re.compile(pattern + _CLOCK, re.ASCII)
     for pattern in (
         r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
+        r"(?P<y>\d{4}) ?[年년] ?(?P<m>\d\d?) ?[月월] ?(?P<d>\d\d?) ?[日일]",
         r"(?P<first>\d\d?)[-/.] ?(?P<second>\d\d?)[-/.] ?(?P<y>\d{4})",
         _DAY + r"[-/. ]*(?P<name>[a-z]{3,9})[-/., ]*(?P<y>\d{4})",
         r"(?P<name>[a-z]{3,9})[-/. ]+" + _DAY + r"[-/, ]+(?P<y>\d{4})",
     )
 ]
 _SHORT_YEAR = re.compile(r"\d\d?[-/. ]?(\d\d?[-/.]|[A-Za-z]{3,9}[-/. ]?)\d\d( |$)")
+_NO_DAY = re.compile(
+    r"\d{4}([-/m]\d\d?| ?[年년] ?\d\d? ?[月월])|(\d\d?[-/.]|[a-z]{3,9}[-/. ]*)\d{4}", re.IGNORECASE
+)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d|\d{8}$")
 
 
@@ -75,6 +79,11 @@ def _dates(column: Column, order: str) -> pd.Series:
     dates = [_as_date(cell, order) for cell in column.cells]
     if not all(dates):
         column.refuse(
+            [bool(_NO_DAY.fullmatch(str(cell))) for cell in column.cells],
+            "which is a month without a day",
+            "Give each date a day, such as the 15th, best as 2001-12-15.",
+        )
+        column.refuse(
             [bool(_SHORT_YEAR.match(str(cell))) for cell in column.cells],
             "which is not a date with a year of four digits",
             "Save the dates with their century, best as 2001-12-31.",
@@ -87,7 +96,7 @@ def _dates(column: Column, order: str) -> pd.Series:
         )
     if any(isinstance(cell, date) for cell in column.cells):
         column.refuse(
-            [type(cell) is str and bool(_SPELLINGS[1].fullmatch(cell)) for cell in column.cells],
+            [type(cell) is str and bool(_SPELLINGS[2].fullmatch(cell)) for cell in column.cells],
             "which is text among real dates",
             "Excel leaves that where it read the other days as months. Check them all against "
             "their source, and make every cell a date.",

@@ -20,7 +20,16 @@ _CODE_PAGES = [
     *("gbk", "cp932", "cp949", "cp950", "cp874", "mac_roman"),
 ]
 _BEYOND_ASCII = re.compile(rb"[A-Za-z]?[\x80-\xff]+[A-Za-z]?")
+_WESTERN_PAIR = re.compile("[A-Za-z](ç[ãõ]|[äöü]ß|ää|öö|éé|ñ[áéíóú])[a-z]?".encode("cp1252"))
 _SAMPLE = 20_000
+# Male, female, yes, no, present and absent: too short for the detector, and in most cohorts.
+_USUAL_LEVELS = {
+    "gbk": "男 女 男性 女性 是 否 有 无",
+    "cp950": "男 女 男性 女性 是 否 有 無",
+    "cp932": "男 女 男性 女性 はい いいえ 有 無 あり なし",
+    "cp949": "남 여 남자 여자 남성 여성 예 아니오 유 무",
+    "cp1251": "м ж муж жен да нет есть так ні",
+}
 
 
 def find_encoding(content: bytes, given: str | None, words: Sequence[str]) -> tuple[str, bool]:
@@ -66,12 +75,16 @@ def _holds(content: bytes, word: str, encoding: str) -> bool:
 
 
 def _code_page(content: bytes, pieces: list[bytes]) -> str:
-    # Lone accents in Latin words say too little for the detector. Western is then the likeliest.
-    if all(sum(byte > 0x7F for byte in piece) == 1 for piece in pieces):
-        return _CODE_PAGES[0]
     lines = dict.fromkeys(line for line in content.splitlines() if not line.isascii())
     words = dict.fromkeys(re.split(rb"[,;\t\"]", b",".join(islice(lines, _SAMPLE))))
-    sample = b" ".join(word for word in words if not word.isascii())
+    foreign = [word for word in words if not word.isascii()]
+    for encoding, levels in _USUAL_LEVELS.items():
+        cells = {word.decode(encoding, "replace").strip().casefold() for word in foreign}
+        if len(cells.intersection(levels.split())) > 1:  # one could be chance
+            return encoding
+    # Lone accents in Latin words say too little for the detector. Western is then the likeliest.
+    if all(sum(byte > 0x7F for byte in x) == 1 or _WESTERN_PAIR.fullmatch(x) for x in pieces):
+        return _CODE_PAGES[0]
     detector = import_extra("charset_normalizer", "cli")
-    best = detector.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    best = detector.from_bytes(b" ".join(foreign), cp_isolation=_CODE_PAGES).best()
     return _CODE_PAGES[0] if best is None else str(best.encoding)

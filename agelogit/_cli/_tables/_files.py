@@ -8,6 +8,7 @@ from pathlib import Path
 
 from agelogit._cli import _limits
 from agelogit._cli._errors import InputError
+from agelogit._cli._tables._missing import with_missing_by_column
 from agelogit._cli._tables._parquet import read_parquet
 from agelogit._cli._tables._statistical import read_statistical
 from agelogit._cli._tables._table import Reading, Table
@@ -34,7 +35,7 @@ def read_table(path: Path, wanted: Sequence[str], reading: Reading) -> Table:
     table = _read(_content(path), list(dict.fromkeys(wanted)), reading)
     if not len(table.rows):
         raise InputError("The file has a header, but no rows. Give it one row for each subject.")
-    return table
+    return with_missing_by_column(table)
 
 
 def _content(path: Path) -> bytes:

@@ -10,12 +10,15 @@ import numpy as np
 
 from agelogit._cli import _limits
 from agelogit._cli._errors import InputError
-from agelogit._cli._tables._cells import as_label, folded, tidy
+from agelogit._cli._tables._cells import as_label, as_number, folded, tidy
 from agelogit._cli._tables._table import Column
 from agelogit._utils import listed
 
 Row = Sequence[Any]
-_TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
+_SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "mean", "average", "median"}
+_SUMMARIES |= {"minimum", "maximum", "stdev", "std dev", "std. dev", "standard deviation"}
+# Max is also a name, and SD a state.
+_PERHAPS_SUMMARIES = {"min", "max", "sd", "std", "se", "avg", "iqr", "range", "count", "n"}
 
 
 def find_header(rows: Iterable[Row], wanted: Sequence[str]) -> tuple[tuple[int, int], int, Row]:
@@ -82,17 +85,24 @@ def columns_below(
     if len(gaps := np.flatnonzero(np.diff(rows) > 1)):
         n_empty = rows[-1] - rows[0] + 1 - len(rows)
         notes.append(f"{n_empty:,} empty row(s) were skipped, first row {rows[gaps[0]] + 1}.")
-    if len(rows) > 1 and folded(last := cells[-step]).rstrip(":") in _TOTALS:
-        _refuse_totals(last, cells[::step], rows[-1])
+    _check_last_rows(cells[::step], numbers, notes)
     return {name: Column.of(name, cells[at::step], rows) for at, name in enumerate(wanted, 1)}
 
 
-def _refuse_totals(word: str, first_column: list[Any], row: int) -> None:
-    if first_column.count(word) == 1:
-        raise InputError(
-            f"The last row, {row}, begins with {word!r}, so it looks like a summary and not a "
-            "subject. Delete it; if it is a subject, put another column first."
-        )
+def _check_last_rows(first_column: list[Any], rows: list[int], notes: list[str]) -> None:
+    """Summaries below the table would pass for subjects."""
+    for at in range(len(rows) - 1, 0, -1):
+        key = folded(word := first_column[at]).rstrip(":")
+        if key not in _SUMMARIES | _PERHAPS_SUMMARIES or first_column.count(word) > 1:
+            return
+        row = f"The last row, {rows[at]}," if at == len(rows) - 1 else f"Row {rows[at]}"
+        if key in _SUMMARIES or np.isfinite(as_number(tidy(first_column[0]), ".")):
+            raise InputError(
+                f"{row} begins with {word!r}, so it looks like a summary and not a subject. "
+                "Delete it; if it is a subject, put another column first."
+            )
+        if key != "n":  # which is mostly "no"
+            notes.append(f"{row} was read as a subject. If it is a summary, delete it.")
 
 
 def refuse_many_rows(n_rows: int) -> None:

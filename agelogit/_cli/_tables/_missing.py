@@ -18,6 +18,28 @@ _USUAL |= {f".{letter}" for letter in string.ascii_lowercase}  # Stata's and SAS
 _DASHES = {"-", "--", "\u2013", "\u2014"}
 
 
+def with_missing_by_column(table: Table) -> Table:
+    """Tell `--missing dose=999` from the spellings that hold in every column."""
+    everywhere: list[str] = []
+    by_column: dict[str, list[str]] = {}
+    for word in table.reading.missing:
+        start, equals, label = word.rpartition("=")
+        names = [name for name in table.columns if name == start]
+        names = names or [name for name in table.columns if folded(name) == folded(start)]
+        if equals and names:
+            by_column.setdefault(names[0], []).append(label)
+        elif start and not any(
+            folded(word) in map(folded, column.labels()) for column in table.columns.values()
+        ):
+            raise InputError(
+                f"--missing has {word!r}, but the columns in use are {listed(table.columns, 30)}. "
+                "Name one of those before the =, or leave it out."
+            )
+        else:
+            everywhere.append(word)
+    return replace(table, reading=replace(table.reading, missing=everywhere, missing_in=by_column))
+
+
 def complete_rows(table: Table, *, drop: bool) -> Table:
     """The table without the rows that have a missing value, if those may be dropped."""
     incomplete, counts = np.zeros(len(table.rows), dtype=bool), []
@@ -54,9 +76,9 @@ def missing_cells(column: Column, reading: Reading) -> BoolArray:
     missing = np.array(
         [cell is None or (type(cell) is str and cell.casefold() in usual) for cell in column.cells]
     )
-    if reading.missing:
-        words = {folded(word) for word in reading.missing}
-        numbers = {as_number(word, ".") for word in reading.missing}
+    if named := [*reading.missing, *reading.missing_in.get(column.name, ())]:
+        words = {folded(word) for word in named}
+        numbers = {as_number(word, ".") for word in named}
 
         def is_named(cell: Any, label: str) -> bool:
             readings = (as_number(cell, mark) for mark in reading.decimal or MARKS)

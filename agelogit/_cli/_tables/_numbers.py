@@ -6,17 +6,22 @@ import numpy as np
 
 from agelogit._cli._tables._cells import MARKS, all_numbers, as_number
 from agelogit._cli._tables._dates import is_date, read_dates
+from agelogit._cli._tables._doubts import note_missing_codes, note_months
 from agelogit._cli._tables._table import Column, Table
 from agelogit._utils import BoolArray, FloatArray, listed
 
 _DECIMAL_COMMAS = "Numbers were read with decimal commas."
+_LARGEST_INTEGER = 2**31  # products of larger ones could overflow
 
 
 def read_numbers(table: Table, name: str) -> FloatArray:
     """Ages or weights."""
     column = table.columns[name]
     refuse_labelled(column)
-    return column.by_row(required_numbers(table, column))
+    numbers = required_numbers(table, column)
+    note_missing_codes(table, column, numbers)
+    note_months(table, column, numbers)
+    return column.by_row(numbers)
 
 
 def read_dates_or_years(table: Table, names: list[str], birth_date: str) -> dict[str, Any]:
@@ -51,9 +56,22 @@ def numbers_if_all(table: Table, column: Column) -> FloatArray | None:
     mark = next(iter(readings))
     if len(readings) > 1 and (differs := readings["."] != readings[","]).any():
         mark = _settled_mark(table, column, differs)
+        # True decimals would have other lengths too, or be padded in every row.
+        if not differs.all() and (is_decimal := differs & (readings[mark] < 1000)).any():
+            table.notes.append(
+                f"{column.name!r} has a number such as 1{mark}234 among whole numbers, first in "
+                f"row {column.rows[column.by_row(is_decimal).argmax()]}. The mark was read as a "
+                "decimal mark. If it separates thousands, take it out of the cells."
+            )
     if not table.reading.decimal:
         _note_marks(table, column, mark)
     return readings[mark]
+
+
+def whole_if_all(numbers: FloatArray) -> Any:
+    """So that a level is named stage[2], whether the file has 2 or 2.0."""
+    whole = (numbers % 1 == 0).all() and np.abs(numbers).max() < _LARGEST_INTEGER
+    return numbers.astype(np.int64) if whole else numbers
 
 
 def _note_marks(table: Table, column: Column, mark: str) -> None:

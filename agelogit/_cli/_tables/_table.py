@@ -25,6 +25,7 @@ class Reading:
     missing: Sequence[str] = ()
     no_labels: bool = False
     levels: Sequence[str] = ()  # text that the file is expected to hold, so never a missing value
+    missing_in: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by column
 
 
 @dataclass(frozen=True)
