@@ -39,6 +39,7 @@ from agelogit._utils import (
     denoised,
     job_map,
     listed,
+    listed_ages,
     one_blas_thread,
     warn,
 )
@@ -46,6 +47,7 @@ from agelogit.censoring import CensoringForest
 from agelogit.exceptions import FitError
 
 _SOLVER_FIELDS = ["converged", "n_iter", "failed_replicates"]
+_MEAN_RISK_SLACK = 0.15  # about so much on the scale of the log-odds
 
 
 class AgeSpecificClassifier(Predictor):
@@ -60,7 +62,8 @@ class AgeSpecificClassifier(Predictor):
         It must take `sample_weight` and have `predict_proba`, or be a pipeline or search around
         one that does. Transformers are fitted at each age, without weights. Give a search a
         `scoring` that judges probabilities, such as "neg_log_loss". Anything that rebalances
-        the classes, such as `class_weight`, distorts the risks.
+        the classes, such as `class_weight`, distorts the risks. It warns if their mean on the
+        training rows is far from the share of cases.
     ages : float or sequence of float
         A number gives the shapes of a single estimator, and a sequence those of `AgeGrid`.
     censoring_model : survival estimator, optional
@@ -161,6 +164,7 @@ class AgeSpecificClassifier(Predictor):
         fits = job_map(_fit_age, shared, weights, n_jobs=self.n_jobs, prefer="threads")
         if not all(hasattr(one, "predict_proba") for one in fits):  # some have it only once fitted
             raise _gives_no_risks(self.classifier)
+        _warn_about_mean_risks(fits, X, cohort, weights)
 
         validate_data(self, X, skip_check_array=True)
         self.ages_, self.classifiers_, self._censoring = labels, fits, weighting.model
@@ -284,6 +288,11 @@ def _warn_about_rebalancing(classifier: Any) -> None:
                 f"The classifier has {name}={value!r}, which changes the share of cases that it "
                 "sees. Its predictions may rank subjects, but are not risks. Leave it out."
             )
+        elif name.split("__")[-1] == "probability" and value is True:
+            warn(
+                f"The classifier has {name}=True. An SVM fits those probabilities without the "
+                "weights, so they are not risks. Use CalibratedClassifierCV(SVC()) instead."
+            )
 
 
 def _check_cohort(cohort: Cohort, ages: FloatArray) -> None:
@@ -320,6 +329,31 @@ def _warn_about(cohort: Cohort, ages: FloatArray, weights: list[AgeWeights]) -> 
         "the risks are",
         "Use another censoring model or an earlier age, or raise max_weight if it is set.",
     )
+
+
+def _warn_about_mean_risks(
+    fits: list[Any], X: Any, cohort: Cohort, weights: list[AgeWeights]
+) -> None:
+    """Whatever rebalances the classes or drops the weights shows on the training rows."""
+    found = {}
+    for fit, one in zip(fits, weights, strict=True):
+        known = one.status.is_known
+        weight, is_case = (one.values * cohort.weight)[known], one.status.is_case[known]
+        weight = weight / weight.sum()
+        risk = fit.predict_proba(take_rows(X, np.flatnonzero(cohort.kept)[known]))[:, 1]
+        mean, share = float(weight @ risk), float(weight @ is_case)
+        # Both must be passed: a slight gap does no harm, and a model of few cases is noisy.
+        slack = _MEAN_RISK_SLACK * share * (1 - share)
+        if abs(mean - share) > max(slack, 2 * np.linalg.norm(weight * (is_case - share))):
+            found[one.status.age] = mean, share
+    if found:
+        mean, share = found[min(found)]
+        warn(
+            f"The classifier's predictions are not risks at age {listed_ages(found)}: on its own "
+            f"training rows their mean is {mean:.3g} at {min(found):g}, for a weighted share of "
+            f"cases of {share:.3g}. Do not rebalance the classes, or wrap the classifier in "
+            "CalibratedClassifierCV."
+        )
 
 
 def _fit_age(shared: tuple[Any, Any, Cohort], weights: AgeWeights) -> Any:

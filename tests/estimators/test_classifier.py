@@ -18,7 +18,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_s
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
-from sklearn.svm import LinearSVC
+from sklearn.svm import SVC, LinearSVC
 from sklearn.tree import DecisionTreeClassifier
 
 from agelogit import AgeGrid, AgeSpecificClassifier, make_outcome, save_model
@@ -167,8 +167,9 @@ def test_other_refusals(tmp_path):
 
 
 def test_it_warns_of_what_would_bias_its_risks():
-    with pytest.warns(UserWarning, match="class_weight='balanced'"):
+    with pytest.warns(UserWarning, match="class_weight='balanced'|are not risks at") as caught:
         model(LogisticRegression(class_weight="balanced")).fit(X, Y)
+    assert len(caught) == 2
     with pytest.warns(UserWarning, match="class_weight='balanced'"):
         model(GridSearchCV(PLAIN, {"class_weight": [None, "balanced"]}, cv=2)).fit(X, Y)
     with pytest.warns(WeightWarning):
@@ -179,3 +180,25 @@ def test_it_warns_of_what_would_bias_its_risks():
     y = make_outcome(late + np.minimum(Y["time"], 10), Y["event"], entry=late)
     with pytest.warns(PositivityWarning, match="100 subject"):
         model(ages=25).fit(X.assign(entry=late), y)
+
+
+class Rebalanced(LogisticRegression):
+    """As XGBoost's scale_pos_weight, which no setting's name gives away."""
+
+    def fit(self, X, y, sample_weight=None):
+        return super().fit(X, y, sample_weight * np.where(y, 4, 1))
+
+
+def test_predictions_that_miss_the_share_of_cases_are_pointed_out():
+    weight = model().fit(X, Y).weights_
+    share = np.average(Y["event"] & (Y["time"] <= 5), weights=weight)
+    with pytest.warns(UserWarning, match=f"not risks at age 5.* share of cases of {share:.3g}"):
+        model(Rebalanced()).fit(X, Y)
+
+
+@pytest.mark.skipif("probability" not in SVC().get_params(), reason="scikit-learn has dropped it")
+def test_an_svms_own_probabilities_are_pointed_out():
+    with pytest.warns((UserWarning, FutureWarning)) as caught:
+        model(SVC(probability=True, random_state=0)).fit(X, Y)
+    assert "fits those probabilities without the weights" in str(caught[0].message)
+    model(CalibratedClassifierCV(SVC())).fit(X, Y)
