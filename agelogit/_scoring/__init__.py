@@ -6,6 +6,7 @@ from agelogit._scoring._measures import (
     Measure,
     brier,
     measure_auc,
+    measure_auc_within,
     measure_brier,
     measure_observed_to_expected,
     measure_precision,
@@ -14,11 +15,11 @@ from agelogit._scoring._measures import (
 )
 from agelogit._scoring._net_benefit import check_thresholds, measure_net_benefit
 from agelogit._scoring._recalibration import measure_intercept, measure_slope, smooth_calibration
-from agelogit._scoring._scope import Scope, mean_over_ages
+from agelogit._scoring._risk_columns import normal_scores, with_risks
+from agelogit._scoring._scope import Scope, mean_over_ages, warn_about_lost_weights
 from agelogit._scoring._scored_rows import (
     ScoredAge,
     censoring_features,
-    normal_scores,
     read_scored_cohort,
     risks_to_score,
     scored_ages,
@@ -36,6 +37,7 @@ __all__ = [
     "limits",
     "mean_over_ages",
     "measure_auc",
+    "measure_auc_within",
     "measure_brier",
     "measure_intercept",
     "measure_net_benefit",
@@ -50,4 +52,6 @@ __all__ = [
     "scored_ages",
     "smooth_calibration",
     "standard_errors",
+    "warn_about_lost_weights",
+    "with_risks",
 ]

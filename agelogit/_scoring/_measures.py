@@ -81,6 +81,34 @@ def measure_auc(scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray) 
     return Measure(value, _by_row(scored, ranks, as_case, as_control), "logit")
 
 
+def measure_auc_within(
+    scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray, fold: IntArray
+) -> Measure:
+    """Of the pairs that share a fold.
+
+    A fit is made without its fold's cases, so a fold with more of them gets lower risks. Pairs
+    across folds would count that against the model, most of all where its risks are tied.
+    """
+    concordant, pairs = np.zeros((2, len(risk)))  # of which each row is one side
+    for number in np.unique(fold):
+        rows = fold == number
+        part = ScoredAge(
+            scored.age, scored.at_risk[rows], scored.as_case[rows], scored.as_control[rows]
+        )
+        ranks, cases, controls = _by_rank(part, sample_weight[rows], risk[rows])
+        below, above = np.cumsum(controls) - controls / 2, _from_top(cases) - cases / 2
+        concordant[rows] = _by_row(part, ranks, below, above)
+        pairs[rows] = part.as_case * controls.sum() + part.as_control * cases.sum()
+    if sample_weight @ pairs <= 0:
+        return undefined(
+            f"No fold holds both a case and a control at age {scored.age:g}, so the AUC is NaN. "
+            "Use fewer folds, or another age.",
+            scored,
+        )
+    share = weighted_share(concordant, pairs, sample_weight)
+    return Measure(share.value, 2 * share.influence, "logit")  # those sums count each pair twice
+
+
 def measure_precision(scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray) -> Measure:
     ranks, cases, controls = _by_rank(scored, sample_weight, risk)
     if cases.sum() <= 0:

@@ -8,8 +8,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy.special import ndtri
 
 from agelogit._approaches import (
     AgeWeights,
@@ -35,6 +33,7 @@ from agelogit._data import (
     refuse_rows,
     warn_about_clusters,
 )
+from agelogit._scoring._risk_columns import with_indicators
 from agelogit._utils import (
     BoolArray,
     FloatArray,
@@ -46,8 +45,6 @@ from agelogit._utils import (
 )
 from agelogit.censoring import CensoringForest, GapTime, KaplanMeier, KnownCensoring
 from agelogit.exceptions import FitError
-
-_MOST_LEVELS = 10
 
 
 @dataclass(frozen=True)
@@ -93,11 +90,6 @@ def risks_to_score(scored: ScoredAge, cohort: Cohort, risk: FloatArray) -> Float
     return np.where(scored.at_risk, risk[cohort.kept], 0.0)
 
 
-def normal_scores(risk: FloatArray) -> FloatArray:
-    """A stand-in for X. Y* must be right given the risk, and these suit a log-linear hazard."""
-    return ndtri(pd.Series(risk).rank(na_option="top").to_numpy() / (len(risk) + 1))
-
-
 def scored_ages(
     X: Any,
     y: Any,
@@ -115,7 +107,7 @@ def scored_ages(
             "Scores from a starting age use working models of their own, and no censoring_model. "
             "Leave it out."
         )
-    features = None if X is None else read_features(X, encode=True)
+    features = X if X is None or isinstance(X, Features) else read_features(X, encode=True)
     cohort = _without_outcome_columns(read_cohort(features, y, sample_weight))
     return cohort, _from_start_age(cohort, ages, check_age("start_age", start_age))
 
@@ -133,7 +125,7 @@ def _from_start_age(whole: Cohort, ages: FloatArray, start_age: float) -> list[S
             f"{what}, and are kept from the working models behind the scores. Risks that depend "
             "on them cannot be scored from a common starting age."
         )
-    values = _with_indicators(np.delete(cohort.features.values, columns, axis=1))
+    values = with_indicators(np.delete(cohort.features.values, columns, axis=1))
     with one_blas_thread():
         models = PseudoOutcomes(replace(cohort, features=Features(values)), start_age, own, None)
         responses = models.responses()
@@ -143,16 +135,6 @@ def _from_start_age(whole: Cohort, ages: FloatArray, start_age: float) -> list[S
     return [
         ScoredAge(age, at_risk, one, at_risk - one) for age, one in zip(ages, as_case, strict=True)
     ]
-
-
-def _with_indicators(values: FloatArray) -> FloatArray:
-    """A column of few values may hold the codes of a factor, so each gets an effect of its own."""
-    columns = [np.empty((len(values), 0))]
-    for column in values.T:
-        levels = np.unique(column)
-        is_factor = 2 < len(levels) <= _MOST_LEVELS
-        columns.append(column[:, None] == levels[1:] if is_factor else column[:, None])
-    return np.hstack(columns, dtype=float)
 
 
 def censoring_features(X: Any, censoring_model: Any, whose: str) -> Features:

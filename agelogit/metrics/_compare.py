@@ -1,6 +1,7 @@
 """Several models on the same subjects with the same weights, and their paired differences."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,16 @@ from sklearn.exceptions import NotFittedError
 from agelogit._data import Cohort, read_cohort
 from agelogit._estimators import NamedRisks, as_table, check_models, scopes_of
 from agelogit._regression import normal_quantile
-from agelogit._scoring import Measure, Scope, read_scored_cohort
+from agelogit._scoring import (
+    Measure,
+    Scope,
+    measure_auc_within,
+    read_scored_cohort,
+    warn_about_lost_weights,
+    with_risks,
+)
 from agelogit._utils import check_n_jobs, listed, warn
-from agelogit.metrics._folds import read_folds, warn_about_few_cases
+from agelogit.metrics._folds import fold_numbers, read_folds, warn_about_few_cases
 from agelogit.metrics._out_of_fold import FoldedRows, is_refitted, out_of_fold
 from agelogit.metrics._table import COLUMNS, chosen_metrics, with_intervals
 
@@ -54,7 +62,8 @@ def compare(
     cv : int, splitter or list of (train, test) positions, optional
         Refit copies of the models in each fold, and score the pooled out-of-fold risks. Each
         row must be held out once, with its whole cluster. A number gives random folds with
-        about equal numbers of cases. Arrays and a ``FrozenEstimator`` are scored as they are.
+        about equal numbers of cases. Arrays and a ``FrozenEstimator`` are not refitted. Every
+        model's AUC takes only the pairs of a case and a control that share a fold.
     reference : optional
         The name of the model that is subtracted from the others. By default the first.
     metrics : str or list of str, optional
@@ -125,8 +134,11 @@ def compare(
         )
         risks = out_of_fold(models, rows, ages, start_age, n_jobs)
         warn_about_few_cases(cohort, rows.splits, risks.ages, risks.start_age)
-    blocks = []
-    for by_name in risks.scored(X, y, cohort, censoring_model, sample_weight):
+        if "roc_auc" in chosen:
+            fold = fold_numbers(rows.splits)[cohort.kept]
+            chosen["roc_auc"] = partial(measure_auc_within, fold=fold)
+    blocks, seen = [], with_risks(X, risks.risks.values(), risks.ages, risks.start_age)
+    for by_name in risks.scored(seen, y, cohort, censoring_model, sample_weight):
         for metric in chosen.values():
             own = [metric(scored, cohort.weight, risk) for scored, risk in by_name.values()]
             base = own[against]
@@ -154,8 +166,4 @@ def _warn_about_own_rows(models: Any, cohort: Cohort, cv: Any, sample_weight: An
             f"Model {listed(kept)} was fitted on these very subjects, which flatters it, and a "
             "flexible model the most. Pass other subjects, or cv=5 to refit it in each fold."
         )
-    if sample_weight is None and (weighted := [name for name in own if own[name].is_weighted]):
-        warn(
-            f"Model {listed(weighted)} was fitted on these subjects with sample_weight. Without "
-            "it, the scores and any refits describe only the sample. Pass it again."
-        )
+    warn_about_lost_weights(scopes, cohort.outcome, sample_weight, by_name=True)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agelogit._estimators import UNNAMED, NamedRisks, is_model
+from agelogit._estimators import UNNAMED, NamedRisks, is_model, scopes_of
 from agelogit._regression import normal_quantile
-from agelogit._scoring import read_scored_cohort
+from agelogit._scoring import read_scored_cohort, warn_about_lost_weights, with_risks
 from agelogit.metrics._table import COLUMNS, chosen_metrics, with_intervals
 
 
@@ -89,11 +89,15 @@ def evaluate(
     critical, chosen = normal_quantile(level), chosen_metrics(metrics, thresholds)
     cohort = read_scored_cohort(X, y, sample_weight, cluster, weight_type)
     risks = NamedRisks.of({UNNAMED: estimator}, X, y, ages, start_age)
+    scopes = scopes_of({UNNAMED: estimator})
+    warn_about_lost_weights(scopes, cohort.outcome, sample_weight, by_name=False)
     # An array that is all NaN is a mistake, and is refused below.
     failed = np.isnan(risks.risks[UNNAMED]).all(axis=0) & is_model(estimator)
     rows = np.full((len(risks.ages), len(chosen), len(COLUMNS)), np.nan)
     if len(fitted := np.flatnonzero(~failed)):
-        by_age = risks.at(fitted).scored(X, y, cohort, censoring_model, sample_weight)
+        usable = risks.at(fitted)
+        seen = with_risks(X, usable.risks.values(), usable.ages, usable.start_age)
+        by_age = usable.scored(seen, y, cohort, censoring_model, sample_weight)
         for at, by_name in zip(fitted, by_age, strict=True):
             scored, risk = by_name[UNNAMED]
             measures = [metric(scored, cohort.weight, risk) for metric in chosen.values()]

@@ -65,6 +65,12 @@ def _check_splits(splits: list[Split], units: IntArray) -> None:
         )
 
 
+def fold_numbers(splits: list[Split]) -> IntArray:
+    """For each row, the fold that holds it out."""
+    tests = [test for _, test in splits]
+    return np.repeat(np.arange(len(tests)), list(map(len, tests)))[np.argsort(np.hstack(tests))]
+
+
 def warn_about_few_cases(
     cohort: Cohort, splits: list[Split], ages: FloatArray, start_age: float | None
 ) -> None:

@@ -24,6 +24,7 @@ from agelogit._scoring import (
     normal_scores,
     risks_to_score,
     scored_ages,
+    with_risks,
 )
 from agelogit._utils import FloatArray, check_age
 
@@ -57,8 +58,8 @@ def brier_score(
         otherwise `KaplanMeier`, which is biased if censoring depends on the risk or on entry.
     sample_weight : array of shape (n,), optional
     start_age : float, optional
-        Score risks that run from this age, as LT's do. Its working models, on `X` or else on
-        `risk`, then stand in for the censoring model.
+        Score risks that run from this age, as LT's do. Its working models, on `risk` and any
+        `X`, then stand in for the censoring model.
 
     Returns
     -------
@@ -105,8 +106,8 @@ def roc_auc(
         otherwise `KaplanMeier`, which is biased if censoring depends on the risk or on entry.
     sample_weight : array of shape (n,), optional
     start_age : float, optional
-        Score risks that run from this age, as LT's do. Its working models, on `X` or else on
-        `risk`, then stand in for the censoring model.
+        Score risks that run from this age, as LT's do. Its working models, on `risk` and any
+        `X`, then stand in for the censoring model.
 
     Returns
     -------
@@ -153,8 +154,8 @@ def average_precision(
         otherwise `KaplanMeier`, which is biased if censoring depends on the risk or on entry.
     sample_weight : array of shape (n,), optional
     start_age : float, optional
-        Score risks that run from this age, as LT's do. Its working models, on `X` or else on
-        `risk`, then stand in for the censoring model.
+        Score risks that run from this age, as LT's do. Its working models, on `risk` and any
+        `X`, then stand in for the censoring model.
 
     Returns
     -------
@@ -202,8 +203,8 @@ def calibration_curve(
         otherwise `KaplanMeier`, which is biased if censoring depends on the risk or on entry.
     sample_weight : array of shape (n,), optional
     start_age : float, optional
-        Score risks that run from this age, as LT's do. Its working models, on `X` or else on
-        `risk`, then stand in for the censoring model.
+        Score risks that run from this age, as LT's do. Its working models, on `risk` and any
+        `X`, then stand in for the censoring model.
     n_bins : int, default=5
     strategy : {"uniform", "quantile"}, default="uniform"
         Bins of equal width on [0, 1], or with equal shares of the risk set. Equal risks stay
@@ -263,8 +264,8 @@ def net_benefit(
         otherwise `KaplanMeier`, which is biased if censoring depends on the risk or on entry.
     sample_weight : array of shape (n,), optional
     start_age : float, optional
-        Score risks that run from this age, as LT's do. Its working models, on `X` or else on
-        `risk`, then stand in for the censoring model.
+        Score risks that run from this age, as LT's do. Its working models, on `risk` and any
+        `X`, then stand in for the censoring model.
 
     Returns
     -------
@@ -298,9 +299,10 @@ def _read(
     ages = np.array([check_age("t0", t0)])
     check_same_index(y=y, risk=risk, X=X, sample_weight=sample_weight)
     values = _read_risk(risk, is_probability)
-    if start_age is not None and X is None:
+    if start_age is not None:
         check_length("risk", len(values), len(read_cohort(None, y)))
-        X = normal_scores(values)[:, None]
+        X = normal_scores(values)[:, None] if X is None else X
+        X = with_risks(X, [values[:, None]], ages, start_age)
     cohort, (scored,) = scored_ages(X, y, ages, censoring_model, sample_weight, start_age)
     return scored, cohort.weight, risks_to_score(scored, cohort, values)
 

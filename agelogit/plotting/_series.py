@@ -7,7 +7,7 @@ import numpy as np
 
 from agelogit._data import Cohort
 from agelogit._estimators import UNNAMED, NamedRisks, check_models, naming, scopes_of, shared_scope
-from agelogit._scoring import Scope, ScoredAge
+from agelogit._scoring import Scope, ScoredAge, warn_about_lost_weights, with_risks
 from agelogit._utils import FloatArray, listed
 
 _DEFAULT_SERIES = 4
@@ -39,6 +39,7 @@ def read_series(
         if len(scopes) == len(models):  # an array would have a column for each age
             ages = _some_ages(scopes, max(most_ages // len(models), 1))
     risks = NamedRisks.of(models, X, y, ages, start_age)
+    warn_about_lost_weights(scopes, cohort.outcome, sample_weight, by_name=UNNAMED not in models)
     for name in scopes:
         if (unfitted := np.isnan(risks.risks[name]).all(axis=0)).any():
             with naming(name):
@@ -46,8 +47,8 @@ def read_series(
                     f"Age {listed(risks.ages[unfitted].tolist())} was not fitted. Choose others."
                 )
     is_age = any(one.is_age for one in scopes.values()) if scopes else cohort.outcome.entry.any()
-    series = []
-    for by_name in risks.scored(X, y, cohort, censoring_model, sample_weight):
+    series, seen = [], with_risks(X, risks.risks.values(), risks.ages, risks.start_age)
+    for by_name in risks.scored(seen, y, cohort, censoring_model, sample_weight):
         for name, (scored, risk) in by_name.items():
             when = f"by {'age' if is_age else 'time'} {scored.age:g}"
             label = f"{name}, {when}" if len(risks.ages) > 1 else str(name)

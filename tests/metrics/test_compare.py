@@ -190,3 +190,37 @@ def test_a_model_that_was_fitted_on_these_subjects_is_pointed_out(model):
         run(models, cv=2, **settings)
     run(models, cv=2, sample_weight=weight, **settings)
     run(models, *simulate(competing=True, seed=1), **settings)
+
+
+def test_out_of_fold_the_auc_takes_the_pairs_within_a_fold():
+    case, weight = Y["event"], 0.5 * (np.arange(200) % 3)
+    y, risk, folds = make_outcome(np.where(case, 1, 3), case), ONE.round(1), GroupKFold(3)
+    fold = np.empty(200)
+    for number, (_, test) in enumerate(folds.split(X, groups=FAMILY)):
+        fold[test] = number
+    pairs = np.outer(case, ~case) * (fold[:, None] == fold)
+    wins = pairs * (np.sign(risk[:, None] - risk) + 1) / 2
+
+    def auc(weight):
+        return weight @ wins @ weight / (weight @ pairs @ weight)
+
+    slopes = np.array([auc(weight + h) - auc(weight - h) for h in 1e-5 * np.eye(200)]) / 2e-5
+    se = np.linalg.norm(np.bincount(FAMILY, weight * slopes))
+    settings = {"cv": folds, "sample_weight": weight, "cluster": FAMILY, "metrics": "roc_auc"}
+    row = run({"a": risk}, y=y, ages=2, **settings).iloc[0]
+    assert_allclose(row[["estimate", "se"]], [auc(weight), se], rtol=1e-6)
+
+
+def test_out_of_fold_one_risk_for_everyone_is_no_worse_than_chance():
+    table = run({"null": with_km(A, covariates=[])}, cv=KFold(4), metrics="roc_auc")
+    assert table["estimate"].item() == pytest.approx(0.5)
+    with pytest.warns(UserWarning, match="No fold holds|fewer than 5 cases") as caught:
+        table = run({"a": ONE}, ages=5, cv=200, metrics="roc_auc")
+    assert "No fold holds both a case and a control" in str(caught[-1].message)
+    assert table["estimate"].isna().all()
+
+
+def test_evaluate_too_misses_the_weights_of_the_fit():
+    model = with_km(A).fit(X, Y, sample_weight=np.where(Y["event"], 1, 5))
+    with pytest.warns(UserWarning, match="The model was fitted on these subjects with sample_w"):
+        evaluate(model, X, Y, censoring_model=KM)
