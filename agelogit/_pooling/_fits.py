@@ -1,5 +1,6 @@
 """Take each model apart, and check that all estimate the same thing from the same subjects."""
 
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass
@@ -8,12 +9,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.frozen import FrozenEstimator
+from sklearn.utils import get_tags
 
 from agelogit._estimators import PipelineParts, innermost, is_across_ages, layers_of
 from agelogit._formula import Formula, Recipe, Seen, recipe_of
-from agelogit._utils import listed
+from agelogit._utils import listed, warn
 
 _COUNTS = ["subjects", "left_out", "at_risk", "cases", "controls", "censored"]
+_LEARNING = re.compile(r"\b(bs|cr|cs|cc|poly|center|scale|standardize)\s*\(")
 _SAME_SUBJECTS = "Fit every copy with the same y, in the same order, and impute only X."
 _SAME_TERMS = "Use one formula, and check that every copy has the same columns and levels."
 
@@ -96,6 +100,27 @@ def check_alike(fits: Sequence[Fit]) -> None:
                 "same. Fit the transformer once, and give every pipeline that one: "
                 "FrozenEstimator(Formula(...).fit(copies[0])), from sklearn.frozen."
             )
+    _warn_about_shared_steps(fits[0], fits[1])
+
+
+def _warn_about_shared_steps(first: Fit, second: Fit) -> None:
+    """A pipeline fits its steps in place, so a shared one has forgotten all but the last copy."""
+    pairs = zip(first.around, second.around, strict=False)
+    shared = [name for (name, one), (_, other) in pairs if one is other and _learns(one)]
+    if shared and first.final is not second.final:
+        warn(
+            f"The pipelines share one object as the step {listed(shared)}. If each of them fitted "
+            "it anew, their coefficients rest on different knots or scales, and cannot be pooled. "
+            "Fit it once and wrap it in FrozenEstimator, from sklearn.frozen."
+        )
+
+
+def _learns(step: Any) -> bool:
+    if isinstance(step, Formula):
+        return any(map(_LEARNING.search, step.get_feature_names_out()))
+    if step is None or isinstance(step, str | FrozenEstimator):
+        return False
+    return not hasattr(step, "__sklearn_tags__") or get_tags(step).requires_fit
 
 
 def _same(first: Any, second: Any) -> bool:

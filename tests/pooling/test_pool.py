@@ -174,3 +174,15 @@ def test_a_loaded_formula_pools_with_a_fitted_one_unless_their_knots_differ(tmp_
     assert_frame_equal(pool(with_first_loaded(models))[-1].summary(), pool(models)[-1].summary())
     with pytest.raises(ValueError, match="learnt different spline knots"):
         pool(with_first_loaded(fits(make_pipeline(Formula(SPLINE), with_km(B)))))
+
+
+@pytest.mark.filterwarnings("error:The pipelines share")
+def test_a_step_that_each_pipeline_fitted_anew_is_pointed_out():
+    def sharing(step):
+        return [make_pipeline(step, with_km(A)).fit(copy, Y) for copy in COPIES]
+
+    for step in (Formula(SPLINE), StandardScaler()):
+        with pytest.warns(UserWarning, match="share one object as the step"):
+            pool(sharing(step))
+        pool(sharing(FrozenEstimator(step)))
+    pool(sharing(Formula("np.exp(dose) + male")))
