@@ -7,20 +7,22 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from agelogit._utils import BoolArray, IntArray, listed, warn
+from agelogit._utils import BoolArray, IntArray, listed, listed_ages, warn
+from agelogit.effects._population import Population
+from agelogit.effects._row_check import PROBE_ROWS
 from agelogit.effects._subjects import OBSERVED, Subjects
 
 _MOST_NUMBERED_LEVELS = 10
 _MOST_GROUPS = 100  # a column with more labels identifies subjects
 _N_RANGES = 5  # the groups that a continuous covariate is cut into
-_PROBE_ROWS = 2000
 
 
 class Exposure:
     """One column of X, among the rows that count."""
 
-    def __init__(self, subjects: Subjects, exposure: Any, counted: BoolArray) -> None:
-        self._subjects, self._counted = subjects, counted
+    def __init__(self, subjects: Subjects, exposure: Any, population: Population) -> None:
+        counted = population.cohort.kept
+        self._subjects, self._population, self._counted = subjects, population, counted
         self.position = subjects.position(exposure)
         self.name = subjects.name(self.position)
         self._column = subjects.table.iloc[:, self.position][counted]
@@ -35,7 +37,7 @@ class Exposure:
                     f"The exposure {self.name!r} is continuous, from {self._column.min():g} to "
                     f"{self._column.max():g}, so it has no levels. Pass {argument}=."
                 )
-            return self._levels
+            return self._as_in_formula(self._levels)
         several = np.iterable(given) and not isinstance(given, str)
         values = [
             v.item() if isinstance(v, np.generic) else v for v in (given if several else [given])
@@ -46,6 +48,20 @@ class Exposure:
             raise ValueError(f"{argument} is {given!r}. List the values in order, each once.")
         return values
 
+    def _as_in_formula(self, levels: list[Any]) -> list[Any]:
+        """With its reference first, so that a ratio points the same way as the odds ratio."""
+        subjects = self._subjects
+        known = [] if subjects.formula is None else subjects.formula.levels_.get(self.name, [])
+        if not set(levels) <= set(known):
+            return levels
+        levels = sorted(levels, key=known.index)
+        rows = [subjects.rows(slice(1), np.zeros(1), self.position, one) for one in known]
+        terms = np.vstack([one.columns for one in rows])
+        is_blank = ~terms[:, np.ptp(terms, axis=0) > 0].any(axis=1)
+        if is_blank.sum() != 1:  # other contrasts have no reference
+            return levels
+        return sorted(levels, key=lambda level: level != known[is_blank.argmax()])
+
     def _check(self, value: Any, argument: str) -> None:
         if self._is_number:
             if not isinstance(value, Real) or not np.isfinite(float(value)):
@@ -53,7 +69,7 @@ class Exposure:
                     f"{argument} has {value!r}, but {self.name!r} holds numbers. Give finite ones."
                 )
         # Other encoders may code an unknown level as the reference, without a word.
-        elif value not in (self._levels or []) and not self._subjects.refuses_new_levels:
+        elif value not in (self._levels or []) and self._subjects.formula is None:
             raise ValueError(
                 f"{argument} has the level {value!r}, which is not seen in {self.name!r}. Its "
                 f"levels are {listed(self._levels or [])}. Correct the spelling or the type."
@@ -64,6 +80,7 @@ class Exposure:
         values = [value for value in values if value is not OBSERVED]
         for value in values:  # the model's own refusal of a level comes before any warning
             self._subjects.rows(slice(1), np.zeros(1), self.position, value)
+            self._subjects.check_settable(self.position, value)
         self._refuse_unused(values)
         inside = [value for value in values if self._reaches(value, np.zeros(1, int))[0]]
         if outside := [value for value in values if value not in inside]:
@@ -73,6 +90,7 @@ class Exposure:
                 f"{listed(seen) if self._levels else listed(seen).replace(',', ' to')}. Its "
                 "risks are extrapolated by the model. Choose values that subjects have."
             )
+        self._warn_about_late_values(inside)
         others = [at for at in range(self._subjects.table.shape[1]) if at != self.position]
         if gaps := [gap for at in others for gap in self._gaps(at, inside)]:
             more = f"; and {len(gaps) - 3} more" if len(gaps) > 3 else ""
@@ -81,6 +99,21 @@ class Exposure:
                 "risk under it is extrapolated by the model. If they cannot have it, leave them "
                 "out of X and y."
             )
+
+    def _warn_about_late_values(self, values: list[Any]) -> None:
+        """A spline or a penalty gives an answer at an age that no such subject has reached."""
+        population, estimates = self._population, self._subjects.final._fitted
+        if population.entry is None or not self._levels:
+            return
+        asked = estimates.coefficients.fitted & population.has_any(slice(None))
+        for value in values:
+            own = np.flatnonzero((self._column == value).to_numpy(bool, na_value=False))
+            if (early := asked & ~population.has_any(own)).any():
+                warn(
+                    f"Nobody with {self.name} = {value!r} has entered by age "
+                    f"{listed_ages(estimates.ages[early])}. Its risk there is extrapolated by the "
+                    "model. Start at a later age."
+                )
 
     def _refuse_unused(self, values: list[Any]) -> None:
         subjects, at = self._subjects, self.position
@@ -98,7 +131,7 @@ class Exposure:
 
     def _moves_entry(self, values: list[Any]) -> bool:
         times: list[Any] = [
-            self._subjects.rows(slice(_PROBE_ROWS), np.zeros(1), self.position, value).time_at_risk
+            self._subjects.rows(slice(PROBE_ROWS), np.zeros(1), self.position, value).time_at_risk
             for value in [OBSERVED, *values]
         ]
         return bool(np.ptp(times, axis=0).any())
@@ -126,7 +159,7 @@ class Exposure:
         ]
         if not gaps:
             return []
-        sample = slice(None, None, len(subjects.table) // _PROBE_ROWS + 1)
+        sample = subjects.probe()
         examples = column.iloc[np.unique(codes, return_index=True)[1]].dropna()
         if not any(subjects.changes_terms(sample, at, example) for example in examples):
             return []  # the model does not adjust for it

@@ -10,6 +10,7 @@ from agelogit._estimators import final_model, row_labels
 from agelogit._regression import ModelRows
 from agelogit._utils import FloatArray, check_memory
 from agelogit.effects._curves import check_intervals, wald
+from agelogit.effects._row_check import refuse_whole_column_steps
 from agelogit.effects._subjects import model_rows
 
 
@@ -68,6 +69,7 @@ def odds_ratios(
             f"reference has {len(base.columns)} rows but X has {n_rows}. Give one row for all, "
             "or one for each."
         )
+    refuse_whole_column_steps(model, X, reference)
     check_memory(
         n_rows * len(ages) * (12 + simultaneous * fit.values.shape[1]),
         f"Odds ratios at {len(ages):,} ages for {n_rows:,} rows",

@@ -41,6 +41,11 @@ class Population:
         entry, ages = self.entry[rows], self.ages[:, None]
         return entry < ages if self.needs_time else entry <= ages
 
+    def has_any(self, rows: slice | IntArray) -> BoolArray:
+        """By age, whether one of these rows counts."""
+        first = -np.inf if self.entry is None else self.entry[rows].min()
+        return first < self.ages if self.needs_time else first <= self.ages
+
 
 def read_population(subjects: Subjects, y: Any, sample_weight: Any, cluster: Any) -> Population:
     n_rows, estimates = len(subjects.table), subjects.final._fitted

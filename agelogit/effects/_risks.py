@@ -45,7 +45,8 @@ def standardized_risks(
     exposure : str or int
         The name or position of a column of `X`.
     values : list, optional
-        By default the exposure's levels in `X`. A continuous exposure needs them.
+        By default the exposure's levels in `X`; for a factor of a `Formula`, in its order and
+        with its reference level first. A continuous exposure needs them.
     sample_weight, cluster : array of shape (n,), optional
         As in `fit`. The model does not remember them, so pass them again.
     level : float, default=0.95
@@ -98,6 +99,8 @@ def compare_risks(
     the area between the two curves **from the model's youngest age** up to each age, by
     trapezoids between its ages. It is the extra time spent after the event, in the unit of
     the ages. An age without risks takes no part; ``attrs["years_lost_ages"]`` lists the others.
+    If subjects enter between those ages, a risk from entry is of other people at each age, and
+    the area is nobody's time lost. Use LT for that.
 
     Parameters
     ----------
@@ -172,7 +175,7 @@ def attributable_fraction(
     model, X, y, exposure
         As in `standardized_risks`.
     reference : optional
-        By default the exposure's first level. A continuous exposure needs it.
+        By default the first level, as in `standardized_risks`. A continuous exposure needs it.
     sample_weight, cluster, level, simultaneous
         As in `compare_risks`.
 
@@ -230,7 +233,7 @@ class _Study:
         self._subjects = Subjects(model, X)
         self._population = read_population(self._subjects, y, sample_weight, cluster)
         self._intervals = {"level": level, "simultaneous": bool(simultaneous)}
-        self.exposure = Exposure(self._subjects, exposure, self._population.cohort.kept)
+        self.exposure = Exposure(self._subjects, exposure, self._population)
         self.final = self._subjects.final
         self.ages = self.final._labelled.ages
 

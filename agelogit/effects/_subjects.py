@@ -12,6 +12,7 @@ from agelogit._estimators import final_model, innermost, model_and_input
 from agelogit._formula import Formula
 from agelogit._regression import ModelRows
 from agelogit._utils import FloatArray, IntArray, listed, row_blocks
+from agelogit.effects._row_check import PROBE_ROWS, refuse_whole_column_steps
 
 OBSERVED = object()  # in place of a value: everyone keeps their own
 _BLOCK = 2**15
@@ -35,7 +36,7 @@ class Subjects:
             )
         self.table = X if self._is_frame else pd.DataFrame(X, copy=False).infer_objects()
         steps, estimator = innermost(model)
-        self.refuses_new_levels = bool(steps) and isinstance(steps[0], Formula)
+        self.formula = steps[0] if steps and isinstance(steps[0], Formula) else None
         self.is_frequency = estimator.weight_type == "frequency"
 
     def position(self, exposure: Any) -> int:
@@ -72,6 +73,14 @@ class Subjects:
         if value is not OBSERVED:
             block.isetitem(column, _filled(block.iloc[:, column], value))
         return block if self._is_frame else block.to_numpy()
+
+    def probe(self) -> slice:
+        """A few rows from all over the table."""
+        return slice(None, None, len(self.table) // PROBE_ROWS + 1)
+
+    def check_settable(self, column: int, value: Any) -> None:
+        own, changed = (self._with(self.probe(), column, one) for one in (OBSERVED, value))
+        refuse_whole_column_steps(self.model, own, changed)
 
     def blocks(self) -> list[slice]:
         return row_blocks(len(self.table), _BLOCK)

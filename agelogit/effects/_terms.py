@@ -8,7 +8,7 @@ from typing import Any
 from agelogit._estimators import final_model, innermost
 from agelogit._formula import Formula, columns_in, hide_quoted
 from agelogit._regression import TIME_TERM
-from agelogit._utils import listed
+from agelogit._utils import listed, warn
 
 _QUOTED = re.compile(r"""`[^`]*`|'[^']*'|"[^"]*\"""")
 _LEVEL = re.compile(r"\[.*?\](?=:|$)", re.DOTALL)
@@ -29,6 +29,8 @@ def chosen_terms(model: Any, terms: Any) -> list[int]:
         # A term with a level, such as race[black], stands for itself and not for its factor.
         is_level = terms.endswith("]") and terms not in raw
         chosen = [at for at, used in enumerate(uses) if wanted <= used and not is_level]
+        if chosen and not formulas and steps:
+            _warn_about_products(terms, [one for at, one in enumerate(known) if at not in chosen])
         if chosen or terms in known:
             return chosen or [known.index(terms)]
         raise ValueError(f"No term uses {terms!r}. The terms are {listed(known, 40)}. List some.")
@@ -37,6 +39,15 @@ def chosen_terms(model: Any, terms: Any) -> list[int]:
         raise ValueError(f"terms is {names!r}. List at least one term, and each once.")
     parts = [[known.index(one)] if one in known else chosen_terms(model, str(one)) for one in names]
     return list(dict.fromkeys(at for part in parts for at in part))
+
+
+def _warn_about_products(variable: str, others: list[str]) -> None:
+    """PolynomialFeatures writes `age^2` and `age dose`, which may as well be columns' names."""
+    if alike := [one for one in others if re.search(rf"(^| ){re.escape(variable)}($|[ ^])", one)]:
+        warn(
+            f"The test of {variable!r} leaves out {listed(alike)}: only a Formula says which terms "
+            "use a variable. List the terms to test."
+        )
 
 
 def _factors(term: str, raw: Collection[str]) -> list[str]:
