@@ -45,7 +45,7 @@ class EventClock:
         levels = np.arange(1, _CELLS_PER_RULE) / _CELLS_PER_RULE - 1e-9
         ends = [np.searchsorted(np.cumsum(rule), levels * rule.sum()) + 1 for rule in rules]
 
-        heads = np.bincount(left[ended], weight[ended] if cohort.is_frequency else None, size)[1:]
+        heads = np.bincount(left[ended], cohort.copies[ended], size)[1:]
         is_case = np.bincount(left[outcome.event], minlength=size)[1:] > 0
         of_kind = np.where(is_case, events[is_case].sum(), events[~is_case].sum())
         is_heavy = (events >= _SHARE_TIED * of_kind) | (jumps >= _LARGE_JUMP)

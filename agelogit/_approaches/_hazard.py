@@ -119,7 +119,10 @@ class CauseHazard:
         time, weight = cohort.outcome.time, cohort.weight
         self.basis = _age_basis(edges, np.unique(time[happened]))
         self._cell = np.maximum(np.searchsorted(edges, time) - 1, 0)  # an event closes its cell
-        self._is_tied = _tied(cohort, happened, self._cell, edges)
+        # LT's clock puts only ties on edges. Among DR's cells, one event may lie there by chance.
+        self._is_tied = happened & ((time == edges[self._cell + 1]) | (time == edges[0]))
+        if shares is None and (self._is_tied != happened).any():
+            self._is_tied[:] = False
         n_linear = len(exposure.linear)
         precision = np.full((self.basis.shape[1], n_linear + len(exposure.curved)), _RIDGE_BEND)
         precision[0, :n_linear], precision[:2, 0] = _RIDGE_MAIN, _RIDGE_BASELINE
@@ -129,7 +132,7 @@ class CauseHazard:
         # Per distinct event, so that neither rescaling weights nor repeating rows changes it.
         events = np.vstack([exposure.linear[:, happened], time[happened]])
         mixed = sum(row * np.sqrt(at + np.pi) for at, row in enumerate(events))
-        n_distinct = max(len(np.unique(mixed)), cohort.heads(happened) / FEWEST_TIED)
+        n_distinct = max(len(np.unique(mixed)), cohort.copies[happened].sum() / FEWEST_TIED)
         self._ridge = precision[self._free] / n_distinct
         self._n_events = weight @ happened
         at_risk = weight @ (time - cohort.outcome.entry) + 1e-9 * np.ptp(edges) * weight.sum()
@@ -228,13 +231,6 @@ class CauseHazard:
         seen, expected = self.counts(rows, terms)
         residuals = self.basis[self._cell[rows]].T * seen - self.basis.T @ expected
         return self.by_parameter(residuals, terms) - np.outer(self._ridge * self._params, happened)
-
-
-def _tied(cohort: Cohort, happened: BoolArray, cell: IntArray, edges: FloatArray) -> BoolArray:
-    """The events of the cells that have several, and all at their end."""
-    early = happened & (cohort.outcome.time < edges[cell + 1])
-    heads = np.bincount(cell, happened * (cohort.weight if cohort.is_frequency else 1.0))
-    return happened & ((heads >= FEWEST_TIED) & (np.bincount(cell, early) == 0))[cell]
 
 
 def _age_basis(edges: FloatArray, event_ages: FloatArray) -> FloatArray:

@@ -38,6 +38,11 @@ class Cohort:
     def weight(self) -> FloatArray:
         return self.sample_weight if self.repeats is None else self.sample_weight * self.repeats
 
+    @property
+    def copies(self) -> FloatArray:
+        """How many rows each would be, with frequencies and bootstrap repeats written out."""
+        return self.weight if self.is_frequency else np.round(self.weight / self.sample_weight)
+
     def heads(self, rows: BoolArray | None = None) -> int:
         """How many rows these are, or subjects where weights are frequencies."""
         rows = np.ones(len(self), dtype=bool) if rows is None else rows
