@@ -28,6 +28,7 @@ _WORDS = {
     r"Raise max_iter or tol, and look": "Look",
     r", whatever `covariates` says| \(`covariates` is not enough\)| or to `covariates`": "",
     r",? or use AgeSpline": "",
+    r", or leave the entry age out of `covariates`": "",
     r"Add it to `ages`": "Fit again with it in --ages",
     r"Add the entry age to X and name it as entry_column": "Add the --entry column to --formula",
     r"; the outcome goes to fit as y, from make_outcome": "; --time and --event give the outcome",

@@ -11,7 +11,12 @@ from agelogit._data import Cohort, range_of
 from agelogit._fit._estimates import Estimates, FitOutput, RiskOrigin, Sampling
 from agelogit._fit._point_estimates import PointSettings, PreparedFit, SolvedAges
 from agelogit._fit._variance import Variance, VarianceResult
-from agelogit._fit._warnings import raise_failures, warn_about_cohort, warn_about_fit
+from agelogit._fit._warnings import (
+    raise_failures,
+    warn_about_cohort,
+    warn_about_fit,
+    warn_about_time_term,
+)
 from agelogit._regression import AtRoot, Design
 from agelogit._utils import (
     FloatArray,
@@ -73,6 +78,7 @@ def fit_ages(settings: FitSettings, data: FitInput, ages: FloatArray) -> FitOutp
 
     output = _collect(prepared, labels, data, records, replace(errors, failures=failures))
     warn_about_fit(output.estimates, failures)
+    warn_about_time_term(output.estimates, cohort)
     prepared.approach.warn_about({ages[at]: record.report for at, record in records.items()})
     settings.variance.warn_about(output.estimates)
     return output

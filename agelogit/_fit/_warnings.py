@@ -8,10 +8,12 @@ from sklearn.exceptions import ConvergenceWarning
 
 from agelogit._data import Cohort, outcome_columns, warn_about_clusters
 from agelogit._fit._estimates import Estimates
+from agelogit._regression import TIME_TERM
 from agelogit._utils import FloatArray, listed, listed_ages, warn
 from agelogit.exceptions import FitError, SeparationWarning
 
 _FEW_CAUSES = 3
+_JUST_BEFORE = 0.25  # of the mean time at risk
 
 
 def _causes(ages: FloatArray, failures: Mapping[int, str]) -> str:
@@ -45,6 +47,21 @@ def warn_about_cohort(cohort: Cohort) -> None:
             f"The columns {listed(cohort.features.labels[at] for at in repeats)} of X repeat the "
             "outcome. The censoring model sees every column, whatever `covariates` says, so the "
             "estimates can be badly biased. Pass only columns that were known at entry."
+        )
+
+
+def warn_about_time_term(estimates: Estimates, cohort: Cohort) -> None:
+    """Only where some enter just before the age: among early entrants its sign does not matter."""
+    if estimates.origin.entry_column is None:
+        return
+    slopes, entry = estimates.coefficients.values[:, -1], cohort.outcome.entry
+    times = {age: age - entry[entry < age] for age in estimates.ages[slopes <= 0]}
+    if ages := [age for age, time in times.items() if time.min() < _JUST_BEFORE * time.mean()]:
+        warn(
+            f"At age {listed_ages(ages)} the risk does not fall to 0 as the time at risk does: the "
+            f"coefficient of {TIME_TERM!r} is not positive. Risks for an entry just before "
+            "then are too high, and must not be quoted. Use a later age, or leave the entry age "
+            "out of `covariates`."
         )
 
 

@@ -27,6 +27,7 @@ _SUBJECTS = {
     "The entry age is not in the model": r"Entry ages (run from|differ widely)",
     "Entry ages may be lacking": r"nobody leaves until long after",
     "Entry at the very age": r"subjects enter exactly at",
+    "Risks just after entry": r"does not fall to 0 as the time at risk",
     "A column repeats the outcome": r"repeat the outcome",
     "An unstable fit": r"close to having no root",
     "Groups without the exposure": r"never have one of the exposures",
@@ -48,6 +49,10 @@ _PLAIN = {
     "A column repeats the outcome": (
         "One of the covariates gives the outcome away, so it cannot have been known at entry. "
         "Every result can be badly biased."
+    ),
+    "Risks just after entry": (
+        "The risk should fall to 0 for those who enter just before the age, but here it does not. "
+        "Their risks are too high."
     ),
     "Entry at the very age": (
         "Many subjects enter exactly at an age that is analysed. They have had no time to become "

@@ -148,3 +148,13 @@ class TestPlots:
         for ax in (plot_risk(grid, cohort.X[:1]), plot_coefficients(grid)[0]):
             (shade,) = ax.patches
             assert (shade.get_x(), shade.get_width()) == (35, 5)
+
+
+def test_a_risk_that_does_not_fall_as_entry_nears_the_age_is_warned_of():
+    # Those who enter after 2 are far likelier to be cases by 3, and hardly any others are.
+    soon = (Y["entry"] > 2) & (np.arange(600) % 2 == 0)
+    time = np.where(soon, (Y["entry"] + 3) / 2, np.where(np.arange(600) % 25, 50.0, Y["entry"] + 1))
+    y = make_outcome(time, time < 50, entry=Y["entry"])
+    with pytest.warns(UserWarning, match="At age 3 the risk does not fall to 0"):
+        slopes = AgeGrid(timed(A), [3, 30]).fit(X, y).coef_[:, -1]
+    assert (slopes < 0).all()
