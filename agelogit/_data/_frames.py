@@ -42,5 +42,7 @@ def _series(column: nw.Series[Any]) -> pd.Series:
     naive = isinstance(dtype, nw.Datetime) and dtype.time_zone is None
     if dtype.is_numeric() or naive or (dtype == nw.Boolean and not column.null_count()):
         return pd.Series(column.to_numpy())
+    if isinstance(dtype, nw.Enum):
+        return pd.Series(pd.Categorical(column.to_list(), categories=list(dtype.categories)))
     # A list keeps time zones and missing values.
     return pd.Series(column.to_list(), dtype="category" if dtype == nw.Categorical else None)

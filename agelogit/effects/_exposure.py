@@ -27,7 +27,8 @@ class Exposure:
         self.name = subjects.name(self.position)
         self._column = subjects.table.iloc[:, self.position][counted]
         self._is_number = types.is_numeric_dtype(self._column)
-        self._levels = _levels(self._column)
+        is_factor = subjects.formula is not None and self.name in subjects.formula.levels_
+        self._levels = _levels(self._column, is_factor)
 
     def values(self, given: Any, argument: str = "values") -> list[Any]:
         """Those given, checked, or else the levels."""
@@ -170,10 +171,10 @@ class Exposure:
         ]
 
 
-def _levels(column: pd.Series) -> list[Any] | None:
+def _levels(column: pd.Series, is_factor: bool = False) -> list[Any] | None:
     """Sorted, or in the order of the categories. None for a continuous column."""
     distinct = column.dropna().drop_duplicates()
-    is_numbered = types.is_numeric_dtype(column) and len(distinct) > 2
+    is_numbered = not is_factor and types.is_numeric_dtype(column) and len(distinct) > 2
     if is_numbered and (len(distinct) > _MOST_NUMBERED_LEVELS or (distinct % 1).any()):
         return None
     return pd.factorize(distinct, sort=True)[1].tolist()

@@ -42,9 +42,15 @@ class ExposureRisks:
         name, is_continuous = column_name(column.name), _is_continuous(study, column)
         values, groups = _thirds(study, column) if is_continuous else _levels(column)
         X, y, sample_weight, cluster = study.arguments
-        options = {"values": values, "sample_weight": sample_weight, "cluster": cluster}
+        options = {"sample_weight": sample_weight, "cluster": cluster}
+        is_factor = column.name in factor_columns(study.model)
+        options["values"] = None if is_factor else values
         standardised = standardized_risks(study.model.whole, X, y, exposure, **options)
         comparison = compare_risks(study.model.whole, X, y, exposure, **options)
+        if is_factor:  # in the formula's order, with the odds ratios' reference first
+            by_value = dict(zip(values, groups.items(), strict=True))
+            values = standardised.index.unique("value").tolist()
+            groups = dict(by_value[value] for value in values)
         crude = crude_risks(study, {f"{name}: {group}": rows for group, rows in groups.items()})
         return cls(name, values, groups, is_continuous, standardised, comparison, crude)
 

@@ -152,6 +152,7 @@ def test_an_undefined_score_names_its_model():
         (np.r_[np.nan, ONE[1:]], {}, "Model 'bad': risk is missing"),
         (pd.Series(ONE)[::-1], {}, "Model 'bad': .*different orders"),
         (pd.DataFrame({4: ONE}), {}, "Model 'bad': .*labelled 4, but the ages are 5"),
+        (pd.DataFrame({"4.0": ONE}), {}, "Model 'bad': .*labelled 4, but the ages are 5"),
         (ONE, {"X": None}, "Model 'good': X is None"),
         (ONE, {"cv": GroupKFold(2)}, "whose groups are `cluster`"),
         (with_km(A), {}, "Model 'bad': .*not fitted"),

@@ -238,3 +238,17 @@ def test_the_report_and_the_calculator_count_late_entrants_alike(tmp_path):
     assert "in a cohort of 300 subjects" in text
     assert words in text
     assert words in (tmp_path / "calculator.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("levels", [[0.5, 1.5, 2.5], ["former", "never", "now"]])
+def test_risks_are_compared_with_the_level_that_the_odds_ratios_are(tmp_path, levels):
+    X, y = simulate(300)
+    X["smoking"] = np.resize(levels, 300)
+    model = make_pipeline(Formula(f"C(smoking, Treatment({levels[1]!r}))"), with_km(A)).fit(X, y)
+    page = report(tmp_path, model, X, y, exposure="smoking")
+    order = [levels[at] for at in (1, 0, 2)]
+    assert page.table("Risks by")[2][::4] == [str(levels[1]), "1 (reference)"]
+    crude = [100 * aalen_johansen(y[X["smoking"] == level], 5) for level in order]
+    standardised = [100 * model.predict(X.assign(smoking=level)).mean() for level in order]
+    assert risks_in(page, 1) == pytest.approx(crude, abs=0.06)
+    assert risks_in(page, 2) == pytest.approx(standardised, abs=0.06)
