@@ -109,7 +109,9 @@ class NamedRisks:
         if self.start_age is not None and X is None:
             last = np.argmax(self.ages)
             X = np.column_stack([normal_scores(one[:, last]) for one in self.risks.values()])
-        _, by_age = scored_ages(X, y, self.ages, censoring_model, sample_weight, self.start_age)
+        _, by_age = scored_ages(
+            X, y, self.ages, censoring_model, sample_weight, self.start_age, cohort
+        )
         found: list[dict[Any, tuple[ScoredAge, FloatArray]]] = [{} for _ in by_age]
         for name, risks in self.risks.items():
             with naming(name):
@@ -148,9 +150,9 @@ def _read_risks(given: Any, n_rows: int, ages: FloatArray) -> FloatArray:
 
 
 def _in_order_of(ages: FloatArray, table: pd.DataFrame) -> pd.DataFrame:
-    """Numbers as column labels are ages, unless they are pandas' own 0, 1, 2."""
-    labels = table.columns
-    if labels.dtype.kind not in "iuf" or list(labels) == list(range(len(labels))):
+    """Numbers as column labels are ages, also as text, unless they are pandas' own 0, 1, 2."""
+    labels = pd.to_numeric(pd.Series(list(map(str, table.columns))), errors="coerce")
+    if labels.isna().any() or list(labels) == list(range(len(labels))):
         return table
     own = denoised(labels.to_numpy(float))
     if set(own) != set(ages):

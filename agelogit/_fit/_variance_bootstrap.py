@@ -129,7 +129,11 @@ def resample(cohort: Cohort, rng: np.random.Generator) -> tuple[Cohort, IntArray
         unit = np.arange(len(cohort)) if cohort.cluster is None else cohort.cluster
         n_units = int(unit.max()) + 1
         repeats = np.bincount(rng.integers(n_units, size=n_units), minlength=n_units)[unit]
-    return replace(cohort, repeats=repeats, cluster=None).only(repeats > 0), np.flatnonzero(repeats)
+    rows = np.flatnonzero(repeats)
+    drawn = replace(cohort, repeats=repeats, cluster=None).only(repeats > 0)
+    if cohort.cluster is not None:  # the forest draws them whole too
+        drawn = replace(drawn, cluster=np.unique(cohort.cluster[rows], return_inverse=True)[1])
+    return drawn, rows
 
 
 def _replicate_covariance(replicates: FloatArray) -> FloatArray:

@@ -97,18 +97,30 @@ def scored_ages(
     censoring_model: Any = None,
     sample_weight: Any = None,
     start_age: float | None = None,
+    sampled: Cohort | None = None,
 ) -> tuple[Cohort, list[ScoredAge]]:
-    """The rows with a positive weight (`cohort.kept` of the caller's), and each age's part."""
+    """The rows with a positive weight (`cohort.kept` of the caller's), and each age's part.
+
+    `sampled`, from `read_scored_cohort`, tells the models of clusters and of the kind of weights.
+    """
     check_same_index(X=X, y=y, sample_weight=sample_weight)
+
+    def read(features: Features | None) -> Cohort:
+        cohort = read_cohort(features, y, sample_weight)
+        return cohort if sampled is None else replace(sampled, features=cohort.features)
+
     if start_age is None:
-        return _from_entry(X, y, ages, censoring_model, sample_weight)
+        if censoring_model is None:
+            censoring_model = KaplanMeier() if X is None else CensoringForest()
+        features = None if X is None else censoring_features(X, censoring_model, "for scoring")
+        return _from_entry(read(features), ages, censoring_model)
     if censoring_model is not None:
         raise ValueError(
             "Scores from a starting age use working models of their own, and no censoring_model. "
             "Leave it out."
         )
     features = X if X is None or isinstance(X, Features) else read_features(X, encode=True)
-    cohort = _without_outcome_columns(read_cohort(features, y, sample_weight))
+    cohort = _without_outcome_columns(read(features))
     return cohort, _from_start_age(cohort, ages, check_age("start_age", start_age))
 
 
@@ -154,12 +166,9 @@ def _inside_gap_time(model: Any) -> Any:
 
 
 def _from_entry(
-    X: Any, y: Any, ages: FloatArray, censoring_model: Any, sample_weight: Any
+    cohort: Cohort, ages: FloatArray, censoring_model: Any
 ) -> tuple[Cohort, list[ScoredAge]]:
-    if censoring_model is None:
-        censoring_model = KaplanMeier() if X is None else CensoringForest()
-    features = None if X is None else censoring_features(X, censoring_model, "for scoring")
-    cohort, inner = read_cohort(features, y, sample_weight), _inside_gap_time(censoring_model)
+    inner = _inside_gap_time(censoring_model)
     if not isinstance(inner, KaplanMeier | KnownCensoring):  # these use only the columns they name
         cohort = _without_outcome_columns(cohort)
     with one_blas_thread():

@@ -47,6 +47,7 @@ class Durations:
     ties_at_risk: bool = False  # whether a row that leaves unobserved at t is at risk at t
     role: str = "censoring model"  # for messages
     rows: IntArray | None = None  # which of the caller's rows these are, if that is known
+    cluster: IntArray | None = None
 
     @classmethod
     def of_censoring(cls, cohort: Cohort) -> "Durations":
@@ -71,6 +72,7 @@ class Durations:
             cohort.repeats,
             cohort.is_frequency,
             rows=np.flatnonzero(cohort.kept),
+            cluster=cohort.cluster,
             **rest,
         )
 
@@ -93,6 +95,7 @@ class Durations:
             self.ties_at_risk,
             self.role,
             None if self.rows is None else self.rows[rows],
+            None if self.cluster is None else self.cluster[rows],
         )
 
     def jumps(self) -> tuple[FloatArray, IntArray]:

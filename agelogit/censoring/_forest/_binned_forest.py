@@ -15,6 +15,7 @@ from agelogit.censoring._forest._binned_tree import (
 )
 from agelogit.censoring._forest._clock import Clock, Stays
 from agelogit.censoring._forest._plan import ForestPlan
+from agelogit.censoring._forest._units import drawing_units
 
 # A tree learns from half of the rows, and in large cohorts from 30 sqrt(n).
 _LARGEST_SHARE, _DRAWS_PER_ROOT = 0.5, 30
@@ -56,14 +57,14 @@ class BinnedForest:
     n_cells: int  # `rates` goes on with a 1, which counts the trees, and fills a whole vector
 
     def mean_rates(
-        self, bins: IntArray, numbers: IntArray | None = None, share: float = 0.0
+        self, bins: IntArray, units: IntArray | None = None, share: float = 0.0
     ) -> FloatArray:
-        """Rows by cells. Given their numbers and the share drawn in training, out of bag."""
+        """Rows by cells. Given their units and the share drawn in training, out of bag."""
         total = np.zeros((len(bins), self.rates.shape[1]), np.float32)
-        numbers = np.arange(len(bins)) if numbers is None else np.ascontiguousarray(numbers)
+        units = np.arange(len(bins)) if units is None else np.ascontiguousarray(units)
         room = np.empty((5, _BLOCK), np.uint32)
         for rows in row_blocks(len(bins), _BLOCK):
-            part = bins[rows], numbers[rows], room, total[rows]
+            part = bins[rows], units[rows], room, total[rows]
             add_rates(self.nodes, self.rates, self.trees, share, *part)
         total[total[:, self.n_cells] == 0] = 1.0  # every tree learnt from them: the cohort's rate
         return total[:, : self.n_cells] / total[:, [self.n_cells]]
@@ -75,6 +76,7 @@ class BinnedGrower:
     def __init__(
         self,
         bins: IntArray,
+        columns: FloatArray,
         durations: Durations,
         clock: Clock,
         stays: Stays,
@@ -90,6 +92,7 @@ class BinnedGrower:
         )
         self.share = min(_LARGEST_SHARE, _DRAWS_PER_ROOT / np.sqrt(repeats.sum()))
         self.n_draws = max(round(self.share * repeats.sum()), 1)
+        self.units = drawing_units(columns, durations.cluster, self.n_draws)
         self._grown_for = np.inf
         self._grown: list[tuple[IntArray, FloatArray]] = []
 
@@ -130,7 +133,7 @@ class BinnedGrower:
 
     def _tree(self, seed: int) -> tuple[IntArray, FloatArray]:
         rows = np.empty(len(self._bins), np.uint32)
-        rows = rows[: draw(seed, self.share, rows)]
+        rows = rows[: draw(seed, self.share, self.units, rows)]
         bins, cells, data = self._bins, self._cells, self._data
         size, widths = int(data[rows, 4].sum()), self._clock.widths
         enough = self.n_draws ** (2 / 3) / 4

@@ -14,21 +14,21 @@ _MARGIN = 1 + 1e-9  # a later split must win by more than rounding
 
 
 @kernel_part
-def _is_drawn(row: int, seed: int, share: float) -> bool:
-    """Whether a tree learns from a row: a hash (SplitMix64's mixing), so nothing is stored."""
-    mixed = (np.uint64(row) + (np.uint64(seed) << np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
+def _is_drawn(unit: int, seed: int, share: float) -> bool:
+    """Whether a tree learns from a unit: a hash (SplitMix64's mixing), so nothing is stored."""
+    mixed = (np.uint64(unit) + (np.uint64(seed) << np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bool(np.int64(mixed >> np.uint64(32)) < share * 2.0**32)
 
 
 @Kernel
-def draw(seed: int, share: float, rows: IntArray) -> int:
+def draw(seed: int, share: float, units: IntArray, rows: IntArray) -> int:
     """Put the rows that a tree learns from at the front of `rows`, and count them."""
     count = 0
     for row in range(len(rows)):
         rows[count] = row
-        count += _is_drawn(row, seed, share)
+        count += _is_drawn(units[row], seed, share)
     return count
 
 
@@ -196,14 +196,14 @@ def add_rates(
     trees: IntArray,
     share: float,
     bins: IntArray,
-    numbers: IntArray,
+    units: IntArray,
     room: IntArray,
     total: FloatArray,
 ) -> None:
     """Add each tree's rates to the rows that it did not learn from; with a share of 0, to all.
 
     nodes: (column, last bin on the left, child or 0). The last has rates of 0, for rows left out.
-    trees: (root, seed). `numbers` are the rows' numbers in training. `room` has five rows.
+    trees: (root, seed). `units` are those that the rows were drawn in. `room` has five rows.
     """
     nowhere = len(nodes) - 1
     for first in range(0, len(trees), 4):  # four at a time share the work on `total`
@@ -211,7 +211,7 @@ def add_rates(
             root, seed = (trees[tree, 0], trees[tree, 1]) if tree < len(trees) else (nowhere, 0)
             walking, found, n_walking = room[4], room[tree - first], 0
             for row in range(len(bins)):
-                speaks = not (share > 0 and _is_drawn(numbers[row], seed, share))
+                speaks = not (share > 0 and _is_drawn(units[row], seed, share))
                 walking[n_walking], found[row] = row, root if speaks else nowhere
                 n_walking += speaks
             _find_leaves(nodes, root, bins, walking, n_walking, found)

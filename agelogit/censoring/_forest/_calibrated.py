@@ -17,14 +17,14 @@ from agelogit.censoring._forest._binned_forest import (
 )
 from agelogit.censoring._forest._calibration import Calibration, CalibrationRows
 from agelogit.censoring._forest._clock import Clock
-from agelogit.censoring._forest._plan import ForestPlan, best_leaf_size
+from agelogit.censoring._forest._clock_choice import runs_since_entry, tied_on_other_clock
+from agelogit.censoring._forest._plan import ForestPlan, best_leaf_size, spread
 from agelogit.censoring._loss import CensoringLoss
 
-_FEWEST_JUDGED, _ROWS_FOR_CLOCK = 5000, 2500
+_FEWEST_JUDGED = 5000
 _PRICE_OF_HALVING = 1.0  # in subjects' losses: smaller leaves must win by more than noise
 _PILOT_TREES = 25  # they choose the leaf size, and only then are the others grown
 _BLOCK = 8192
-_HEAVY_TIES = 0.02  # the chance that two censored subjects share their time
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class CalibratedForest:
     clock: Clock
     cuts: FloatArray
     parts: tuple[BinnedForest, Calibration] | None  # None where nobody is censored
+    other: "CalibratedForest | None" = None  # a factor of G, for ties on the other clock
 
     def survival(
         self,
@@ -40,6 +41,10 @@ class CalibratedForest:
         queries: Sequence[FloatArray],
         n_jobs: int | None,
     ) -> list[FloatArray]:
+        if self.other is not None:
+            factors = (replace(self, other=None), self.other)
+            both = (one.survival(columns, entry, queries, n_jobs) for one in factors)
+            return [first * second for first, second in zip(*both, strict=True)]
         results: list[FloatArray] = [np.ones((len(entry), ages.shape[1])) for ages in queries]
         if self.parts is None:
             return results
@@ -64,17 +69,31 @@ def fit_calibrated(
     order = np.argsort(durations.time, kind="stable")
     columns = columns.take(order, axis=1)
     durations = replace(durations, features=Features(np.empty((len(order), 0)))).take(order)
-    clock, stays = Clock.of(durations, _runs_since_entry(durations))
-    cuts, blocks = bin_cuts(columns), row_blocks(len(order), _BLOCK)
+    since_entry = runs_since_entry(durations)
+    apart = tied_on_other_clock(durations, since_entry)
+    rest = replace(durations, observed=durations.observed & ~apart)
+    forest, size, losses = _fit_on_clock(columns, rest, since_entry, plan)
+    if apart.any():
+        other = _fit_on_clock(columns, replace(durations, observed=apart), not since_entry, plan)
+        forest = replace(forest, other=other[0])
+    return forest, size, losses
+
+
+def _fit_on_clock(
+    columns: FloatArray, durations: Durations, since_entry: bool, plan: ForestPlan
+) -> tuple[CalibratedForest, int, dict[int, float]]:
+    clock, stays = Clock.of(durations, since_entry)
+    cuts, blocks = bin_cuts(columns), row_blocks(len(durations), _BLOCK)
     if not durations.observed.any():
-        return CalibratedForest(clock, cuts, None), plan.min_leaf or len(order), {}
+        return CalibratedForest(clock, cuts, None), plan.min_leaf or len(durations), {}
 
     bins = np.vstack(list(thread_map(lambda at: binned(columns[:, at], cuts), blocks, plan.n_jobs)))
-    grower, weight = BinnedGrower(bins, durations, clock, stays, plan), effective_weight(durations)
+    grower = BinnedGrower(bins, columns, durations, clock, stays, plan)
+    weight = effective_weight(durations)
 
     def out_of_bag(trees: BinnedForest, rows: IntArray) -> CalibrationRows:
         def rates(part: slice) -> FloatArray:
-            return trees.mean_rates(bins[rows[part]], rows[part], grower.share)
+            return trees.mean_rates(bins[rows[part]], grower.units[rows[part]], grower.share)
 
         parts = thread_map(rates, row_blocks(len(rows), _BLOCK), plan.n_jobs)
         own = rows if len(rows) < len(weight) else slice(None)  # which copies nothing
@@ -82,7 +101,7 @@ def fit_calibrated(
             columns[:, own], np.vstack(list(parts)), stays.take(own), weight[own]
         )
 
-    judged = _spread(len(order), max(_FEWEST_JUDGED, grower.n_draws))
+    judged = spread(len(durations), max(_FEWEST_JUDGED, grower.n_draws))
     loss = CensoringLoss(durations.time[judged], durations.observed[judged], weight[judged])
     pilots, latest = {}, Calibration.neutral(columns[:, judged], weight[judged], clock, stays)
 
@@ -103,33 +122,6 @@ def fit_calibrated(
     else:
         loss_once_calibrated(size)
     trees = grower.pruned(size, len(plan.seeds))
-    rows = out_of_bag(trees, np.arange(len(order)))
+    rows = out_of_bag(trees, np.arange(len(durations)))
     calibration = pilots[size].fitted(rows, clock, balance=True, n_jobs=plan.n_jobs)
     return CalibratedForest(clock, cuts, (trees, calibration)), size, losses
-
-
-def _spread(n_rows: int, at_most: int) -> IntArray:
-    return np.arange(0, n_rows, -(-n_rows // at_most))
-
-
-def _runs_since_entry(durations: Durations) -> bool:
-    """Whether censoring follows the time since entry more closely than it follows age.
-
-    Visits at fixed times decide it, since only their own clock can place them exactly. Otherwise
-    the clock that predicts better without any column does.
-    """
-    durations = durations.take(_spread(len(durations), _ROWS_FOR_CLOCK))
-    if np.ptp(durations.entry) == 0 or not durations.observed.any():
-        return False
-    ties, losses = [], []
-    loss = CensoringLoss(durations.time, durations.observed, durations.weight)
-    for since_entry in (False, True):
-        clock, stays = Clock.of(durations, since_entry)
-        rates = np.ones((len(durations), len(clock.widths)))
-        losses.append(loss(clock.survival(rates, durations.entry, loss.ages[None])))
-        places = stays.cells[:, 1] + 1j * stays.offsets[:, 1]
-        counts = np.unique(places[durations.observed], return_counts=True)[1]
-        ties.append(counts @ (counts - 1) / counts.sum() ** 2)
-    if max(ties) > max(_HEAVY_TIES, 2 * min(ties)):
-        return bool(ties[1] > ties[0])
-    return losses[1] < losses[0]

@@ -44,10 +44,7 @@ class Clock:
 
     @classmethod
     def of(cls, durations: Durations, since_entry: bool) -> tuple["Clock", Stays]:
-        noise = _NOISE * float(np.abs(durations.time).max()) if since_entry else 0.0
-        if since_entry:
-            gap = _without_noise(durations.time - durations.entry, noise)
-            durations = replace(durations, time=gap, entry=np.zeros(len(gap)))
+        durations, noise = since_entry_of(durations) if since_entry else (durations, 0.0)
         times, left = durations.jumps()
         entered = np.minimum(np.searchsorted(times, durations.entry), left)
         jumps, counts = _jumps(durations, entered, left, len(times))
@@ -91,10 +88,13 @@ class Clock:
         return exp_in_place(result)
 
 
-def _without_noise(gap: FloatArray, noise: float) -> FloatArray:
-    distinct, position = np.unique(gap, return_inverse=True)
+def since_entry_of(durations: Durations) -> tuple[Durations, float]:
+    """The times since entry, equal where they differ by noise, and the size of that noise."""
+    noise = _NOISE * float(np.abs(durations.time).max())
+    distinct, position = np.unique(durations.time - durations.entry, return_inverse=True)
     opens = np.diff(distinct, prepend=-np.inf) > noise / 2
-    return distinct[opens][np.cumsum(opens) - 1][position]
+    gap = distinct[opens][np.cumsum(opens) - 1][position]
+    return replace(durations, time=gap, entry=np.zeros(len(gap))), noise
 
 
 def _jumps(

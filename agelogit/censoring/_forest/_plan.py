@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from agelogit._utils import FloatArray
+from agelogit._utils import FloatArray, IntArray
 from agelogit.censoring._base import Durations
 
 _SMALLEST_LEAF = 5
@@ -50,3 +50,8 @@ def best_leaf_size(
         if size != start:
             break
     return size, dict(sorted(losses.items()))
+
+
+def spread(n_rows: int, at_most: int) -> IntArray:
+    """Evenly spaced rows."""
+    return np.arange(0, n_rows, -(-n_rows // at_most))

@@ -69,13 +69,15 @@ def test_pruned_trees_are_the_slow_ones_in_and_out_of_bag(kind):
     durations, columns = durations_of(X, y), X.to_numpy().T
     clock, stays = Clock.of(durations, since_entry=False)
     bins = binned(columns, bin_cuts(columns))
-    grower = BinnedGrower(bins, durations, clock, stays, ForestPlan([3, 4], 2, None, 2, None))
+    grower = BinnedGrower(
+        bins, columns, durations, clock, stays, ForestPlan([3, 4], 2, None, 2, None)
+    )
     grower.grow(6, 1)
     exposure, censored, _ = exposures(durations, clock, 0.5)
     by_tree, unseen = [], []
     for seed in (3, 4):
         rows = np.empty(240, np.uint32)
-        rows = rows[: draw(seed, 0.5, rows)]
+        rows = rows[: draw(seed, 0.5, np.arange(240), rows)]
         assert 95 < len(rows) < 145
         tree = bins[rows], exposure[rows], censored[rows], 1.0, 20, 120 ** (2 / 3) / 4
         rates = np.array([slow_rates(row, *tree) for row in bins[:25]])
