@@ -38,12 +38,14 @@ def _cohort(
     *,
     entry: np.ndarray | None = None,
     weight: np.ndarray | None = None,
+    cluster: np.ndarray | None = None,
     age: float = 5.0,
 ) -> Bunch:
     return Bunch(
         X=pd.DataFrame(z.T, columns=[f"z{at + 1}" for at in range(len(z))]),
         y=make_outcome(np.minimum(event, censor), event <= censor, entry=entry),
         weight=weight,
+        cluster=cluster,
         age=age,
         slopes=np.append(slopes, np.zeros(len(z) - len(slopes))),
     )
@@ -87,7 +89,7 @@ def small(rng: np.random.Generator) -> Bunch:
     return _cohort(z, slopes, _event_ages(rng, z, slopes, -2.0), rng.uniform(1, 10, 200))
 
 
-# The next three were written after the default forest and its constants were fixed.
+# The next five were written after the default forest and its constants were fixed.
 
 
 def staggered(rng: np.random.Generator) -> Bunch:
@@ -126,10 +128,35 @@ def centres(rng: np.random.Generator) -> Bunch:
     return cohort
 
 
+def families(rng: np.random.Generator) -> Bunch:
+    """800 families of one to six, who share two of four covariates and mostly leave together."""
+    family = np.repeat(np.arange(800), rng.integers(1, 7, 800))
+    z, slopes = _covariates(rng, len(family), 4), [0.6, 0.4, -0.4, 0.3]
+    z[2:] = rng.standard_normal((2, 800))[:, family]
+    moves = rng.exponential(11, 800)[family] * np.exp(0.4 * z[2] - 0.3 * z[3])
+    censor = np.minimum(moves, rng.exponential(40 * np.exp(-0.6 * z[0])))
+    return _cohort(z, slopes, _event_ages(rng, z, slopes), censor, cluster=family)
+
+
+def two_clocks(rng: np.random.Generator) -> Bunch:
+    """3,000 who enter from age 8 to 16, and are analysed at 20. z3 is as in `staggered`.
+
+    They can leave at yearly visits, and many do on their 18th birthday.
+    """
+    z, entry = _covariates(rng, 3000, 3), rng.uniform(8, 16, 3000)
+    event = entry + _event_ages(rng, z, [0.6, 0.4], -1.5)
+    z[2] = np.log((20 - entry) / 5)
+    censor = entry + np.ceil(rng.exponential(18 * np.exp(-0.5 * z[0])))
+    leaves = rng.logistic(size=3000) < -1.0 + 0.6 * z[1]
+    censor = np.where(leaves, np.minimum(censor, 18), censor)
+    return _cohort(z, [0.6, 0.4, 1.5], event, censor, entry=entry, age=20.0)
+
+
 def _scenario(age: float) -> Callable[[np.random.Generator], Bunch]:
     def draw(rng: np.random.Generator) -> Bunch:
         cohort = make_cohort("1.1", random_state=rng)
-        return Bunch(X=cohort.X, y=cohort.y, weight=None, age=age, slopes=cohort.true_coef(age)[1:])
+        slopes = cohort.true_coef(age)[1:]
+        return Bunch(X=cohort.X, y=cohort.y, weight=None, cluster=None, age=age, slopes=slopes)
 
     return draw
 
@@ -143,6 +170,8 @@ DESIGNS: dict[str, Callable[[np.random.Generator], Bunch]] = {
     "staggered": staggered,
     "nonlinear": nonlinear,
     "centres": centres,
+    "families": families,
+    "two clocks": two_clocks,
     "paper 1.1 at 35": _scenario(35),
     "paper 1.1 at 40": _scenario(40),
 }

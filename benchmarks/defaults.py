@@ -40,7 +40,7 @@ def design_replicate(seed: int, design: str) -> Records:
         try:
             with _noting(fired):
                 fit = approach(cohort.age, censoring_model=model)
-                fit.fit(cohort.X, cohort.y, cohort.weight)
+                fit.fit(cohort.X, cohort.y, cohort.weight, cohort.cluster)
             model = same_censoring(fit)
             error, se = fit.coef_ - cohort.slopes, fit.summary()["se"].to_numpy()[1:]
             with _noting(fired, "score_"):
