@@ -66,18 +66,19 @@ def suggested_start_age(cohort: Cohort) -> str:
 
 
 def age_fixing_columns(cohort: Cohort, start_age: float, last_age: float) -> tuple[list[int], str]:
-    """The columns that say when a subject is seen, and which age they give away."""
-    outcome = cohort.outcome
+    """All the columns that say when a subject is seen, and the first age that they give away."""
+    outcome, values, found = cohort.outcome, cohort.features.values, ""
+    rest = np.arange(values.shape[1])
     for ages, rows, name in (
         (outcome.entry, outcome.entry > start_age, "entry age"),
         (outcome.time, outcome.censored & (outcome.time < last_age), "age at the end of follow-up"),
     ):
         if rows.sum() >= max(_FEWEST_ROWS, 0.05 * len(rows)):
             chosen = np.flatnonzero(rows)[:: -(-rows.sum() // _MOST_ROWS)]
-            share, sizes = explained(ages[chosen], cohort.features.values[chosen])
-            if share >= _FIXES:
-                return np.flatnonzero(sizes > sizes.max() / 4).tolist(), name
-    return [], ""
+            # The entry age itself can hide a birth year, so look again at what is left.
+            while (fit := explained(ages[chosen], values[chosen][:, rest]))[0] >= _FIXES:
+                rest, found = rest[fit[1] <= fit[1].max() / 4], found or name
+    return np.setdiff1d(np.arange(values.shape[1]), rest).tolist(), found
 
 
 def explained(ages: FloatArray, values: FloatArray) -> tuple[float, FloatArray]:

@@ -25,6 +25,7 @@ class EntryTest(NamedTuple):
     p_value: float  # NaN where nothing can be tested, as when all enter at one age
     lately: float  # how long after entry counts as lately
     ratio: float  # the events seen in that time, over those that the model expects
+    is_competing: bool = False  # whether those are the competing events, which tested worse
 
 
 def entry_test(cohort: Cohort, models: PseudoOutcomes, n_jobs: int | None) -> EntryTest:
@@ -38,8 +39,9 @@ def entry_test(cohort: Cohort, models: PseudoOutcomes, n_jobs: int | None) -> En
         _of_cause(cohort, models.hazard.exposure, cause, settled, entry, n_jobs)
         for cause in models.hazard.causes
     ]
-    p_value, ratio = min(tests, key=lambda test: np.nan_to_num(test[0], nan=np.inf))
-    return EntryTest(float(np.minimum(len(tests) * p_value, 1.0)), lately, ratio)
+    worst = int(np.argmin(np.nan_to_num([test[0] for test in tests], nan=np.inf)))
+    p_value, ratio = tests[worst]
+    return EntryTest(float(np.minimum(len(tests) * p_value, 1.0)), lately, ratio, worst > 0)
 
 
 def _of_cause(

@@ -167,14 +167,16 @@ class FittedLT:
             )
         test = self._entry_test
         if test.p_value < ENTRY_LEVEL:
-            seen = f"; {test.ratio:.2f} times the expected events up to entry + {test.lately:.2g}"
+            kind = "competing events" if test.is_competing else "cases"
+            seen = f"; {test.ratio:.2f} times as many as expected up to entry + {test.lately:.2g}"
             seen = "" if np.isnan(test.ratio) else seen
             warn(
                 "Given X, the hazard depends on the time since entry "
-                f"(p = {test.p_value:.1g}{seen}), as it does just after a diagnosis. Late entrants "
-                "then do not stand for those followed from the starting age, and the risks are "
-                "biased. Move everyone's entry past that time, add the columns that explain it, or "
-                "estimate the risk from entry with AgeSpecificLogisticDR."
+                f"(p = {test.p_value:.1g} for the {kind}{seen}), as it does just after a "
+                "diagnosis. Late entrants then do not stand for those followed from the starting "
+                "age, and the risks are biased. Move everyone's entry past that time, add the "
+                "columns that explain it, or estimate the risk from entry with "
+                "AgeSpecificLogisticDR."
             )
 
     def for_replicates(self) -> TruncationApproach:

@@ -189,11 +189,13 @@ def test_the_largest_influence_is_that_of_leaving_a_subject_out():
     assert found == pytest.approx(np.sqrt(96 / 400), abs=0.005)
 
 
-def test_a_hazard_that_is_high_just_after_entry_is_found():
+@pytest.mark.parametrize(("code", "kind"), [(1, "cases"), (2, "competing events")])
+def test_a_hazard_that_is_high_just_after_entry_is_found(code, kind):
     rng = np.random.default_rng(0)
     soon = Y["entry"] + np.where(rng.random(len(Y)) < 0.04, rng.uniform(0, 0.5, len(Y)), np.inf)
-    y = make_outcome(np.minimum(Y["time"], soon), Y["event"] | (soon < Y["time"]), entry=Y["entry"])
-    with pytest.warns(UserWarning, match=r"time since entry \(p = .*times the expected events"):
+    codes = np.where(soon < Y["time"], code, Y["event"] + 2 * Y["competing"])
+    y = make_outcome(np.minimum(Y["time"], soon), codes, entry=Y["entry"], cause=1)
+    with pytest.warns(UserWarning, match=rf"time since entry \(p = \S+ for the {kind}; .* as many"):
         assert lt(70).fit(X, y).diagnostics()["p_time_since_entry"] < 1e-4
     assert lt(70).fit(X, Y).diagnostics()["p_time_since_entry"] > 0.01
 
@@ -278,8 +280,11 @@ class TestScores:
         with pytest.raises(ValueError, match="no censoring_model"):
             evaluate(model, X, Y, censoring_model=with_km(DR).censoring_model)
 
-    def test_an_entry_column_of_the_raw_table_is_kept_from_the_working_models(self):
+    def test_the_entry_age_and_birth_year_are_kept_from_the_working_models(self):
         model = make_pipeline(Formula("z1 + z2"), lt(70)).fit(X, Y)
-        with pytest.warns(UserWarning, match="'entry' of X fix the entry age, and are kept from"):
-            found = evaluate(model, X.assign(entry=Y["entry"]), Y)
+        whole = X.assign(entry=Y["entry"], born=2005 - Y["entry"] + np.arange(len(Y)) % 4)
+        with pytest.warns(
+            UserWarning, match="'entry', 'born' of X fix the entry age, and are kept"
+        ):
+            found = evaluate(model, whole, Y)
         assert_allclose(found, evaluate(model, X, Y))
