@@ -62,10 +62,12 @@ def _truth(approach: str) -> pd.Series:
         base = _INTERCEPT + _SHAPE * np.log(years / _SCALE) + _Z * X["z"].to_numpy()[counted]
         risks[:, at] = expit(base).mean(), expit(base + _EXPOSED).mean()
     difference = risks[1] - risks[0]
+    first = int(approach == "DR")  # the first age by which all have entered
+    lost = cumulative_trapezoid(difference[first:], _AGES[first:], initial=0)
     measures = {
         "difference": difference,
         "ratio": risks[1] / risks[0],
-        "years_lost": cumulative_trapezoid(difference, _AGES, initial=0),
+        "years_lost": [*[np.nan] * first, *lost],
         "coef exposed": _EXPOSED,
         "coef z": _Z,
     }
@@ -84,8 +86,8 @@ def _grid(approach: str, ages: Any = _AGES, censoring_model: Any = None) -> AgeG
 
 def _records(table: pd.DataFrame, approach: str, interval: str = "pointwise") -> Records:
     """From a table by age and measure."""
-    table = table[table["se"] != 0]  # no years are lost by the first age
     truth = _truth(approach).reindex(table.index)
+    table, truth = table[truth > 0], truth[truth > 0]  # years are lost only after the first age
     covered = (table["lower"] <= truth) & (truth <= table["upper"])
     found = table[["se"]].assign(truth=truth, error=table["estimate"] - truth, covered=covered)
     return found.reset_index().assign(approach=approach, interval=interval).to_dict("records")

@@ -24,6 +24,8 @@ from agelogit._utils import (
 )
 from agelogit.effects._subjects import Subjects
 
+_NEARLY_ALL = 0.99
+
 
 @dataclass(frozen=True)
 class Population:
@@ -40,6 +42,13 @@ class Population:
             return np.ones((len(self.ages), len(self.cohort.weight[rows])), dtype=bool)
         entry, ages = self.entry[rows], self.ages[:, None]
         return entry < ages if self.needs_time else entry <= ages
+
+    def has_entered(self) -> BoolArray:
+        """By age, whether nearly all who will count at the oldest one already do."""
+        if self.entry is None:
+            return np.ones(len(self.ages), dtype=bool)
+        entered = np.array([self.cohort.weight @ (self.entry <= age) for age in self.ages])
+        return entered >= _NEARLY_ALL * entered.max()
 
     def has_any(self, rows: slice | IntArray) -> BoolArray:
         """By age, whether one of these rows counts."""

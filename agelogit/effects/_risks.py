@@ -98,9 +98,9 @@ def compare_risks(
     The measures are the `difference`, the `ratio` and, for a model across ages, `years_lost`:
     the area between the two curves **from the model's youngest age** up to each age, by
     trapezoids between its ages. It is the extra time spent after the event, in the unit of
-    the ages. An age without risks takes no part; ``attrs["years_lost_ages"]`` lists the others.
-    If subjects enter between those ages, a risk from entry is of other people at each age, and
-    the area is nobody's time lost. Use LT for that.
+    the ages. It needs the same people throughout, so for a risk from entry it starts at the first
+    age by which 99% have entered, and is NaN before. An age without risks takes no part either;
+    ``attrs["years_lost_ages"]`` lists those that do.
 
     Parameters
     ----------
@@ -140,6 +140,7 @@ def compare_risks(
         )
     means, curves = study.means([reference, *others]), []
     complete, has_area = ~np.isnan(means.risk.sum(axis=0)), is_across_ages(study.final)
+    complete &= study.population.has_entered()
     for at in range(1, len(means.risk)):
         difference = means.curve(means.risk[at] - means.risk[0], {at: 1.0, 0: -1.0})
         curves += [difference.wald(level, simultaneous), _ratio(means, at, level, simultaneous)]
@@ -231,9 +232,9 @@ class _Study:
         check_intervals(level, simultaneous)
         check_same_index(X=X, y=y, sample_weight=sample_weight, cluster=cluster)
         self._subjects = Subjects(model, X)
-        self._population = read_population(self._subjects, y, sample_weight, cluster)
+        self.population = read_population(self._subjects, y, sample_weight, cluster)
         self._intervals = {"level": level, "simultaneous": bool(simultaneous)}
-        self.exposure = Exposure(self._subjects, exposure, self._population)
+        self.exposure = Exposure(self._subjects, exposure, self.population)
         self.final = self._subjects.final
         self.ages = self.final._labelled.ages
 
@@ -244,7 +245,7 @@ class _Study:
 
     def means(self, values: list[Any]) -> Means:
         self.exposure.check_support(values)
-        return standardise(self._subjects, self._population, self.exposure.position, values)
+        return standardise(self._subjects, self.population, self.exposure.position, values)
 
     def described(self, table: pd.DataFrame) -> pd.DataFrame:
         """With what a caption or a plot must say about it."""

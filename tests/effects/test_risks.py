@@ -96,6 +96,8 @@ def test_every_measure_and_error_matches_the_oracle(name):
     check(table.loc["difference"], r1 - r0, -one, one, none)
     check(table.loc["ratio"], r1 / r0, -r1 / r0**2, 1 / r0, none)
     area = np.array([[0.75, 0.75, 0], [0, 0, 0], [1.75, 0.75, 1]])  # in the order of AGES
+    if name != "LT":  # not everyone has entered by 2.5
+        area = np.array([[0, 0, 0], [np.nan] * 3, [1, 0, 1]])
     check(table.loc["years_lost"], area @ (r1 - r0), -area, area, none)
     check(attributable_fraction(*study, **given), 1 - r0 / own, -1 / own, none, r0 / own**2)
 
@@ -175,7 +177,7 @@ def test_the_entry_column_says_who_has_entered():
 
 def test_a_band_lies_between_the_pointwise_interval_and_bonferronis(grid):
     point, band, wide = (
-        compare_risks(grid, X, Y, "male", **settings).query("se > 0")
+        compare_risks(grid, X, None, "male", **settings).query("se > 0")
         for settings in ({}, {"simultaneous": True}, {"level": 1 - 0.05 / 3})
     )
     assert (point["upper"] < band["upper"]).all()
