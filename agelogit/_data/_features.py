@@ -109,7 +109,8 @@ def read_features(X: Any, *, encode: bool = False) -> Features:
     if text:
         raise ValueError(
             f"X has columns that hold text or other non-numbers: {listed(text)}. Encode them "
-            "first, with agelogit.Formula or OneHotEncoder(drop='first') in a pipeline."
+            "first, with agelogit.Formula or OneHotEncoder(drop='first') in a pipeline. Its last "
+            "step, if you call it directly, takes pipeline[:-1].transform(X)."
         )
     if missing:
         raise ValueError(

@@ -89,6 +89,6 @@ class RiskFromEntry(AgeSpecificLogistic, ABC):
         refuse_rows(
             cohort.for_all_rows(differs(column, entry) * 1.0) > 0,
             f"The entry_column {labels[position]!r} differs from the entry age in y",
-            "It must reach the estimator unchanged: in a pipeline, neither centred nor scaled.",
+            "It must be that very age: not rounded, and in a pipeline neither centred nor scaled.",
         )
         return cohort, RiskOrigin(entry_column=position)
