@@ -75,6 +75,7 @@ class Estimates:
     )
     ranges: tuple[Range | None, ...] | None = None  # by column of X; None where no term uses it
     sampling: Sampling = Sampling()
+    has_competing: bool | None = None  # models stored by the first release do not know
 
     def rows(self, values: FloatArray, ages: FloatArray) -> ModelRows:
         """Of checked features, for predictions at these ages."""

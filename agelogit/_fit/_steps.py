@@ -167,6 +167,7 @@ def _collect(
     used, by_column = {*data.columns, data.origin.entry_column}, cohort.features.values.T
     ranges = tuple(range_of(values) if at in used else None for at, values in enumerate(by_column))
     seen: dict[str, Any] = {"sampling": Sampling.of(cohort), "checksum": cohort.outcome.checksum()}
+    seen["has_competing"] = bool(cohort.outcome.competing.any())
     return FitOutput(
         replace(estimates, ranges=ranges, **seen), weights, prepared.approach.attributes
     )

@@ -65,6 +65,7 @@ _FIELDS = [
     "skewness",
     "origin",
     "sampling",
+    "has_competing",
     "pooling",
     "ranges",
     "formula",
@@ -111,6 +112,7 @@ def to_document(model: Any) -> dict[str, Any]:
         "skewness": None if results.skewness is None else results.skewness.tolist(),
         "origin": asdict(results.origin),
         "sampling": asdict(results.sampling),
+        "has_competing": results.has_competing,
         "pooling": None if results.pooling is None else _plain_pooling(results.pooling),
         "ranges": None if ranges is None else list(map(plain_range, ranges)),
         "formula": None if parts.step is None else plain_formula(parts.step),
@@ -153,7 +155,7 @@ def _settings(model: Any, classes: dict[type, list[str]]) -> dict[str, Any]:
 def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
     """A file of an earlier version, as the current one would hold its model."""
     if document["version"] == 1:
-        absent = dict.fromkeys(["skewness", "pooling", "ranges", "formula"])
+        absent = dict.fromkeys(["skewness", "has_competing", "pooling", "ranges", "formula"])
         document = {**absent, "origin": asdict(RiskOrigin()), **document}
         document.setdefault("sampling", asdict(Sampling()))
         if isinstance(document.get("estimator"), dict):
@@ -260,6 +262,9 @@ def _results(document: dict[str, Any], is_truncated: bool) -> Estimates:
     flags = record(document["sampling"], '"sampling"', ["is_weighted", "is_clustered"])
     items(list(flags.values()), '"sampling"', [bool])
     extras["sampling"] = Sampling(**flags)
+    (extras["has_competing"],) = items(
+        [document["has_competing"]], '"has_competing"', [bool, type(None)]
+    )
     return Estimates(ages, terms, tuple(columns), coefficients, diagnostics, **extras)
 
 

@@ -253,6 +253,13 @@ def test_a_file_keeps_its_owner_group_and_mode(tmp_path, monkeypatch, may_give_a
     assert list(tmp_path.iterdir()) == [path]
 
 
+def test_only_a_flag_says_whether_events_compete(document, tmp_path):
+    assert document["has_competing"] is False
+    (tmp_path / "model.json").write_text(json.dumps({**document, "has_competing": "no"}))
+    with pytest.raises(ValueError, match="has_competing"):
+        load_model(tmp_path / "model.json")
+
+
 def test_what_cannot_be_saved_says_what_to_do(tmp_path):
     pipeline = make_pipeline(StandardScaler(), estimator())
     for model in (pipeline, AgeGrid(pipeline, AGES)):
