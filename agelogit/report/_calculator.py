@@ -1,6 +1,7 @@
 """`write_calculator`: a model as a form, a curve and a table in one HTML file."""
 
 import os
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,22 @@ from agelogit._utils import noise
 from agelogit.report._calculator_form import Form
 from agelogit.report._checks import findings_of
 from agelogit.report._counts import counted_at_last_age
+from agelogit.report._messages import as_notes, with_plain_notes
 from agelogit.report._model import ModelParts
 from agelogit.report._page import write_page
 from agelogit.report._text import number
 
 
-def write_calculator(model: Any, path: str | os.PathLike[str], *, title: str | None = None) -> None:
+def write_calculator(
+    model: Any,
+    path: str | os.PathLike[str],
+    *,
+    title: str | None = None,
+    event: str | None = None,
+    competing: str | None = None,
+    labels: Mapping[str, str] | None = None,
+    notes: Iterable[str] = (),
+) -> None:
     """Write a risk calculator as one HTML file, which uses no network.
 
     Its form has the model's raw columns. It gives the risks and 95% intervals of
@@ -31,7 +42,15 @@ def write_calculator(model: Any, path: str | os.PathLike[str], *, title: str | N
     path : str or path
         An earlier file is replaced only once the new one is complete.
     title : str, optional
-        Name the event and the cohort here, since the model knows neither.
+        Name the cohort here, since the model does not know it.
+    event, competing : str, optional
+        The names of the event and of the competing events. The model knows only whether there
+        were any that compete.
+    labels : dict, optional
+        What the form calls a column, in place of its name.
+    notes : sequence of str, optional
+        More cautions, such as the fit's warnings, which the model does not remember. A warning
+        that the report knows is put in plain words; any other text is shown as it is.
 
     Examples
     --------
@@ -48,9 +67,14 @@ def write_calculator(model: Any, path: str | os.PathLike[str], *, title: str | N
     True
     """
     parts = ModelParts.of(model)
-    estimates, form = parts.estimates, Form.of(parts)
+    estimates, form = parts.estimates, Form.of(parts, labels or {})
+    if competing is not None and estimates.has_competing is False:
+        raise ValueError(
+            f"competing is {competing!r}, but the model was fitted without competing events. "
+            "Leave it out, or name the event of interest with make_outcome(cause=) and fit again."
+        )
     clock = "age" if estimates.origin.is_age else "time"
-    findings = findings_of(parts, clock)
+    findings = with_plain_notes(findings_of(parts, clock), as_notes(notes))
     doubtful = {age for finding in findings for age in finding.ages}
     ages = [_at_age(estimates, int(at), doubtful) for at in np.argsort(estimates.ages)]
     start = estimates.origin.start_age
@@ -58,6 +82,9 @@ def write_calculator(model: Any, path: str | os.PathLike[str], *, title: str | N
         "calculator.html",
         path,
         title="Risk calculator" if title is None else str(title),
+        event=event,
+        competing=competing,
+        has_competing=competing is not None or estimates.has_competing,
         clock=clock,
         start=None if start is None else number(start),
         fields=form.fields,

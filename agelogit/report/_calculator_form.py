@@ -1,10 +1,12 @@
 """The calculator's form: which raw columns it asks for, and how they become the terms."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 from agelogit._data import Range
 from agelogit._formula import Column, Expression, columns_read, recipe_of
+from agelogit._utils import listed
 from agelogit.report._model import ModelParts
 
 
@@ -13,6 +15,7 @@ class Field:
     """A choice among levels, or a number to type."""
 
     name: str
+    label: str
     column: Column
     range: Range | None
     is_entry: bool
@@ -38,6 +41,7 @@ class Field:
         has_numbers = self.levels is not None and self.column.has_numbers
         return {
             "name": self.name,
+            "label": self.label,
             "isEntry": self.is_entry,
             "isChoice": self.levels is not None,
             "numbers": list(map(float, self.levels or ())) if has_numbers else None,
@@ -52,14 +56,25 @@ class Form:
     entry: Expression | None
 
     @classmethod
-    def of(cls, model: ModelParts) -> Self:
+    def of(cls, model: ModelParts, labels: Mapping[str, str]) -> Self:
         columns, ranges, features = _inputs(model)
+        if unknown := [name for name in labels if name not in columns]:
+            raise ValueError(
+                f"labels has {listed(unknown)}, but the model's columns are "
+                f"{listed(columns, 30)}. Correct the name, or leave it out."
+            )
         position = model.estimates.origin.entry_column
         terms = [features[at] for at in model.estimates.columns]
         entry = None if position is None else features[position]
         used = {name for term in [*terms, entry or 0.0] for name in columns_read(term)}
         fields = [
-            Field(name, column, ranges.get(name), entry == ["column", name])
+            Field(
+                name,
+                str(labels.get(name, name)),
+                column,
+                ranges.get(name),
+                entry == ["column", name],
+            )
             for name, column in columns.items()
             if name in used
         ]

@@ -27,8 +27,11 @@ def cohort_table(study: Study, groups: Mapping[str, BoolArray], without: str | N
     has_entry_row = False
     for name, column in study.table.items():
         if (used is None or name in used) and column_name(name) != without:
-            rows += summary.of_column(column, name in factors)
-            has_entry_row |= _is_entry_age(study, column)
+            is_entry = study.has_entry and _is_entry_age(study, column)
+            # Its name may be that of the dates which the ages came from.
+            named = f"Age at entry ({column_name(name)})" if is_entry else column_name(name)
+            rows += summary.of_column(named, column, name in factors)
+            has_entry_row |= is_entry
     if study.has_entry and not has_entry_row:
         rows.append(summary.of_numbers("Age at entry", outcome.entry))
     since = "" if study.start_age is None else f" after {study.clock} {number(study.start_age)}"
@@ -67,8 +70,8 @@ class _Summary:
     def __init__(self, study: Study, groups: list[BoolArray]) -> None:
         self._study, self._groups, self._heads = study, groups, study.cohort.heads
 
-    def of_column(self, column: pd.Series, is_factor: bool) -> Iterator[Row]:
-        name, is_missing = column_name(column.name), column.isna().to_numpy()
+    def of_column(self, name: str, column: pd.Series, is_factor: bool) -> Iterator[Row]:
+        is_missing = column.isna().to_numpy()
         if types.is_numeric_dtype(column) and not is_factor and column.nunique() > 2:
             yield self.of_numbers(name, column.to_numpy(float, na_value=np.nan))
         else:

@@ -3,7 +3,11 @@
 from typing import Any
 
 from agelogit.report._checks import findings_of
+from agelogit.report._messages import subject_of
 from agelogit.report._model import ModelParts
+from agelogit.report._study import FEWEST_SHOWN
+
+__all__ = ["FEWEST_SHOWN", "cautions_about", "cautions_among", "clock_of"]
 
 
 def clock_of(model: Any) -> str:
@@ -14,3 +18,8 @@ def cautions_about(model: Any) -> list[str]:
     """What its diagnostics show to be wrong, as the calculator says it."""
     findings = findings_of(ModelParts.of(model), clock_of(model))
     return [f"{finding.heading}. {finding.text}" for finding in findings]
+
+
+def cautions_among(notes: list[str]) -> list[str]:
+    """Those that the report has in its banner. The rest may quote a file's rows and cells."""
+    return [note for note in notes if subject_of(note)]

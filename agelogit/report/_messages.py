@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -44,7 +44,16 @@ _PLAIN = {
     ),
     "The entry age is not in the model": (
         "Subjects enter at very different ages, so some have had much longer to become cases. "
-        "Groups that enter at different ages cannot be compared fairly."
+        "Each risk is an average over their entry ages, and can be far from that of someone who "
+        "enters early or late. Groups that enter at different ages cannot be compared fairly."
+    ),
+    "Entry ages may be lacking": (
+        "Everyone counts as followed from time 0, yet nobody leaves until long after it. If the "
+        "times are ages, and subjects joined the cohort after birth, the results are biased."
+    ),
+    "An unstable fit": (
+        "At some ages the method was close to having no answer. The odds ratios there can be many "
+        "times too large, and the risks far from the truth."
     ),
     "A column repeats the outcome": (
         "One of the covariates gives the outcome away, so it cannot have been known at entry. "
@@ -85,6 +94,10 @@ def collected_warnings() -> Iterator[list[str]]:
             messages.append(str(one.message))
 
 
+def as_notes(notes: Iterable[str]) -> list[str]:
+    return [notes] if isinstance(notes, str) else [str(note) for note in notes]
+
+
 def subject_of(message: str) -> str | None:
     return next((name for name, words in _SUBJECTS.items() if re.search(words, message)), None)
 
@@ -106,6 +119,18 @@ def with_messages(
             is_remark = not heading and message in given  # an unknown one is never reworded
             notes.append(Finding("" if is_remark else heading or "A warning", message))
     return [*by_heading.values(), *sorted(notes, key=lambda note: not note.heading)]
+
+
+def with_plain_notes(findings: list[Finding], notes: list[str]) -> list[Finding]:
+    """For a page without the cohort, which cannot tell whose ages a warning's own words quote."""
+    by_heading, remarks = {finding.heading: finding for finding in findings}, []
+    for note in dict.fromkeys(notes):
+        if heading := subject_of(note):
+            text = _PLAIN.get(heading, "The fit warned of this. Ask the analyst what it affects.")
+            by_heading.setdefault(heading, Finding(heading, text))
+        else:
+            remarks.append(Finding("", note))
+    return [*by_heading.values(), *remarks]
 
 
 def _without_subjects(message: str, study: Study) -> str:

@@ -16,7 +16,7 @@ from agelogit.report._checks import findings_of
 from agelogit.report._cohort import cohort_table, follow_up_table
 from agelogit.report._diagnostics import diagnostics_table
 from agelogit.report._exposure import ExposureRisks
-from agelogit.report._messages import collected_warnings, with_messages
+from agelogit.report._messages import as_notes, collected_warnings, with_messages
 from agelogit.report._odds_ratios import how_to_read, odds_ratios_for_page
 from agelogit.report._page import write_page
 from agelogit.report._study import Study
@@ -81,7 +81,7 @@ def write_report(
     """
     for library in ("jinja2", "matplotlib"):  # before the work, not after it
         import_extra(library, "report")
-    given = [notes] if isinstance(notes, str) else [str(note) for note in notes]
+    given = as_notes(notes)
     with collected_warnings() as messages:
         study = Study.of(model, X, y, sample_weight, cluster)
         risks = None if exposure is None else ExposureRisks.of(study, exposure)

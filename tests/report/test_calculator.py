@@ -58,6 +58,41 @@ def test_it_says_which_risk_and_which_cohort(text_of):
     assert "By time" in page
 
 
+def test_it_says_what_the_model_knows_of_competing_events(text_of):
+    ends = np.where(Y["event"], np.resize([1, 1, 2], len(Y)), 0)
+    model = estimator().fit(PLAIN, make_outcome(Y["time"], ends, entry=Y["entry"], cause=1))
+    page = text_of(model, event="<relapse>", competing="<death>")
+    assert "The event:</b> &lt;relapse&gt;" in page
+    assert "allows for competing events (&lt;death&gt;)" in page
+    assert "not the risk for someone who is sure to survive" in text_of(model)
+
+    model.fit(PLAIN, make_outcome(Y["time"], Y["event"], entry=Y["entry"]))
+    assert "The model has no competing events" in text_of(model)
+    with pytest.raises(ValueError, match="fitted without competing events"):
+        text_of(model, competing="death")
+
+    old = load_model(Path(__file__).parents[1] / "saving/saved/version_1_spline.json")
+    assert "does not record whether it allows for competing events" in text_of(old)
+
+
+def test_a_known_warning_is_put_plainly_and_quotes_nobodys_age(text_of):
+    notes = ["Entry ages run from 24.18 to 96.27, and", "Only 3 are at risk just after age 61.23"]
+    page = text_of(estimator().fit(PLAIN, Y), notes=[*notes, "<i>Our own."])
+    assert "Each risk is an average over their entry ages" in page
+    assert "<b>Few at risk.</b>" in page
+    assert "&lt;i&gt;Our own." in page
+    assert not re.search(r"24\.18|96\.27|61\.23", page)
+
+
+def test_a_label_takes_the_place_of_a_columns_name(text_of):
+    model = estimator().fit(PLAIN, Y)
+    page = text_of(model, labels={"x": "</script>"})
+    assert re.findall(r"<label[^>]*>(.*?)</label>", page) == ["entry", "&lt;/script&gt;", "bmt"]
+    assert page.count("</script>") == 2
+    with pytest.raises(ValueError, match="labels has 'y', but the model's columns are 'entry'"):
+        text_of(model, labels={"y": "Dose"})
+
+
 def test_the_form_has_only_the_raw_columns_that_the_risk_needs(text_of):
     last = estimator(covariates=["np.log(dose)", "site[bone]"], entry_column="entry")
     page = text_of(make_pipeline(Formula("entry + x + np.log(dose) + site"), last).fit(X, Y))

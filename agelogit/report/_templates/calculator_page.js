@@ -44,7 +44,7 @@ function percent(risk) {
   return `${(100 * risk).toFixed(risk < 0.01 ? 2 : 1)}%`;
 }
 
-const namesOf = (fields) => fields.map((field) => field.name).join(", ");
+const namesOf = (fields) => fields.map((field) => field.label).join(", ");
 const ageOf = (row) => row.fit.label + (row.fit.isDoubtful ? " †" : "");
 const intervalOf = (row) => GAPS[row.gap] || `${percent(row.lower)} to ${percent(row.upper)}`;
 
