@@ -234,6 +234,30 @@ def test_dates_that_excel_has_half_converted_are_refused(workbook):
         read_dates_or_years(read(path, ["x"]), ["x"], "x")
 
 
+def dates_in(workbook, *cells):
+    path = workbook(data={f"A{row}": cell for row, cell in enumerate(["x", *cells], 1)})
+    return read_dates_or_years(read(path, ["x"]), ["x"], "x")["x"]
+
+
+@pytest.mark.parametrize("text", ["26/08/1889", "08/26/1889", "1889-08-26", "26 Aug 1889"])
+def test_a_date_before_1900_is_read_from_text(workbook, text):
+    found = dates_in(workbook, datetime.date(1909, 2, 13), text)
+    assert found.tolist() == [pd.Timestamp(1909, 2, 13), pd.Timestamp(1889, 8, 26)]
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ([datetime.date(1892, 10, 8)], "row 3, .* before 1900.* as text, like 1892-10-08"),
+        (["26/08/1889"], "row 3, .* days could all be months.* like 1892-10-08"),
+        (["26/08/1889", datetime.date(1909, 2, 13), "26/08/1900"], "row 5, which is text among"),
+    ],
+)
+def test_one_that_could_be_misread_gets_its_cause_and_remedy(workbook, cells, message):
+    with pytest.raises(InputError, match=message):
+        dates_in(workbook, datetime.date(1909, 2, 12), *cells)
+
+
 def test_a_workbook_that_would_fill_the_memory_is_refused(workbook, monkeypatch):
     with pytest.raises(InputError, match="row 1,048,576 and column XFD"):
         read(workbook(data={"A1": "x", "XFD1048576": 1}), ["x"])

@@ -31,6 +31,7 @@ _SHORT_YEAR = re.compile(r"\d\d?[-/. ]?(\d\d?[-/.]|[A-Za-z]{3,9}[-/. ]?)\d\d( |$
 _NO_DAY = re.compile(
     r"\d{4}([-/m]\d\d?| ?[年년] ?\d\d? ?[月월])|(\d\d?[-/.]|[a-z]{3,9}[-/. ]*)\d{4}", re.IGNORECASE
 )
+_EXCELS_FIRST_YEAR = 1900
 _ISO = re.compile(r"\d{4}-\d\d-\d\d|\d{8}$")
 
 
@@ -78,6 +79,13 @@ def _proven_order(table: Table, columns: list[Column]) -> str:
 def _dates(column: Column, order: str) -> pd.Series:
     dates = [_as_date(cell, order) for cell in column.cells]
     if not all(dates):
+        # The reader gives a time for any count below 1, which may also be a code such as -99.
+        column.refuse(
+            [isinstance(cell, time) for cell in column.cells],
+            "which is a time without a day, or a date before 1900, which Excel does not have",
+            "Write such dates as text, like 1892-10-08, or have the program that made the file "
+            "write CSV.",
+        )
         column.refuse(
             [bool(_NO_DAY.fullmatch(str(cell))) for cell in column.cells],
             "which is a month without a day",
@@ -94,16 +102,31 @@ def _dates(column: Column, order: str) -> pd.Series:
             "Correct it, or format a count of days as a date and save again. If the times are "
             "ages already, leave --birth-date out.",
         )
-    if any(isinstance(cell, date) for cell in column.cells):
-        column.refuse(
-            [type(cell) is str and bool(_SPELLINGS[2].fullmatch(cell)) for cell in column.cells],
-            "which is text among real dates",
-            "Excel leaves that where it read the other days as months. Check them all against "
-            "their source, and make every cell a date.",
-        )
+    _refuse_half_converted(column)
     if any(found.tzinfo for found in dates if found):
         return pd.Series(column.by_row(dates, object), dtype=object)
     return pd.Series(column.by_row(np.array(dates, dtype="datetime64[us]")))
+
+
+def _refuse_half_converted(column: Column) -> None:
+    """Excel turns 04/03/2001 into 3 April, and leaves 23/03/2001 as text, as it does any 1892."""
+    days = [cell.day for cell in column.cells if isinstance(cell, date)]
+    if not days:
+        return
+    texts = [_SPELLINGS[2].fullmatch(cell) if type(cell) is str else None for cell in column.cells]
+    column.refuse(
+        [text is not None and int(text["y"]) >= _EXCELS_FIRST_YEAR for text in texts],
+        "which is text among real dates",
+        "Excel leaves that where it read the other days as months. Check them all against "
+        "their source, and make each a date, or text like 2001-12-31.",
+    )
+    if max(days) <= 12:  # a later day cannot have been a month
+        column.refuse(
+            [text is not None for text in texts],
+            "which Excel keeps as text since it is before 1900, among real dates whose days "
+            "could all be months",
+            "Check the real dates against their source, and write the text like 1892-10-08.",
+        )
 
 
 def _as_date(cell: Any, order: str) -> datetime | None:
