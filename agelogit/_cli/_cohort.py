@@ -10,6 +10,7 @@ import pandas as pd
 from agelogit._cli._errors import InputError
 from agelogit._cli._flags import reading_of
 from agelogit._cli._outcome import (
+    name_events,
     note_dropped_by_outcome,
     read_outcome,
     refuse_times_missing_by_outcome,
@@ -32,6 +33,9 @@ class CohortFile:
     rows: IntArray  # each subject's row in the file
     notes: list[str]
     labelled: list[str]  # the columns of X that are factors by their value labels
+    n_dropped: int
+    event: str
+    competing: str | None
 
 
 def read_cohort_file(flags: Namespace) -> CohortFile:
@@ -67,6 +71,8 @@ def read_cohort_file(flags: Namespace) -> CohortFile:
         table.rows,
         table.notes,
         labelled,
+        len(whole.rows) - len(table.rows),
+        *name_events(table, flags.event, y),
     )
 
 

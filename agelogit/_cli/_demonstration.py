@@ -25,6 +25,7 @@ from agelogit._cli._wording import in_our_terms
 from agelogit._utils import import_extra
 from agelogit.plotting import plot_coefficients, plot_risk
 from agelogit.report import write_calculator, write_report
+from agelogit.report._internal import cautions_among
 
 _AGES, _START_AGE, _LATER_AGES = range(73, 83), 60, range(65, 96, 5)
 _TERMS = {"male": "male sex", "log2_flc": "FLC, per doubling"}
@@ -174,14 +175,17 @@ def _pages(band: AgeGrid) -> dict[str, bytes]:
     title = "Death after entry at 70 to 79 in the flchain cohort"
     with in_our_terms(notes):
         model = make_pipeline(Formula("entry_age + sex + np.log2(flc)"), grid).fit(X, y)
+    with in_our_terms([]):  # the fit's warnings are among the notes only now
 
         def report(path: Path) -> None:
             write_report(
                 model, X, y, path, exposure="sex", title=title, command="agelogit", notes=notes
             )
 
-        calculator = made_by(lambda path: write_calculator(model, path, title=title))
-        return {"report": made_by(report), "calculator": calculator}
+        def calculator(path: Path) -> None:
+            write_calculator(model, path, title=title, notes=cautions_among(notes))
+
+        return {"report": made_by(report), "calculator": made_by(calculator)}
 
 
 def demonstrate(figure: Path | None) -> None:

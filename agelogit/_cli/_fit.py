@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline, make_pipeline
 
@@ -26,6 +27,7 @@ from agelogit._cli._wording import in_our_terms
 from agelogit._formula import recipe_of
 from agelogit._utils import import_extra
 from agelogit.report import odds_ratio_table, write_calculator, write_report
+from agelogit.report._internal import cautions_among
 
 _APPROACHES = {"A": AgeSpecificLogisticA, "B": AgeSpecificLogisticB, "DR": AgeSpecificLogisticDR}
 _RESULTS = ("report.html", "calculator.html", "model.json", "coefficients.csv")
@@ -67,6 +69,13 @@ def fitted_model(cohort: CohortFile, flags: Namespace) -> Pipeline:
         recipe_of(formula)  # refuses now what could not be saved after the fit
     grid = AgeGrid(_estimator(flags, terms), flags.ages, n_jobs=flags.jobs)
     grid.fit(terms, cohort.y, sample_weight=cohort.weights, cluster=cohort.cluster)
+    is_from_entry = flags.entry is not None and flags.start_age is None
+    if is_from_entry and grid.estimator.entry_column is None and np.ptp(cohort.y["entry"]) > 0:
+        cohort.notes.append(
+            "The model lacks the term log_time_at_risk, so it gives a risk even at or before a "
+            f"subject's entry. To get that term, add the --entry column {flags.entry!r} to "
+            "--formula as a plain term, in place of any other column for the age at entry."
+        )
     return make_pipeline(formula, grid)
 
 
@@ -74,6 +83,9 @@ def _print_odds_ratios(ratios: pd.DataFrame, flags: Namespace) -> None:
     clock = "time" if flags.entry is None else "age"
     start = "time 0" if flags.entry is None else "entry"
     start = start if flags.start_age is None else f"age {flags.start_age:g}"
+    if flags.start_age is None:  # it counts those who have left too, unlike a survival table's
+        row = [name for name in ratios.index if name.strip("()") == "at risk"][-1]
+        ratios = ratios.rename(index={row: "subjects analysed"})
     blocks = ratios.rename_axis(index=None, columns=f"by {clock}").to_string(line_width=WIDTH)
     lines = [line.rstrip(" \\") for line in blocks.split("\n")]
     print(f"Odds ratios for the event between {start} and each {clock} (95% CI)\n")
@@ -134,8 +146,28 @@ def _results(model: Pipeline, cohort: CohortFile, flags: Namespace, command: str
 
     with in_our_terms(cohort.notes, cohort.rows):  # first, so that the report has their warnings
         others = [
-            made_by(lambda path: write_calculator(model, path, title=flags.title)),
+            made_by(lambda path: _write_calculator(model, path, cohort, flags)),
             made_by(lambda path: save_model(model, path)),
             as_csv(model[-1].summary().reset_index()),
         ]
     return [made_by(report), *others]
+
+
+def _write_calculator(model: Pipeline, path: Path, cohort: CohortFile, flags: Namespace) -> None:
+    """It is sent on without the report, so it needs the cautions too."""
+    notes = cautions_among(cohort.notes)
+    if cohort.n_dropped:
+        notes.append(
+            f"{cohort.n_dropped:,} of {cohort.n_dropped + len(cohort.y):,} subjects were left out "
+            "for missing values. If their risk differs from that of the rest, the risks are biased."
+        )
+    is_dated = flags.birth_date is not None and flags.entry in cohort.X
+    write_calculator(
+        model,
+        path,
+        title=flags.title,
+        event=cohort.event,
+        competing=cohort.competing if model[-1]._fitted.has_competing else None,
+        labels={flags.entry: f"Age at entry ({flags.entry})"} if is_dated else None,
+        notes=notes,
+    )

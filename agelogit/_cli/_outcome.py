@@ -17,6 +17,7 @@ from agelogit._cli._tables import (
     read_numbers,
 )
 from agelogit._utils import BoolArray, FloatArray, listed
+from agelogit.report._internal import FEWEST_SHOWN
 
 _LATE_FIRST_EXIT = 0.25  # of the median
 _MANY_MISSING = 5
@@ -39,9 +40,7 @@ def read_outcome(table: Table, flags: Namespace) -> Any:
         censored=None if flags.nobody_censored else censored[0],
         cause=cause,
     )
-    competing = y["competing"] if "competing" in (y.dtype.names or ()) else np.zeros(len(y), bool)
-    kinds = {"events": y["event"], "competing": competing, "censored": ~(y["event"] | competing)}
-    counts = [_counted(kind, rows, labels) for kind, rows in kinds.items() if rows.any()]
+    counts = [_counted(kind, rows, labels) for kind, rows in _kinds(y).items() if rows.any()]
     table.notes.append(f"Of {len(y):,} subjects, by {flags.event!r}: {'; '.join(counts)}.")
     if flags.entry is None and y["time"].min() > _LATE_FIRST_EXIT * np.median(y["time"]):
         table.notes.append(
@@ -50,6 +49,24 @@ def read_outcome(table: Table, flags: Namespace) -> Any:
             "--entry."
         )
     return y
+
+
+def name_events(table: Table, name: str, y: Any) -> tuple[str, str | None]:
+    """The event and those that compete, for a page. A rare label could point to somebody."""
+    labels, kinds = table.labels(name), _kinds(y)
+    events = np.unique(labels[kinds["events"]])
+    competing, counts = np.unique(labels[kinds["competing"]], return_counts=True)
+    common = competing[counts >= FEWEST_SHOWN]
+    shown = [*common, *["others"] * (len(common) < len(competing))]
+    return (
+        f"{name} = {' or '.join(events)}",
+        f"{name} = {' or '.join(shown)}" if len(common) else None,
+    )
+
+
+def _kinds(y: Any) -> dict[str, BoolArray]:
+    competing = y["competing"] if "competing" in (y.dtype.names or ()) else np.zeros(len(y), bool)
+    return {"events": y["event"], "competing": competing, "censored": ~(y["event"] | competing)}
 
 
 def refuse_times_missing_by_outcome(table: Table, flags: Namespace) -> None:

@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from agelogit._cli._flags import reading_of
 from agelogit._cli._outcome import read_entry_ages
 from agelogit._cli._outputs import as_csv, check_outputs, save_results
 from agelogit._cli._tables import Table, complete_rows, note_encoding, read_as_fitted, read_table
-from agelogit._cli._wording import in_our_terms
+from agelogit._cli._wording import in_our_terms, with_rows_named
 from agelogit._estimators import (
     ages_of,
     final_model,
@@ -40,7 +41,16 @@ def predict(flags: Namespace) -> None:
         save_results({flags.output: content})
     else:
         sys.stdout.buffer.write(content)
-    print_notes([*table.notes, *cautions_about(model)])
+    name_of = partial(_name_of_row, table=table, counted=X.index, id_column=flags.id)
+    print_notes([*(with_rows_named(note, name_of) for note in table.notes), *cautions_about(model)])
+
+
+def _name_of_row(row: int, table: Table, counted: pd.Index, id_column: str | None) -> str:
+    """The output's `row` counts subjects, so the file's number alone would point to another."""
+    if not len(at := np.flatnonzero(table.rows == row)):
+        return f"the file's row {row}"
+    who = f", id {table.labels(id_column)[at[0]]!r}" if id_column else ""
+    return f"the file's row {row} (the output's row {counted[at[0]]}{who})"
 
 
 def _load(path: Path) -> Any:

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from agelogit._cli._errors import InputError
@@ -35,6 +35,7 @@ _WORDS = {
     r": Formula adds no intercept column": "",
     r" For a model with only an intercept, pass covariates=\[\] to the estimator\.": "",
     r'Formula\("age \* treatment \+ C\(stage\)"\)': '--formula "age * treatment + C(stage)"',
+    r"as in `body mass`": "and the formula then between single quotes: 'sex + `body mass`'",
     r"Compute it as a column of X before the fit": "Add it to the file as a column",
     r"^The file(?= names the level)|(?<=so )the file(?= shows a single)": (
         "model.json, like calculator.html,"
@@ -85,6 +86,12 @@ def reworded(message: str, rows: Sequence[int] | IntArray) -> str:
         return match[0] if which < 2 else list(_WORDS.values())[which - 2]
 
     return _PIECES.sub(replacement, message)
+
+
+def with_rows_named(note: str, name_of: Callable[[int], str]) -> str:
+    """Put a description in the place of each "row 4" that says where something was found."""
+    place = rf"{_QUOTED}|(?<=\bin )row (\d+)"
+    return re.sub(place, lambda match: name_of(int(match[1])) if match[1] else match[0], note)
 
 
 @contextmanager

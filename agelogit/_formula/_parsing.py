@@ -26,6 +26,7 @@ def parse_formula(text: Any) -> Any:
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         raise ValueError(
             f"The formula {text!r} cannot be read. Name each column, as in {_EXAMPLE}. "
+            "A name with spaces or signs goes between back quotes, as in `body mass`. "
             f"formulaic says: {show_quoted(str(error))}"
         ) from error
     if not isinstance(formula, formulaic.SimpleFormula):

@@ -249,6 +249,24 @@ class TestMistakesThatWouldFit:
         message = refusal(fit_command(file="cohort.dta", formula=term))
         assert "a factor of 'stage'. For the codes, give --no-labels." in message
 
+    @pytest.mark.parametrize("name", ["M spike", "M-spike"])
+    def test_a_name_without_its_back_quotes(self, refusal, cohort, fit_command, name):
+        cohort.rename(columns={"dose": name}).to_csv("cohort.csv", index=False)
+        assert "back quotes" in refusal(fit_command(formula=f"site + {name}"))
+
+    @pytest.mark.parametrize("term", ["entry", "age", "center(entry)"])
+    def test_an_entry_age_that_is_no_plain_term(self, run, cohort, fit_command, term):
+        cohort.assign(age=cohort["entry"] // 1).to_csv("cohort.csv", index=False)
+        result = run(fit_command(formula=f"{term} + dose"))
+        is_noted = "add the --entry column 'entry' to --formula" in result.notes
+        assert is_noted == ("log_time_at_risk" not in result.out) == (term != "entry")
+
+    def test_those_who_have_left_are_not_called_at_risk(self, run, cohort, fit_command):
+        assert "subjects analysed 300 300" in " ".join(run(fit_command()).out.split())
+        seen = [str(np.sum(cohort["exit"] >= age)) for age in (20, 25)]
+        result = run(fit_command("--start-age 12", formula="dose"))
+        assert f"at risk {' '.join(seen)}" in " ".join(result.out.split())
+
     def test_a_square_outside_i(self, refusal, cohort, fit_command):
         assert "write I(dose**2)" in refusal(fit_command(formula="dose + dose^2"))
 

@@ -100,9 +100,19 @@ def test_rows_keep_their_numbers_and_identifiers_stay_text(run, model):
     assert "1 of 3 rows were dropped" in result.notes
 
 
-def test_an_entry_date_becomes_an_age(run, model):
+def test_a_note_names_its_subject_as_the_output_does(run, model):
+    patients = PATIENTS.iloc[[0, 0, 1]].assign(dose=[None, 2, 2000], name=["a", "b", "in row 2"])
+    Path("patients.csv").write_text("A title\n" + patients.to_csv(index=False), "utf-8")
+    result = run(f"{COMMAND} --drop-missing --id name --ages 25")
+    assert risks(result)[["row", "id"]].values.tolist() == [[2, "b"], [3, "in row 2"]]
+    assert "first in the file's row 5 (the output's row 3, id 'in row 2')." in result.notes
+    assert "'dose' in 1 (first in the file's row 3)" in result.notes
+
+
+def test_an_entry_date_becomes_an_age(run, refusal, model):
     dated = PATIENTS.assign(born="1990-05-17", entry=["1996-05-17", "2002-05-17"])
     dated.to_csv("patients.csv")
+    assert "give --entry entry --birth-date COLUMN" in refusal(COMMAND)
     found = risks(run(f"{COMMAND} --entry entry --birth-date born"))["risk"]
     np.testing.assert_allclose(found, model.predict(PATIENTS.assign(entry=[6, 12])).ravel())
 

@@ -1,6 +1,7 @@
 """Read a formula's column in `predict`, as the model knows it."""
 
 import math
+import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -21,7 +22,11 @@ def read_as_fitted(table: Table, name: str, levels: Levels) -> Any:
     if _has_text(levels):
         values = column.cells
     elif None in (values := list(map(as_flag, column.cells))):
-        values = whole_if_all(required_numbers(table, column)).tolist()
+        if_dates = (
+            "The model needs a number. If that is the age at entry, give "
+            f"--entry {shlex.quote(name)} --birth-date COLUMN, with the column of birth dates."
+        )
+        values = whole_if_all(required_numbers(table, column, if_dates)).tolist()
     if levels is None:
         return column.by_row(values)
     found = _matches(values, levels)

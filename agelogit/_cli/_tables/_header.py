@@ -1,6 +1,7 @@
 """Find the header among a sheet's rows by the names that it must hold, and take their columns."""
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from operator import itemgetter
@@ -61,6 +62,9 @@ def _absent(name: str, names: list[str]) -> str:
     spelling = {folded(other): other[:60] for other in names}
     near = [spelling[key] for key in difflib.get_close_matches(folded(name), spelling)]
     hint = f" The nearest: {listed(near)}." if near else ""
+    # A formula takes M-spike for two columns.
+    if whole := [x for x in spelling.values() if name in re.split(r"\W+", x)]:
+        hint += f" In --formula, a name such as `{whole[0]}` needs these back quotes."
     return (
         f"The file has no column {name!r}.{hint} Its columns are {listed(spelling.values(), 30)}. "
         f"Correct the name, or put a header in the first {_limits.ROWS_TO_HEADER} rows."

@@ -11,6 +11,10 @@ from agelogit._cli._tables._table import Column, Table
 from agelogit._utils import BoolArray, FloatArray, listed
 
 _DECIMAL_COMMAS = "Numbers were read with decimal commas."
+_AGES_FROM_DATES = (
+    "For ages from dates, name the column of birth dates with --birth-date. For the years since "
+    "entry, name the entry dates there instead, and leave --entry out."
+)
 _LARGEST_INTEGER = 2**31  # products of larger ones could overflow
 
 
@@ -32,18 +36,14 @@ def read_dates_or_years(table: Table, names: list[str], birth_date: str) -> dict
     return {name: read_numbers(table, name) for name in names}
 
 
-def required_numbers(table: Table, column: Column) -> FloatArray:
-    """A number for each distinct cell."""
+def required_numbers(table: Table, column: Column, if_dates: str = _AGES_FROM_DATES) -> FloatArray:
+    """A number for each distinct cell. `if_dates` is the remedy for a column of dates."""
     numbers = numbers_if_all(table, column)
     if numbers is None:
         fault = f"which {no_number(table)}"
         remedy = "Correct it; if it stands for a missing value, name it with --missing."
         if all(map(is_date, column.cells[:20])):
-            fault = "which is a date"
-            remedy = (
-                "For ages from dates, name the column of birth dates with --birth-date. For the "
-                "years since entry, name the entry dates there instead, and leave --entry out."
-            )
+            fault, remedy = "which is a date", if_dates
         raise column.error(not_numbers(table, column), fault, remedy)
     return numbers
 
