@@ -35,6 +35,7 @@ _EVENTS_PER_AGE_DF = 10
 # Prior precisions on standardised terms: nearly none for main effects, so that the working
 # model is not biased where it matters, and more for the terms that only bend them.
 _RIDGE_BASELINE, _RIDGE_MAIN, _RIDGE_BEND = 1e-3, 0.25, 4.0
+_LARGE_SHARE, _LARGE_HAZARD = 0.05, 0.1  # of all the events, and of those at risk
 _MAX_LOG_HAZARD = 50.0  # far beyond certain failure in any cell; it only stops overflow
 
 
@@ -117,17 +118,19 @@ class CauseHazard:
         cohort, edges = exposure.cohort, exposure.edges
         self._exposure, self.happened, self._shares = exposure, happened, shares
         time, weight = cohort.outcome.time, cohort.weight
-        self.basis = _age_basis(edges, np.unique(time[happened]))
         self._cell = np.maximum(np.searchsorted(edges, time) - 1, 0)  # an event closes its cell
         # LT's clock puts only ties on edges. Among DR's cells, one event may lie there by chance.
         self._is_tied = happened & ((time == edges[self._cell + 1]) | (time == edges[0]))
         if shares is None and (self._is_tied != happened).any():
             self._is_tied[:] = False
-        n_linear = len(exposure.linear)
+        smooth, n_linear = _age_basis(edges, np.unique(time[happened])), len(exposure.linear)
+        instants = np.eye(len(smooth))[:, self._large_instants()]
+        self.basis = np.hstack([smooth, instants])
         precision = np.full((self.basis.shape[1], n_linear + len(exposure.curved)), _RIDGE_BEND)
         precision[0, :n_linear], precision[:2, 0] = _RIDGE_MAIN, _RIDGE_BASELINE
         precision[2:, 0] = _RIDGE_MAIN
-        self._widths = [precision.shape[1], n_linear, *[1] * len(precision)][: len(precision)]
+        self._widths = [precision.shape[1], n_linear, *[1] * len(precision)][: smooth.shape[1]]
+        self._widths += [n_linear] * instants.shape[1]
         self._free = np.arange(precision.shape[1]) < np.array(self._widths)[:, None]
         # Per distinct event, so that neither rescaling weights nor repeating rows changes it.
         events = np.vstack([exposure.linear[:, happened], time[happened]])
@@ -138,6 +141,15 @@ class CauseHazard:
         at_risk = weight @ (time - cohort.outcome.entry) + 1e-9 * np.ptp(edges) * weight.sum()
         self._offset = np.log(self._n_events / at_risk)
         self._fit(n_jobs)
+
+    def _large_instants(self) -> IntArray:
+        """LT's cells that get slopes of their own, since Y* mends only a small misfit there."""
+        widths, weight = np.diff(self._exposure.edges), self._exposure.cohort.weight
+        shares = np.bincount(self._cell, weight * self._is_tied, len(widths)) / (
+            weight @ self.happened
+        )
+        is_large = (shares >= _LARGE_SHARE) & (widths >= _LARGE_HAZARD)
+        return np.flatnonzero(is_large & (self._shares is not None))
 
     def _fit(self, n_jobs: int | None) -> None:
         """A large cohort's fit starts from that of a part of it."""

@@ -78,3 +78,13 @@ def test_dr_with_a_wrong_g_is_saved_by_a_working_model_that_allows_for_ties():
     model = DR(4, covariates=[], censoring_model=KaplanMeier()).fit(frail[:, None], y)
     coef, se = model.summary().iloc[0][["coef", "se"]]
     assert coef == pytest.approx(logit(1 - (0.7**4 + 0.94**4) / 2), abs=2.5 * se)
+
+
+def test_an_effect_that_turns_between_visits_gives_each_group_its_share_of_cases():
+    rng = np.random.default_rng(0)
+    group = rng.integers(2, size=6000)
+    hits = rng.random((6000, 3)) < np.array([[0.05, 0.6, 0.05], [0.6, 0.05, 0.6]])[group]
+    y = make_outcome(np.where(hits.any(axis=1), hits.argmax(axis=1) + 1, 3), hits.any(axis=1))
+    found = AgeGrid(LT(start_age=0), [2, 3]).fit(group[:, None], y).predict([[0], [1]])
+    shares = [[hits[group == one, :age].any(axis=1).mean() for age in (2, 3)] for one in (0, 1)]
+    assert_allclose(found, shares, atol=0.004)
