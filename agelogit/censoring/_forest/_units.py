@@ -8,14 +8,15 @@ import numpy as np
 
 from agelogit._utils import FloatArray, IntArray
 
-_MOST_ALIKE = 10  # more rows than this with the same columns are a stratum, which trees must learn
+# Larger groups are strata or centres, whose effect the trees can learn only from their own rows.
+_MOST_ALIKE, _LARGEST_CLUSTER = 10, 20
 _FEWEST_CLUSTERS = 10  # in a tree
 
 
 def drawing_units(columns: FloatArray, cluster: IntArray | None, n_draws: int) -> IntArray:
     """For each row, the number of the first that it is drawn with.
 
-    Those are its cluster, if a tree has room for enough such, or else its copies in the columns.
+    Those are its cluster, if that is as small as a family, or else its copies in the columns.
     """
     units: IntArray = np.arange(columns.shape[1])
     mixed: FloatArray = np.zeros(len(units))
@@ -25,11 +26,7 @@ def drawing_units(columns: FloatArray, cluster: IntArray | None, n_draws: int) -
         units = _joined(units, mixed, _MOST_ALIKE)
     if cluster is None:
         return units
-    # The effect of a centre with a column of its own can be learnt only from its own rows.
-    marked = (cluster[column != np.median(column)] for column in columns)
-    named = [own[0] for own in marked if len(own) and np.ptp(own) == 0]
-    whole = _joined(units, cluster, n_draws / _FEWEST_CLUSTERS)
-    return np.where(np.isin(cluster, named), units, whole)
+    return _joined(units, cluster, min(_LARGEST_CLUSTER, n_draws / _FEWEST_CLUSTERS))
 
 
 def _joined(units: IntArray, labels: np.ndarray, largest: float) -> IntArray:

@@ -20,8 +20,19 @@ def test_copies_and_small_clusters_are_drawn_together():
     alone = np.arange(19)
     assert_array_equal(drawing_units(dose[None], None, 30), np.where(alone == 2, 0, alone))
     cluster = np.array([0, 1, 2, 1, 3, 3, 4, 4, *[5] * 11])
-    columns = np.array([alone, cluster == 3], float)  # the fourth cluster has a column of its own
-    assert_array_equal(drawing_units(columns, cluster, 30), [0, 1, 2, 1, 4, 5, 6, 6, *alone[8:]])
+    found = drawing_units(alone[None] * 1.0, cluster, 30)
+    assert_array_equal(found, [0, 1, 2, 1, 4, 4, 6, 6, *alone[8:]])
+
+
+@pytest.mark.heavy
+def test_centres_given_as_clusters_are_still_adjusted_for():
+    rng = np.random.default_rng(0)
+    centre = rng.integers(60, size=6000)
+    is_frail = rng.permutation(60)[centre] < 30
+    onset, lost = rng.uniform(0, np.where(is_frail, 20, 80)), rng.exponential(50 - 43 * is_frail)
+    y = make_outcome(np.minimum(onset, lost), onset <= lost)
+    model = B(10, covariates=[]).fit(centre[:, None], y, cluster=centre)
+    assert model.predict([[0]])[0] == pytest.approx(np.mean(onset <= 10), abs=0.02)
 
 
 def families(size, own_column):
@@ -71,6 +82,16 @@ def test_spikes_on_both_clocks_stay_in_their_places(whole_years):
     ages = np.column_stack([entry + 1, entry + 1.001, np.tile([21, 21.001], (3, 1))])
     found = fitted_g(CensoringForest(25).fit(blank(y), y), blank(y)[:3], ages, entry)
     assert_allclose(found, np.tile([1, 0.6, 0.6, 0.6 * 0.7], (3, 1)), atol=0.04)
+
+
+@pytest.mark.parametrize("share_at_10", [0, 0.7])
+def test_a_spike_is_found_among_whole_years_also_where_most_enter_at_one_age(share_at_10):
+    rng = np.random.default_rng(0)
+    entry = np.where(rng.random(8000) < share_at_10, 10, rng.integers(8, 14, 8000))
+    end = entry + rng.geometric(0.1, 8000)
+    end = np.where(rng.random(8000) < 0.6, np.minimum(end, 18), end)
+    y = make_outcome(end, np.zeros(8000, bool), entry=entry)
+    assert_array_equal(tied_on_other_clock(durations_of(blank(y), y), True), end == 18)
 
 
 @pytest.mark.parametrize("since_entry", [False, True])
