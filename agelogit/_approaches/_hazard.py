@@ -3,7 +3,7 @@
 The log hazard is a spline in age, plus a term and a term by age for each column (for DR, the entry
 age too), plus the square of each of those that takes more than two values.
 Exposure starts at entry. Events that are tied at the end of a cell count as having happened
-somewhere within it.
+somewhere within it, and LT's largest ties get a term for each column too.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import exprel
 
-from agelogit._data import Cohort
+from agelogit._data import Cohort, fingerprints
 from agelogit._regression import Point, line_search, natural_spline, newton_step, standardised
 from agelogit._utils import (
     BoolArray,
@@ -114,7 +114,7 @@ class CauseHazard:
         shares: FloatArray | None,
         n_jobs: int | None,
     ) -> None:
-        """`shares` multiply the hazard, by cell."""
+        """`shares` multiply the hazard, by cell. Only LT has them, and only with instants."""
         cohort, edges = exposure.cohort, exposure.edges
         self._exposure, self.happened, self._shares = exposure, happened, shares
         time, weight = cohort.outcome.time, cohort.weight
@@ -132,10 +132,10 @@ class CauseHazard:
         self._widths = [precision.shape[1], n_linear, *[1] * len(precision)][: smooth.shape[1]]
         self._widths += [n_linear] * instants.shape[1]
         self._free = np.arange(precision.shape[1]) < np.array(self._widths)[:, None]
-        # Per distinct event, so that neither rescaling weights nor repeating rows changes it.
-        events = np.vstack([exposure.linear[:, happened], time[happened]])
-        mixed = sum(row * np.sqrt(at + np.pi) for at, row in enumerate(events))
-        n_distinct = max(len(np.unique(mixed)), cohort.copies[happened].sum() / FEWEST_TIED)
+        # Per distinct event, so that neither rescaling weights nor repeating a row changes it.
+        # But many that are alike are ties, and the ridge must fade as they grow in number.
+        events = fingerprints(np.vstack([exposure.linear[:, happened], time[happened]]))
+        n_distinct = max(len(np.unique(events)), cohort.copies[happened].sum() / FEWEST_TIED)
         self._ridge = precision[self._free] / n_distinct
         self._n_events = weight @ happened
         at_risk = weight @ (time - cohort.outcome.entry) + 1e-9 * np.ptp(edges) * weight.sum()
@@ -144,12 +144,12 @@ class CauseHazard:
 
     def _large_instants(self) -> IntArray:
         """LT's cells that get slopes of their own, since Y* mends only a small misfit there."""
+        if self._shares is None:
+            return np.zeros(0, dtype=int)
         widths, weight = np.diff(self._exposure.edges), self._exposure.cohort.weight
-        shares = np.bincount(self._cell, weight * self._is_tied, len(widths)) / (
-            weight @ self.happened
-        )
-        is_large = (shares >= _LARGE_SHARE) & (widths >= _LARGE_HAZARD)
-        return np.flatnonzero(is_large & (self._shares is not None))
+        tied = np.bincount(self._cell, weight * self._is_tied, len(widths))
+        is_many = tied / (weight @ self.happened) >= _LARGE_SHARE
+        return np.flatnonzero(is_many & (widths >= _LARGE_HAZARD))
 
     def _fit(self, n_jobs: int | None) -> None:
         """A large cohort's fit starts from that of a part of it."""

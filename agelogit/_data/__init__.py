@@ -8,7 +8,7 @@ from agelogit._data._cohort import (
     warn_about_clusters,
 )
 from agelogit._data._columns import as_column, refuse_rows
-from agelogit._data._features import Features, check_columns, positions, read_features
+from agelogit._data._features import Features, check_columns, fingerprints, positions, read_features
 from agelogit._data._frames import in_pandas
 from agelogit._data._leakage import outcome_columns
 from agelogit._data._outcome import Outcome, RiskSet, Status
@@ -26,6 +26,7 @@ __all__ = [
     "check_columns",
     "check_length",
     "check_same_index",
+    "fingerprints",
     "in_pandas",
     "make_outcome",
     "outcome_columns",

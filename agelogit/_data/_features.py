@@ -40,6 +40,14 @@ class Features:
         return pd.DataFrame(self.values, columns=list(self.names), copy=True)
 
 
+def fingerprints(columns: FloatArray) -> FloatArray:
+    """Of columns by rows: one number for each row, which in practice only its copies share."""
+    mixed: FloatArray = np.zeros(columns.shape[1])
+    for at, column in enumerate(columns):  # a matrix product may round equal rows differently
+        mixed += column * np.sqrt(at + np.pi)
+    return mixed
+
+
 def check_columns(estimator: Any, features: Features, *, reset: bool) -> None:
     """Have scikit-learn record the columns at fit, and compare them at prediction."""
     validate_data(estimator, features.take(slice(1)).as_table(), skip_check_array=True, reset=reset)

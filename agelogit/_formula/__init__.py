@@ -14,6 +14,7 @@ from agelogit._formula._meanings import check_text
 from agelogit._formula._publishing import recipe_of
 from agelogit._formula._quoting import hide_quoted
 from agelogit._formula._recipe import COLUMN_TYPES, Column, Recipe
+from agelogit._formula._rewriting import LEARNING
 from agelogit._formula._seen import Seen
 from agelogit._formula._transformer import Formula
 from agelogit._formula._translation import Beyond
@@ -21,6 +22,7 @@ from agelogit._formula._use import FormulaUse
 
 __all__ = [
     "COLUMN_TYPES",
+    "LEARNING",
     "MAX_LEVELS",
     "MAX_NESTING",
     "OF_MANY",

@@ -13,11 +13,11 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.utils import get_tags
 
 from agelogit._estimators import PipelineParts, innermost, is_across_ages, layers_of
-from agelogit._formula import Formula, Recipe, Seen, recipe_of
+from agelogit._formula import LEARNING, Formula, Recipe, Seen, recipe_of
 from agelogit._utils import listed, warn
 
 _COUNTS = ["subjects", "left_out", "at_risk", "cases", "controls", "censored"]
-_LEARNING = re.compile(r"\b(bs|cr|cs|cc|poly|center|scale|standardize)\s*\(")
+_LEARNING_CALL = re.compile(rf"\b({'|'.join(sorted(LEARNING))})\s*\(")
 _SAME_SUBJECTS = "Fit every copy with the same y, in the same order, and impute only X."
 _SAME_TERMS = "Use one formula, and check that every copy has the same columns and levels."
 
@@ -117,7 +117,7 @@ def _warn_about_shared_steps(first: Fit, second: Fit) -> None:
 
 def _learns(step: Any) -> bool:
     if isinstance(step, Formula):
-        return any(map(_LEARNING.search, step.get_feature_names_out()))
+        return any(map(_LEARNING_CALL.search, step.get_feature_names_out()))
     if step is None or isinstance(step, str | FrozenEstimator):
         return False
     return not hasattr(step, "__sklearn_tags__") or get_tags(step).requires_fit

@@ -6,6 +6,7 @@ two share for something that it can predict, and overfit.
 
 import numpy as np
 
+from agelogit._data import fingerprints
 from agelogit._utils import FloatArray, IntArray
 
 # Larger groups are strata or centres, whose effect the trees can learn only from their own rows.
@@ -19,9 +20,7 @@ def drawing_units(columns: FloatArray, cluster: IntArray | None, n_draws: int) -
     Those are its cluster, if that is as small as a family, or else its copies in the columns.
     """
     units: IntArray = np.arange(columns.shape[1])
-    mixed: FloatArray = np.zeros(len(units))
-    for at, column in enumerate(columns):
-        mixed += column * np.sqrt(at + np.pi)
+    mixed = fingerprints(columns)
     if not np.diff(np.sort(mixed)).all():
         units = _joined(units, mixed, _MOST_ALIKE)
     if cluster is None:
@@ -30,5 +29,7 @@ def drawing_units(columns: FloatArray, cluster: IntArray | None, n_draws: int) -
 
 
 def _joined(units: IntArray, labels: np.ndarray, largest: float) -> IntArray:
-    _, first, group, size = np.unique(labels, True, True, True)
+    _, first, group, size = np.unique(
+        labels, return_index=True, return_inverse=True, return_counts=True
+    )
     return np.where(((size > 1) & (size <= largest))[group], units[first][group], units)
