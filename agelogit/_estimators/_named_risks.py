@@ -10,7 +10,14 @@ import pandas as pd
 
 from agelogit._data import Cohort, check_same_index, in_pandas, refuse_rows
 from agelogit._estimators._unwrap import final_predictor, risks_by_age
-from agelogit._scoring import Scope, ScoredAge, normal_scores, risks_to_score, scored_ages
+from agelogit._scoring import (
+    Scope,
+    ScoredAge,
+    normal_scores,
+    risks_to_score,
+    scored_ages,
+    with_risks,
+)
 from agelogit._utils import FloatArray, check_age, check_ages, denoised, listed
 
 UNNAMED = object()  # the name of a model that stands alone
@@ -106,6 +113,7 @@ class NamedRisks:
         self, X: Any, y: Any, cohort: Cohort, censoring_model: Any, sample_weight: Any
     ) -> list[dict[Any, tuple[ScoredAge, FloatArray]]]:
         """By age and name, who counts as what and their risks. All share one set of weights."""
+        X = with_risks(X, self.risks.values(), self.ages, self.start_age)
         if self.start_age is not None and X is None:
             last = np.argmax(self.ages)
             X = np.column_stack([normal_scores(one[:, last]) for one in self.risks.values()])

@@ -18,7 +18,6 @@ from agelogit._scoring import (
     measure_auc_within,
     read_scored_cohort,
     warn_about_lost_weights,
-    with_risks,
 )
 from agelogit._utils import check_n_jobs, listed, warn
 from agelogit.metrics._folds import fold_numbers, read_folds, warn_about_few_cases
@@ -137,8 +136,8 @@ def compare(
         if "roc_auc" in chosen:
             fold = fold_numbers(rows.splits)[cohort.kept]
             chosen["roc_auc"] = partial(measure_auc_within, fold=fold)
-    blocks, seen = [], with_risks(X, risks.risks.values(), risks.ages, risks.start_age)
-    for by_name in risks.scored(seen, y, cohort, censoring_model, sample_weight):
+    blocks = []
+    for by_name in risks.scored(X, y, cohort, censoring_model, sample_weight):
         for metric in chosen.values():
             own = [metric(scored, cohort.weight, risk) for scored, risk in by_name.values()]
             base = own[against]

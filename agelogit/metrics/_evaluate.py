@@ -7,7 +7,7 @@ import pandas as pd
 
 from agelogit._estimators import UNNAMED, NamedRisks, is_model, scopes_of
 from agelogit._regression import normal_quantile
-from agelogit._scoring import read_scored_cohort, warn_about_lost_weights, with_risks
+from agelogit._scoring import read_scored_cohort, warn_about_lost_weights
 from agelogit.metrics._table import COLUMNS, chosen_metrics, with_intervals
 
 
@@ -95,9 +95,7 @@ def evaluate(
     failed = np.isnan(risks.risks[UNNAMED]).all(axis=0) & is_model(estimator)
     rows = np.full((len(risks.ages), len(chosen), len(COLUMNS)), np.nan)
     if len(fitted := np.flatnonzero(~failed)):
-        usable = risks.at(fitted)
-        seen = with_risks(X, usable.risks.values(), usable.ages, usable.start_age)
-        by_age = usable.scored(seen, y, cohort, censoring_model, sample_weight)
+        by_age = risks.at(fitted).scored(X, y, cohort, censoring_model, sample_weight)
         for at, by_name in zip(fitted, by_age, strict=True):
             scored, risk = by_name[UNNAMED]
             measures = [metric(scored, cohort.weight, risk) for metric in chosen.values()]

@@ -7,7 +7,7 @@ import numpy as np
 
 from agelogit._data import Cohort
 from agelogit._estimators import UNNAMED, NamedRisks, check_models, naming, scopes_of, shared_scope
-from agelogit._scoring import Scope, ScoredAge, warn_about_lost_weights, with_risks
+from agelogit._scoring import Scope, ScoredAge, warn_about_lost_weights
 from agelogit._utils import FloatArray, listed
 
 _DEFAULT_SERIES = 4
@@ -47,8 +47,8 @@ def read_series(
                     f"Age {listed(risks.ages[unfitted].tolist())} was not fitted. Choose others."
                 )
     is_age = any(one.is_age for one in scopes.values()) if scopes else cohort.outcome.entry.any()
-    series, seen = [], with_risks(X, risks.risks.values(), risks.ages, risks.start_age)
-    for by_name in risks.scored(seen, y, cohort, censoring_model, sample_weight):
+    series = []
+    for by_name in risks.scored(X, y, cohort, censoring_model, sample_weight):
         for name, (scored, risk) in by_name.items():
             when = f"by {'age' if is_age else 'time'} {scored.age:g}"
             label = f"{name}, {when}" if len(risks.ages) > 1 else str(name)
