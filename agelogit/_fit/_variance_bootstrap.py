@@ -130,6 +130,7 @@ def resample(cohort: Cohort, rng: np.random.Generator) -> tuple[Cohort, IntArray
         n_units = int(unit.max()) + 1
         repeats = np.bincount(rng.integers(n_units, size=n_units), minlength=n_units)[unit]
     rows = np.flatnonzero(repeats)
+    # `only` would refuse a replicate that drew a single cluster.
     drawn = replace(cohort, repeats=repeats, cluster=None).only(repeats > 0)
     if cohort.cluster is not None:  # the forest draws them whole too
         drawn = replace(drawn, cluster=np.unique(cohort.cluster[rows], return_inverse=True)[1])

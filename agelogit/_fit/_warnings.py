@@ -55,8 +55,8 @@ def warn_about_time_term(estimates: Estimates, cohort: Cohort) -> None:
     if estimates.origin.entry_column is None:
         return
     slopes, entry = estimates.coefficients.values[:, -1], cohort.outcome.entry
-    times = {age: age - entry[entry < age] for age in estimates.ages[slopes <= 0]}
-    if ages := [age for age, time in times.items() if time.min() < _JUST_BEFORE * time.mean()]:
+    times = ((age, age - entry[entry < age]) for age in estimates.ages[slopes <= 0])
+    if ages := [age for age, time in times if time.min() < _JUST_BEFORE * time.mean()]:
         warn(
             f"At age {listed_ages(ages)} the risk does not fall to 0 as the time at risk does: the "
             f"coefficient of {TIME_TERM!r} is not positive. Risks for an entry just before "
