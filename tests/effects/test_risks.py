@@ -99,6 +99,7 @@ def test_every_measure_and_error_matches_the_oracle(name):
     if name != "LT":  # not everyone has entered by 2.5
         area = np.array([[0, 0, 0], [np.nan] * 3, [1, 0, 1]])
     check(table.loc["years_lost"], area @ (r1 - r0), -area, area, none)
+    assert table.attrs["years_lost_ages"] == sorted(AGES)[name != "LT" :]
     check(attributable_fraction(*study, **given), 1 - r0 / own, -1 / own, none, r0 / own**2)
 
 
