@@ -89,7 +89,7 @@ def small(rng: np.random.Generator) -> Bunch:
     return _cohort(z, slopes, _event_ages(rng, z, slopes, -2.0), rng.uniform(1, 10, 200))
 
 
-# The next five were written after the default forest and its constants were fixed.
+# No constant of the default forest was tuned on the next five.
 
 
 def staggered(rng: np.random.Generator) -> Bunch:
