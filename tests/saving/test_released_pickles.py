@@ -1,19 +1,24 @@
-"""Pickles that the first release wrote still open, and give what they gave."""
+"""Pickles that earlier releases wrote still open, and give what they gave."""
 
+import json
 import pickle
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from packaging.version import Version
 from sklearn.base import clone
 
 from agelogit.metrics import censoring_score
 
 FOLDER = Path(__file__).parent / "released"
+SECOND = FOLDER / "second"
+NAMES = {line for one in (FOLDER, SECOND) for line in (one / "names.txt").read_text().splitlines()}
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
@@ -28,7 +33,31 @@ def test_a_released_pickle_gives_its_results_and_can_be_fitted_again(name):
     assert_allclose(pickle.loads(pickle.dumps(model)).predict(X), found[0])
 
 
-@pytest.mark.parametrize("line", (FOLDER / "names.txt").read_text().splitlines())
+@pytest.mark.parametrize(
+    ("name", "libraries"),
+    [
+        ("timed_grid", []),
+        ("truncated_spline", []),
+        ("pooled", ["pandas"]),
+        ("classifier", ["scikit-learn"]),
+        ("formula_grid", ["formulaic", "pandas", "scikit-learn"]),
+    ],
+)
+def test_so_does_a_pickle_of_the_second_release(name, libraries):
+    written_with = json.loads((SECOND / "libraries.json").read_text())
+    if older := [one for one in libraries if Version(version(one)) < Version(written_with[one])]:
+        pytest.skip(f"It holds objects of later versions of {older}.")
+    stored = pickle.loads((SECOND / f"{name}.pickle").read_bytes())
+    model, X, y = stored["model"], pd.DataFrame(stored["X"]), stored["y"]
+    risks, diagnostics = stored["expected"]
+    last = model[-1] if hasattr(model, "steps") else model
+    assert_allclose(model.predict(X), risks, rtol=1e-9)
+    assert_allclose(last.diagnostics().to_numpy(float)[:, : diagnostics.shape[1]], diagnostics)
+    assert clone(model).fit(X, y).predict(X).shape == risks.shape
+    assert_allclose(pickle.loads(pickle.dumps(model)).predict(X), risks, rtol=1e-9)
+
+
+@pytest.mark.parametrize("line", sorted(NAMES))
 def test_every_name_that_a_released_pickle_can_hold_is_found(line):
     module, name = line.split()
     assert callable(pickle.loads(f"c{module}\n{name}\n.".encode()))
