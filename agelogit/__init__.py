@@ -25,6 +25,7 @@ from agelogit._estimators import (
 from agelogit._formula import Formula
 from agelogit._pooling import pool
 from agelogit._saving import load_model, save_model
+from agelogit._version import __version__ as __version__
 
 __all__ = [
     "AgeGrid",

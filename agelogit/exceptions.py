@@ -1,6 +1,6 @@
 """The error and the warnings that a fit can raise."""
 
-__all__ = ["FitError", "PositivityWarning", "SeparationWarning", "WeightWarning"]
+__all__ = ["AgelogitWarning", "FitError", "PositivityWarning", "SeparationWarning", "WeightWarning"]
 
 
 class FitError(ValueError):
@@ -18,8 +18,28 @@ class FitError(ValueError):
     """
 
 
-class SeparationWarning(UserWarning):
-    """A coefficient runs off to infinity. Its error is NaN; predictions are still usable.
+class AgelogitWarning(UserWarning):
+    """The base of every warning of this package.
+
+    Attributes
+    ----------
+    code : str
+        What was found. It stays the same when the message is reworded, and the manual's page of
+        findings explains it.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from agelogit.exceptions import AgelogitWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", AgelogitWarning)  # stop instead of warning
+    """
+
+    code: str = ""
+
+
+class SeparationWarning(AgelogitWarning):
+    """A coefficient diverges (separation). Its standard error is NaN; predictions are usable.
 
     Examples
     --------
@@ -30,7 +50,7 @@ class SeparationWarning(UserWarning):
     """
 
 
-class PositivityWarning(UserWarning):
+class PositivityWarning(AgelogitWarning):
     """Some subjects at risk have almost no chance of being followed to the analysis age.
 
     Examples
@@ -42,8 +62,8 @@ class PositivityWarning(UserWarning):
     """
 
 
-class WeightWarning(UserWarning):
-    """The censoring weights of A or B, or of a score, are visibly wrong: their mean is far from 1.
+class WeightWarning(AgelogitWarning):
+    """The inverse probability of censoring weights (IPCW) have a mean far from 1.
 
     Examples
     --------

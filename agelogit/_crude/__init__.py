@@ -3,5 +3,3 @@
 from agelogit._crude._at_risk import RiskSets, at_risk_after, number_at_risk
 from agelogit._crude._support import reach
 from agelogit._crude._table import cumulative_incidence
-
-__all__ = ["RiskSets", "at_risk_after", "cumulative_incidence", "number_at_risk", "reach"]

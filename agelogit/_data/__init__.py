@@ -11,29 +11,7 @@ from agelogit._data._columns import as_column, refuse_rows
 from agelogit._data._features import Features, check_columns, fingerprints, positions, read_features
 from agelogit._data._frames import in_pandas
 from agelogit._data._leakage import outcome_columns
+from agelogit._data._origin import TimeOrigin
 from agelogit._data._outcome import Outcome, RiskSet, Status
 from agelogit._data._outcome_reading import make_outcome
 from agelogit._data._ranges import Range, range_of
-
-__all__ = [
-    "Cohort",
-    "Features",
-    "Outcome",
-    "Range",
-    "RiskSet",
-    "Status",
-    "as_column",
-    "check_columns",
-    "check_length",
-    "check_same_index",
-    "fingerprints",
-    "in_pandas",
-    "make_outcome",
-    "outcome_columns",
-    "positions",
-    "range_of",
-    "read_cohort",
-    "read_features",
-    "refuse_rows",
-    "warn_about_clusters",
-]

@@ -15,7 +15,7 @@ from agelogit._data import check_columns, check_same_index, read_features
 from agelogit._estimators._base import RiskModel, row_labels, two_classes
 from agelogit._estimators._pipelines import PipelineParts
 from agelogit._estimators._single_age import AgeSpecificLogistic
-from agelogit._fit import AgeLayout, FitOutput, coefficient_table, fit_ages, smoothed
+from agelogit._fit import AgeLayout, FitOutput, coefficient_table, fit_ages, model_terms, smoothed
 from agelogit._regression import (
     Coefficients,
     ModelRows,
@@ -93,7 +93,7 @@ class AcrossAges(RiskModel, ABC):
         features = replace(features, names=features.names or parts.output_names())
         data = template._read_cohort(features, y, sample_weight, cluster)
         settings, labels = template._fit_settings(), [features.labels[at] for at in data.columns]
-        layout = self._layout(len(ages), data.origin.terms(labels))
+        layout = self._layout(len(ages), model_terms(labels, data.origin))
         settings = replace(
             settings,
             points=replace(settings.points, layout=layout),

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from agelogit._approaches import WeightedApproach
-from agelogit._data import Cohort, RiskSet, positions, refuse_rows
+from agelogit._data import Cohort, RiskSet, TimeOrigin, positions, refuse_rows
 from agelogit._estimators._single_age import AgeSpecificLogistic
-from agelogit._fit import RiskOrigin
 from agelogit._regression import TIME_TERM
 from agelogit._utils import check_choice, check_number, differs
 from agelogit.censoring import CensoringForest
@@ -73,9 +72,9 @@ class RiskFromEntry(AgeSpecificLogistic, ABC):
             None if cap is None else check_number("max_weight", cap, 1),
         )
 
-    def _with_origin(self, cohort: Cohort) -> tuple[Cohort, RiskOrigin]:
+    def _with_origin(self, cohort: Cohort) -> tuple[Cohort, TimeOrigin]:
         if self.entry_column is None:
-            return cohort, RiskOrigin()
+            return cohort, TimeOrigin()
         labels, entry = cohort.features.labels, cohort.outcome.entry
         (position,) = positions([self.entry_column], labels, "entry_column")
         if TIME_TERM in labels:
@@ -91,4 +90,4 @@ class RiskFromEntry(AgeSpecificLogistic, ABC):
             f"The entry_column {labels[position]!r} differs from the entry age in y",
             "It must be that very age: not rounded, and in a pipeline neither centred nor scaled.",
         )
-        return cohort, RiskOrigin(entry_column=position)
+        return cohort, TimeOrigin(entry_column=position)

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from agelogit._approaches import Approach, TruncationApproach, after_start, suggested_start_age
-from agelogit._data import Cohort
+from agelogit._data import Cohort, TimeOrigin
 from agelogit._estimators._single_age import AgeSpecificLogistic
-from agelogit._fit import RiskOrigin
 from agelogit._utils import check_age, check_choice
 
 
@@ -100,10 +99,10 @@ class AgeSpecificLogisticLT(AgeSpecificLogistic):
         check_choice("efficient", self.efficient, (True, False))
         return TruncationApproach(check_age("start_age", self.start_age), bool(self.efficient))
 
-    def _with_origin(self, cohort: Cohort) -> tuple[Cohort, RiskOrigin]:
+    def _with_origin(self, cohort: Cohort) -> tuple[Cohort, TimeOrigin]:
         if self.start_age is None:
             raise ValueError(
                 f"start_age is None. Say where the risks start. {suggested_start_age(cohort)}"
             )
         start_age = check_age("start_age", self.start_age)
-        return after_start(cohort, start_age), RiskOrigin(start_age=start_age)
+        return after_start(cohort, start_age), TimeOrigin(start_age=start_age)

@@ -13,6 +13,7 @@ from agelogit._approaches import Approach
 from agelogit._data import (
     Cohort,
     Features,
+    TimeOrigin,
     check_columns,
     check_same_index,
     positions,
@@ -26,7 +27,6 @@ from agelogit._fit import (
     FitInput,
     FitSettings,
     PointSettings,
-    RiskOrigin,
     SandwichVariance,
     SeparateAges,
     Variance,
@@ -66,7 +66,7 @@ class AgeSpecificLogistic(RiskModel, ABC):
         """The approach's own settings, checked."""
 
     @abstractmethod
-    def _with_origin(self, cohort: Cohort) -> tuple[Cohort, RiskOrigin]:
+    def _with_origin(self, cohort: Cohort) -> tuple[Cohort, TimeOrigin]:
         """The rows that take part, and from when their risks run."""
 
     def _fit_settings(self) -> FitSettings:

@@ -4,9 +4,9 @@ from agelogit._fit._estimates import (
     Estimates,
     FitOutput,
     Pooling,
-    RiskOrigin,
     Sampling,
     coefficient_table,
+    model_terms,
 )
 from agelogit._fit._layouts import AgeLayout, SeparateAges, SplineAges, too_few_ages
 from agelogit._fit._point_estimates import PointSettings
@@ -15,24 +15,3 @@ from agelogit._fit._steps import FitInput, FitSettings, fit_ages
 from agelogit._fit._variance import Variance
 from agelogit._fit._variance_bootstrap import BootstrapVariance
 from agelogit._fit._variance_sandwich import SandwichVariance
-
-__all__ = [
-    "AgeLayout",
-    "BootstrapVariance",
-    "Estimates",
-    "FitInput",
-    "FitOutput",
-    "FitSettings",
-    "PointSettings",
-    "Pooling",
-    "RiskOrigin",
-    "Sampling",
-    "SandwichVariance",
-    "SeparateAges",
-    "SplineAges",
-    "Variance",
-    "coefficient_table",
-    "fit_ages",
-    "smoothed",
-    "too_few_ages",
-]

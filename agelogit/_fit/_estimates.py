@@ -10,22 +10,16 @@ import pandas as pd
 from scipy.special import ndtr
 
 from agelogit._approaches import AnyDiagnostics
-from agelogit._data import Cohort, Range
+from agelogit._data import Cohort, Range, TimeOrigin
 from agelogit._regression import TIME_TERM, Coefficients, ModelRows, normal_quantile, term_names
 from agelogit._utils import FloatArray, noise
 
+RiskOrigin = TimeOrigin  # the name in pickles of the second release
 
-@dataclass(frozen=True)
-class RiskOrigin:
-    """From when a model's risks run: each subject's entry, or a common starting age."""
 
-    start_age: float | None = None
-    entry_column: int | None = None  # its position in X, if the time at risk is a term
-    is_age: bool = True  # False where y had no entry ages, so that an "age" may be any time
-
-    def terms(self, labels: Sequence[str]) -> tuple[str, ...]:
-        """Of a model on columns with these labels."""
-        return (*term_names(labels), *[TIME_TERM] * (self.entry_column is not None))
+def model_terms(labels: Sequence[str], origin: TimeOrigin) -> tuple[str, ...]:
+    """The names of the terms of a model on columns with these labels."""
+    return (*term_names(labels), *[TIME_TERM] * origin.has_time_term)
 
 
 @dataclass(frozen=True)
@@ -68,7 +62,7 @@ class Estimates:
     coefficients: Coefficients
     diagnostics: tuple[AnyDiagnostics, ...]
     skewness: FloatArray | None = None  # (ages, terms); models stored by the first release lack it
-    origin: RiskOrigin = RiskOrigin()
+    origin: TimeOrigin = TimeOrigin()  # noqa: RUF009 (it is frozen)
     pooling: Pooling | None = None
     checksum: int | None = (
         None  # of y, which tells its own subjects from others; a file never holds it

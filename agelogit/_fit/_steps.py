@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agelogit._approaches import AgeEquation, AgeReport
-from agelogit._data import Cohort, range_of
-from agelogit._fit._estimates import Estimates, FitOutput, RiskOrigin, Sampling
+from agelogit._data import Cohort, TimeOrigin, range_of
+from agelogit._fit._estimates import Estimates, FitOutput, Sampling
 from agelogit._fit._point_estimates import PointSettings, PreparedFit, SolvedAges
 from agelogit._fit._variance import Variance, VarianceResult
 from agelogit._fit._warnings import (
@@ -44,7 +44,7 @@ class FitInput(NamedTuple):
 
     cohort: Cohort
     columns: Sequence[int]  # those of its features that are in the logistic model
-    origin: RiskOrigin
+    origin: TimeOrigin
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def _check_input(settings: FitSettings, cohort: Cohort, n_terms: int, ages: Floa
     settings.points.approach.check(cohort, ages)
 
 
-def _design(cohort: Cohort, columns: Sequence[int], origin: RiskOrigin) -> Design:
+def _design(cohort: Cohort, columns: Sequence[int], origin: TimeOrigin) -> Design:
     values, labels, outcome = cohort.features.values, cohort.features.labels, cohort.outcome
     design = Design.of(
         [values[:, at] for at in columns], cohort.weight, [labels[at] for at in columns]

@@ -19,25 +19,3 @@ from agelogit._formula._seen import Seen
 from agelogit._formula._transformer import Formula
 from agelogit._formula._translation import Beyond
 from agelogit._formula._use import FormulaUse
-
-__all__ = [
-    "COLUMN_TYPES",
-    "LEARNING",
-    "MAX_LEVELS",
-    "MAX_NESTING",
-    "OF_MANY",
-    "OF_ONE",
-    "OF_TWO",
-    "Beyond",
-    "Column",
-    "Expression",
-    "Formula",
-    "FormulaUse",
-    "Recipe",
-    "Seen",
-    "check_text",
-    "columns_in",
-    "columns_read",
-    "hide_quoted",
-    "recipe_of",
-]

@@ -12,30 +12,3 @@ from agelogit._regression._sandwich import meat
 from agelogit._regression._separation import separated_rows
 from agelogit._regression._solver import Solution, raw_runaway, solve
 from agelogit._regression._spline_basis import natural_spline
-
-__all__ = [
-    "TIME_TERM",
-    "AtRoot",
-    "Coefficients",
-    "Design",
-    "ModelRows",
-    "Point",
-    "Solution",
-    "Summand",
-    "effect_tests",
-    "leading_terms",
-    "line_search",
-    "loess_operator",
-    "meat",
-    "natural_spline",
-    "newton_step",
-    "non_decreasing",
-    "normal_quantile",
-    "over_all_ages",
-    "raw_runaway",
-    "separated_rows",
-    "simultaneous_band",
-    "solve",
-    "standardised",
-    "term_names",
-]

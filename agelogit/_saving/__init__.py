@@ -1,5 +1,3 @@
 """Save a fitted model as versioned JSON, and load it without running any code from the file."""
 
 from agelogit._saving._files import load_model, save_model
-
-__all__ = ["load_model", "save_model"]

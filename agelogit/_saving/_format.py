@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import clone
 
 from agelogit._approaches import AnyDiagnostics, Diagnostics, TruncationDiagnostics
+from agelogit._data import TimeOrigin
 from agelogit._estimators import (
     AgeGrid,
     AgeSpecificLogisticA,
@@ -16,7 +17,7 @@ from agelogit._estimators import (
     AgeSpline,
     PipelineParts,
 )
-from agelogit._fit import Estimates, FitOutput, Pooling, RiskOrigin, Sampling
+from agelogit._fit import Estimates, FitOutput, Pooling, Sampling, model_terms
 from agelogit._regression import Coefficients
 from agelogit._saving._fields import Malformed, items, matrix, numbers, record, without_nan
 from agelogit._saving._formulas import plain_formula, plain_range, read_formula, read_range
@@ -156,7 +157,7 @@ def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
     """A file of an earlier version, as the current one would hold its model."""
     if document["version"] == 1:
         absent = dict.fromkeys(["skewness", "has_competing", "pooling", "ranges", "formula"])
-        document = {**absent, "origin": asdict(RiskOrigin()), **document}
+        document = {**absent, "origin": asdict(TimeOrigin()), **document}
         document.setdefault("sampling", asdict(Sampling()))
         if isinstance(document.get("estimator"), dict):
             document["estimator"] = {"entry_column": None, **document["estimator"]}
@@ -236,7 +237,7 @@ def _results(document: dict[str, Any], is_truncated: bool) -> Estimates:
     if len(set(columns)) < len(columns) or not all(0 <= at < n_features for at in columns):
         raise Malformed(f'"columns" are not distinct positions among the {n_features} features')
     origin = _origin(document["origin"], n_features, is_truncated)
-    terms = origin.terms([_label(document, at) for at in columns])
+    terms = model_terms([_label(document, at) for at in columns], origin)
     if document["terms"] != list(terms):
         raise Malformed('"terms" do not match "columns" and "feature_names"')
     ages = numbers(document["ages"], '"ages"')
@@ -292,8 +293,8 @@ def _covariance(value: Any, size: int) -> FloatArray:
     return covariance
 
 
-def _origin(value: Any, n_features: int, is_truncated: bool) -> RiskOrigin:
-    origin = RiskOrigin(**record(value, '"origin"', ["start_age", "entry_column", "is_age"]))
+def _origin(value: Any, n_features: int, is_truncated: bool) -> TimeOrigin:
+    origin = TimeOrigin(**record(value, '"origin"', ["start_age", "entry_column", "is_age"]))
     items([origin.is_age], '"is_age"', [bool])
     numbers([origin.start_age], '"start_age"', gaps=True)
     position = items([origin.entry_column], '"entry_column"', [int, type(None)])[0]

@@ -1,16 +1,118 @@
-"""Wording shared by errors and warnings."""
+"""Messages that keep their facts, so that the command and the report can word them anew.
+
+A template is a format string with three additions:
+
+- ``{arg.start_age}`` is an argument's name, which the command replaces by its flag;
+- ``<<for Python|for the command>>`` is advice that differs between the two;
+- ``[[, first in row {row:row}]]`` is left out where one of its fields is absent or None.
+
+`_Formatter.format_field` lists the format specifications beyond Python's own.
+"""
 
 import importlib
-import os
-import sys
-import warnings
-from collections.abc import Iterable
+import re
+import string
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
 from types import ModuleType
+from typing import Any, Literal
 
 import numpy as np
 
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+from agelogit._utils._typing import IntArray
+
 _FEW_AGES = 3
+_ALTERNATIVES = re.compile(r"<<(.*?)\|(.*?)>>", re.DOTALL)
+_OPTIONAL = re.compile(r"\[\[(.*?)\]\]", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Voice:
+    """Whom a message is for, and what they call things."""
+
+    audience: Literal["python", "command", "reader"] = "python"
+    arguments: Mapping[str, str] = field(default_factory=dict)  # others keep their names
+    rows: Sequence[int] | IntArray = ()  # the number in the user's file of each row of X
+    clock: str = "age"  # or "time"
+    ages: Sequence[float] = ()  # all of the model's, so that neighbours can form a range
+
+
+class Message(str):
+    """The text for a programmer, with the template and the fields that it was made from."""
+
+    template: str
+    fields: dict[str, Any]
+
+
+def message(template: str, /, **fields: Any) -> Message:
+    """For an error that the command can meet. Users' text goes in `fields`, never in `template`."""
+    text = Message(_Formatter(Voice()).fill(template, fields))
+    text.template, text.fields = template, fields
+    return text
+
+
+def worded(text: object, voice: Voice) -> str:
+    """A `Message`, or an exception that holds one, in this voice. Other text stays as it is."""
+    if isinstance(text, BaseException) and len(text.args) == 1:
+        text = text.args[0] if isinstance(text.args[0], Message) else text
+    if isinstance(text, Message):
+        return _Formatter(voice).fill(text.template, text.fields)
+    return str(text)
+
+
+class _Arguments:
+    def __init__(self, names: Mapping[str, str]) -> None:
+        self._names = names
+
+    def __getattr__(self, name: str) -> str:
+        return self._names.get(name, name)
+
+
+class _Formatter(string.Formatter):
+    def __init__(self, voice: Voice) -> None:
+        self._voice = voice
+
+    def fill(self, template: str, fields: Mapping[str, Any]) -> str:
+        voice = self._voice
+        known = {"arg": _Arguments(voice.arguments), "clock": voice.clock, **fields}
+
+        def if_complete(part: re.Match[str]) -> str:
+            names = (re.split(r"[.\[]", name)[0] for _, name, *_ in self.parse(part[1]) if name)
+            return part[1] if all(known.get(name) is not None for name in names) else ""
+
+        template = _ALTERNATIVES.sub(r"\2" if voice.audience == "command" else r"\1", template)
+        return self.vformat(_OPTIONAL.sub(if_complete, template), (), known)
+
+    def format_field(self, value: Any, format_spec: str) -> str:
+        voice = self._voice
+        match format_spec:
+            case "arg":  # the field is an argument's name
+                return voice.arguments.get(value, value)
+            case "row":  # a position in X
+                return str(voice.rows[value] if 0 <= value < len(voice.rows) else value)
+            case "list":  # 'a', 'b'
+                return listed(value)
+            case "and":  # a and b
+                return joined(map(str, value))
+            case "ages":  # 21, 22
+                return listed_ages(value)
+            case "at" if voice.audience == "reader":  # ages 21 to 25 and 30
+                return some_ages(value, voice.ages, voice.clock)
+            case "at":  # age 21, 22
+                return f"age {listed_ages(value)}"
+            case "places":  # of a mapping from terms to ages
+                at = {term: self.format_field(ages, "at") for term, ages in value.items()}
+                if voice.audience == "reader":
+                    return joined(f"{term} (at {ages})" for term, ages in at.items())
+                return "; ".join(f"{term!r} at {ages}" for term, ages in at.items())
+            case _ if format_spec.endswith("(s)"):  # "term(s)" gives 1 term, 2 terms
+                return f"{value:,} {plural(format_spec[:-3], value)}"
+        return worded(value, voice) if isinstance(value, Message) else format(value, format_spec)
+
+
+def plural(word: str, count: int) -> str:
+    return word if count == 1 else f"{word}s"
 
 
 def listed(values: Iterable[object], limit: int = 12) -> str:
@@ -21,6 +123,14 @@ def listed(values: Iterable[object], limit: int = 12) -> str:
     return ", ".join(words)
 
 
+def joined(words: Iterable[str], most: int = 8) -> str:
+    """Such as "a, b and c"."""
+    *first, last = words
+    if len(first) >= most:
+        first, last = first[: most - 1], f"{len(first) + 2 - most} more"
+    return f"{', '.join(first)} and {last}" if first else last
+
+
 def listed_ages(ages: Iterable[float]) -> str:
     """A few ages, and the range of the rest."""
     ordered = sorted(map(float, ages))
@@ -28,6 +138,16 @@ def listed_ages(ages: Iterable[float]) -> str:
         return listed(ordered)
     rest = ordered[_FEW_AGES:]
     return f"{listed(ordered[:_FEW_AGES])} and {len(rest)} more from {rest[0]:g} to {rest[-1]:g}"
+
+
+def some_ages(chosen: Iterable[float], among: Iterable[float], clock: str) -> str:
+    """Such as "ages 21 to 25 and 30": three or more neighbours make a range."""
+    wanted, words = {f"{age:.10g}" for age in chosen}, []
+    labels = dict.fromkeys(f"{age:.10g}" for age in sorted({*among, *map(float, wanted)}))
+    for is_chosen, group in groupby(labels, wanted.__contains__):
+        run = list(group) if is_chosen else []
+        words += [f"{run[0]} to {run[-1]}"] if len(run) > 2 else run
+    return f"{plural(clock, len(wanted))} {joined(words, 12)}"
 
 
 def counts_by_age(counts: Iterable[int], ages: Iterable[float], what: str) -> str:
@@ -45,14 +165,6 @@ def exact_age(age: float) -> str:
     return np.format_float_positional(age, trim="-")
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn at the first line outside this package, which is the one the user can change."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
-
-
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:
@@ -63,3 +175,16 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"This needs {package}, which is not installed. Run `pip install {package}`, or "
             f'`pip install ".[{extra}]"` in a clone of agelogit to get agelogit[{extra}].'
         ) from error
+
+
+def warn(text: str, category: type[Warning] = UserWarning) -> None:
+    """For the checks that give no `Finding` yet."""
+    import os
+    import sys
+    import warnings
+
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, category, stacklevel=level)

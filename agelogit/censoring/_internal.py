@@ -2,5 +2,3 @@
 
 from agelogit.censoring._adapters import adapt, fit_incidence
 from agelogit.censoring._base import CensoringModel, Durations, Loads, ModelFailure
-
-__all__ = ["CensoringModel", "Durations", "Loads", "ModelFailure", "adapt", "fit_incidence"]

@@ -7,8 +7,6 @@ from agelogit.report._messages import subject_of
 from agelogit.report._model import ModelParts
 from agelogit.report._study import FEWEST_SHOWN
 
-__all__ = ["FEWEST_SHOWN", "cautions_about", "cautions_among", "clock_of"]
-
 
 def clock_of(model: Any) -> str:
     return "age" if ModelParts.of(model).estimates.origin.is_age else "time"

@@ -12,18 +12,3 @@ from agelogit._cli._tables._files import read_table
 from agelogit._cli._tables._missing import complete_rows, missing_cells
 from agelogit._cli._tables._numbers import read_dates_or_years, read_numbers
 from agelogit._cli._tables._table import Reading, Table
-
-__all__ = [
-    "Reading",
-    "Table",
-    "as_label",
-    "complete_rows",
-    "folded",
-    "missing_cells",
-    "note_encoding",
-    "read_as_fitted",
-    "read_covariate",
-    "read_dates_or_years",
-    "read_numbers",
-    "read_table",
-]

@@ -2,5 +2,3 @@
 
 from agelogit.censoring._adapters._adapt import adapt
 from agelogit.censoring._adapters._incidence import fit_incidence
-
-__all__ = ["adapt", "fit_incidence"]

@@ -1,0 +1,20 @@
+"""Every code with its wording, by the step of the analysis that finds it.
+
+Saved models hold codes and the names of their values, so neither may change. The words may.
+"""
+
+from agelogit._findings._catalogue import (
+    _approaches,
+    _data,
+    _fit,
+    _formula,
+    _models,
+    _report,
+    _results,
+)
+
+CATALOGUE = {
+    code: entry
+    for topic in (_data, _formula, _fit, _approaches, _models, _results, _report)
+    for code, entry in topic.ENTRIES.items()
+}
