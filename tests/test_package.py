@@ -14,7 +14,8 @@ NAMES = {
     "Formula censoring compare_efficiency cumulative_incidence exceptions load_model make_outcome "
     "pool save_model",
     agelogit.censoring: "CensoringForest GapTime KaplanMeier KnownCensoring",
-    agelogit.exceptions: "AgelogitWarning FitError PositivityWarning SeparationWarning WeightWarning",
+    agelogit.exceptions: "AgelogitWarning FitError PositivityWarning SeparationWarning "
+    "WeightWarning",
 }
 LOADED_ON_REQUEST = {"datasets", "effects", "metrics", "plotting", "report"}
 
