@@ -7,16 +7,21 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from agelogit._utils._messages import listed
+from agelogit._utils._messages import listed, message
 from agelogit._utils._rounding import denoised, matched, noise, widened
 from agelogit._utils._typing import FloatArray
 
-MEMORY_LIMIT = 8 * 2**30
+MEMORY_LIMIT = 8 * 2**30  # half of a common laptop's memory
+
+
+def _must_be(argument: str, allowed: str, value: Any) -> str:
+    template = "{argument:arg} must be {allowed}, not {given}."
+    return message(template, argument=argument, allowed=allowed, given=repr(value))
 
 
 def check_count(name: str, value: Any, minimum: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
-        raise ValueError(f"{name} must be a whole number, {minimum} or more, not {value!r}.")
+        raise ValueError(_must_be(name, f"a whole number, {minimum} or more", value))
     return int(value)
 
 
@@ -24,28 +29,26 @@ def check_number(name: str, value: Any, minimum: float, *, above: bool = False) 
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else np.nan
     if not np.isfinite(number) or number < minimum or (above and number == minimum):
         bound = f"above {minimum:g}" if above else f"{minimum:g} or more"
-        raise ValueError(f"{name} must be a finite number, {bound}, not {value!r}.")
+        raise ValueError(_must_be(name, f"a finite number, {bound}", value))
     return number
 
 
 def check_choice(name: str, value: Any, choices: Sequence[object]) -> None:
     if not isinstance(value, str | bool | np.bool_) or value not in choices:
-        raise ValueError(f"{name} must be one of {listed(choices)}, not {value!r}.")
+        raise ValueError(_must_be(name, f"one of {listed(choices)}", value))
 
 
 def check_n_jobs(value: Any) -> None:
     if value is not None and (not isinstance(value, Integral) or value == 0):
-        raise ValueError(f"n_jobs must be None, a number of workers or -1 for all, not {value!r}.")
+        raise ValueError(_must_be("n_jobs", "None, a number of workers or -1 for all", value))
 
 
 def check_seed(value: Any) -> np.random.RandomState:
     try:
         return check_random_state(value)
     except ValueError:
-        raise ValueError(
-            "random_state must be a whole number from 0 to 2**32 - 1, a RandomState or None, "
-            f"not {value!r}."
-        ) from None
+        allowed = "a whole number from 0 to 2**32 - 1, a RandomState or None"
+        raise ValueError(_must_be("random_state", allowed, value)) from None
 
 
 def check_level(level: Any) -> float:
@@ -82,7 +85,8 @@ def ages_as_given(ages: Any) -> FloatArray:
     ordered = np.sort(denoised(values))
     repeated = np.unique(ordered[:-1][np.diff(ordered) <= noise(ordered[:-1])])
     if len(repeated):
-        raise ValueError(f"ages repeats {listed(repeated.tolist())}. Give each age once.")
+        template = "{arg.ages} repeats {ages:list}. Give each age once."
+        raise ValueError(message(template, ages=repeated.tolist()))
     return values
 
 
@@ -111,7 +115,8 @@ def check_in_range(ages: FloatArray, fitted: FloatArray) -> FloatArray:
 def check_memory(n_floats: int, what: str, way_out: str) -> None:
     """Refuse at once what would otherwise end in swapping or a killed process."""
     if 8 * n_floats > MEMORY_LIMIT:
-        raise ValueError(
-            f"{what} would need {8 * n_floats / 2**30:,.1f} GiB of memory, and the limit is "
-            f"{MEMORY_LIMIT / 2**30:g} GiB. {way_out}"
+        template = (
+            "{what} would need {need:,.1f} GiB of memory, and the limit is {limit:g} GiB. {way}"
         )
+        need, limit = 8 * n_floats / 2**30, MEMORY_LIMIT / 2**30
+        raise ValueError(message(template, what=what, need=need, limit=limit, way=way_out))

@@ -63,7 +63,7 @@ class Kernel:
 
 @cache
 def _announcer() -> Any:
-    """Says once why a fit stalls."""
+    """Says once why a fit stalls. Numba's events are not public, so pyproject.toml bounds it."""
     from numba.core.event import Listener
 
     class Announcer(Listener):

@@ -9,7 +9,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 from joblib import cpu_count
-from joblib.parallel import get_active_backend
+from joblib.parallel import get_active_backend  # undocumented, so pyproject.toml bounds joblib
 from sklearn import config_context, get_config
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
@@ -147,7 +147,7 @@ def _dispatch(
     job: _Job, items: Sequence[tuple[int, Any]], n_jobs: int | None, prefer: str
 ) -> Iterable[tuple[int, Any]]:
     try:
-        get_active_backend(prefer=prefer)
+        Parallel(n_jobs, prefer=prefer)
     except ValueError:  # the caller requires shared memory, which processes lack
         prefer = "threads"
     try:

@@ -1,4 +1,4 @@
-"""`make_cohort`, and the simulation scenarios of Zhou, Hu, Xiong and Yuan."""
+"""`make_cohort`, and the scenarios of Zhou, Hu, Xiong and Yuan (2026), arXiv:2603.23767."""
 
 from dataclasses import dataclass
 from functools import partial
