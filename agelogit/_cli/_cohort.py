@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from agelogit._cli._errors import InputError
+from agelogit._cli._console import InputError
 from agelogit._cli._flags import reading_of
 from agelogit._cli._outcome import (
     name_events,

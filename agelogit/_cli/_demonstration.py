@@ -19,7 +19,7 @@ from agelogit import (
     cumulative_incidence,
     make_outcome,
 )
-from agelogit._cli._errors import InputError
+from agelogit._cli._console import InputError
 from agelogit._cli._outputs import made_by, write_all
 from agelogit._cli._wording import in_our_terms
 from agelogit._utils import import_extra

@@ -20,8 +20,7 @@ from agelogit import (
     save_model,
 )
 from agelogit._cli._cohort import CohortFile, about_labels, read_cohort_file
-from agelogit._cli._console import WIDTH, print_notes, progress
-from agelogit._cli._errors import InputError
+from agelogit._cli._console import WIDTH, InputError, print_notes, progress
 from agelogit._cli._outputs import as_csv, check_outputs, made_by, save_results
 from agelogit._cli._wording import in_our_terms
 from agelogit._formula import recipe_of

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from agelogit._cli import _limits
-from agelogit._cli._errors import InputError
+from agelogit._cli._console import InputError
 from agelogit._cli._tables import Reading
 
 _ABOUT = """\

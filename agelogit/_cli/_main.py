@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from importlib.metadata import version
 from typing import NoReturn
 
+from agelogit._cli._console import InputError
 from agelogit._cli._demonstration import demonstrate
-from agelogit._cli._errors import InputError
 from agelogit._cli._fit import fit
 from agelogit._cli._flags import parse_flags
 from agelogit._cli._predict import predict

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from agelogit import make_outcome
-from agelogit._cli._errors import InputError
+from agelogit._cli._console import InputError
 from agelogit._cli._tables import (
     Table,
     as_label,

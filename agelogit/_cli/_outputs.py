@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from agelogit._cli._errors import InputError
+from agelogit._cli._console import InputError
 from agelogit._utils import write_whole
 
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")

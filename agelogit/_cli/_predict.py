@@ -11,13 +11,12 @@ import pandas as pd
 
 from agelogit import load_model
 from agelogit._cli import _limits
-from agelogit._cli._console import print_notes, progress
-from agelogit._cli._errors import InputError
+from agelogit._cli._console import FileRow, InputError, print_notes, progress, with_rows_named
 from agelogit._cli._flags import reading_of
 from agelogit._cli._outcome import read_entry_ages
 from agelogit._cli._outputs import as_csv, check_outputs, save_results
 from agelogit._cli._tables import Table, complete_rows, note_encoding, read_as_fitted, read_table
-from agelogit._cli._wording import in_our_terms, with_rows_named
+from agelogit._cli._wording import in_our_terms
 from agelogit._estimators import (
     ages_of,
     final_model,
@@ -101,10 +100,14 @@ def _note_outside(values: pd.Series, low: float, high: float, table: Table) -> N
     """It also shows a wrong unit, or a code such as 999."""
     outside = ~values.astype(float).between(low, high).to_numpy()
     if outside.any():
-        table.notes.append(
-            f"{values.name!r} lies outside {low:g} to {high:g}, where nearly all of the cohort "
-            f"lay, in {outside.sum():,} row(s), first in row {table.rows[outside.argmax()]}. "
-            "Those risks are extrapolated."
+        table.note(
+            "{column!r} lies outside {low:g} to {high:g}, where nearly all of the cohort lay, in "
+            "{count:,} row(s), first in {row}. Those risks are extrapolated.",
+            column=values.name,
+            low=low,
+            high=high,
+            count=outside.sum(),
+            row=FileRow(table.rows[outside.argmax()]),
         )
 
 

@@ -2,10 +2,10 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from agelogit._cli._errors import InputError
+from agelogit._cli._console import InputError
 from agelogit._utils import IntArray
 
 _FOR_PROGRAMMERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
@@ -86,12 +86,6 @@ def reworded(message: str, rows: Sequence[int] | IntArray) -> str:
         return match[0] if which < 2 else list(_WORDS.values())[which - 2]
 
     return _PIECES.sub(replacement, message)
-
-
-def with_rows_named(note: str, name_of: Callable[[int], str]) -> str:
-    """Put a description in the place of each "row 4" that says where something was found."""
-    place = rf"{_QUOTED}|(?<=\bin )row (\d+)"
-    return re.sub(place, lambda match: name_of(int(match[1])) if match[1] else match[0], note)
 
 
 @contextmanager

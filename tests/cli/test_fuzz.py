@@ -9,7 +9,7 @@ from collections import Counter
 import pandas as pd
 import pytest
 
-from agelogit._cli._errors import InputError
+from agelogit._cli._console import InputError
 from agelogit._cli._tables import (
     Reading,
     complete_rows,

@@ -11,7 +11,7 @@ import pyreadstat
 import pytest
 
 from agelogit._cli import _limits
-from agelogit._cli._errors import InputError
+from agelogit._cli._console import InputError
 from agelogit._cli._tables import (
     Reading,
     complete_rows,

@@ -10,7 +10,7 @@ import pytest
 from sksurv import datasets
 
 from agelogit._cli import _limits
-from agelogit._cli._errors import InputError
+from agelogit._cli._console import InputError
 from agelogit._cli._tables import (
     Reading,
     complete_rows,
@@ -19,7 +19,7 @@ from agelogit._cli._tables import (
     read_numbers,
     read_table,
 )
-from agelogit._cli._tables._cells import all_numbers, as_number
+from agelogit._cli._tables._table import all_numbers, as_number
 
 CLEAN = "id,site,dose\n1,Zürich,1.5\n2,New York,1234.25\n3,Zürich,-3\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")

@@ -4,11 +4,19 @@ A reader for each kind of file gives cells, which become a `Table`. What a colum
 only to the command, which then asks for it as numbers, dates, labels or a covariate.
 """
 
-from agelogit._cli._tables._as_fitted import read_as_fitted
-from agelogit._cli._tables._cells import as_label, folded
-from agelogit._cli._tables._covariates import read_covariate
-from agelogit._cli._tables._doubts import note_encoding
 from agelogit._cli._tables._files import read_table
-from agelogit._cli._tables._missing import complete_rows, missing_cells
-from agelogit._cli._tables._numbers import read_dates_or_years, read_numbers
-from agelogit._cli._tables._table import Reading, Table
+from agelogit._cli._tables._table import (
+    Reading,
+    Table,
+    as_label,
+    complete_rows,
+    folded,
+    missing_cells,
+)
+from agelogit._cli._tables._variables import (
+    note_encoding,
+    read_as_fitted,
+    read_covariate,
+    read_dates_or_years,
+    read_numbers,
+)

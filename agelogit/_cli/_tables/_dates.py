@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agelogit._cli._errors import InputError
-from agelogit._cli._tables._cells import as_label
-from agelogit._cli._tables._table import Column, Table
+from agelogit._cli._console import InputError
+from agelogit._cli._tables._table import Column, Table, as_label
 
 ORDERS = {"dmy": "day/month/year", "mdy": "month/day/year"}
 _MONTHS = "january february march april may june july august september october november december"

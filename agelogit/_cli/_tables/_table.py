@@ -1,22 +1,46 @@
-"""The columns in use, with the place of each cell in the file."""
+"""A file's columns as cells: what a cell says, which row it is in, and which are missing."""
 
+import math
+import re
+import string
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from agelogit._cli._errors import InputError
-from agelogit._cli._tables._cells import all_tidy, as_label
-from agelogit._utils import BoolArray, IntArray
+from agelogit._cli._console import FileRow, InputError
+from agelogit._utils import BoolArray, FloatArray, IntArray, Message, listed, message
 
 _LONGEST_SHOWN = 40
+_BLANKS = re.compile("[\\s\x00-\x1f\x7f-\x9f\u200b\ufeff]+")
+_WHOLE = re.compile(r"(-?\d+)[.,]00?")
+_NUMBER = (
+    r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:[GROUP ']\d{3})+)(?:[MARK]\d*)?|[MARK]\d+)(?:[eE][+-]?\d+)?"
+)
+_NUMBERS = {
+    mark: (
+        re.compile(_NUMBER.replace("MARK", mark).replace("GROUP", group), re.ASCII),
+        str.maketrans(mark, ".", f"{group} '"),
+    )
+    for mark, group in (".,", ",.")
+}
+_TYPESET = str.maketrans("\u2212\u2013\u2019", "--'")  # a minus, a dash and an apostrophe
+_FULL_WIDTH = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
+MARKS = tuple(_NUMBERS)
+# Not "none" or "unknown", which are often levels.
+_MISSING = {"", ".", "?", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "\\n"}
+_MISSING |= {"#n/a", "#null!", "#div/0!", "#value!", "#ref!", "#name?", "#num!"}  # Excel's
+_MISSING |= {f".{letter}" for letter in string.ascii_lowercase}  # Stata's and SAS's
+_DASHES = {"-", "--", "\u2013", "\u2014"}
 
 
 @dataclass(frozen=True)
 class Reading:
-    """The flags that settle what a file leaves open."""
+    """The flags that say how to read a file where it is ambiguous."""
 
     encoding: str | None = None
     decimal: str | None = None
@@ -30,7 +54,7 @@ class Reading:
 
 @dataclass(frozen=True)
 class Column:
-    """Row i holds `cells[codes[i]]`, so each distinct cell is read only once."""
+    """One column of a file. Row i holds `cells[codes[i]]`, so each distinct cell is read once."""
 
     name: str
     cells: list[Any]
@@ -59,14 +83,18 @@ class Column:
     def by_row(self, by_cell: Any, dtype: Any = None) -> NDArray[Any]:
         return np.asarray(by_cell, dtype=dtype)[self.codes]
 
-    def first(self, by_cell: Any) -> str:
+    def first_row(self, by_cell: Any) -> FileRow:
+        """The first row that holds one of the marked cells."""
+        return FileRow(self.rows[self.by_row(by_cell, bool).argmax()])
+
+    def first(self, by_cell: Any) -> Message:
         """Such as "'x' in row 7 (and 2 more rows)", of the cells that are marked."""
         marked = self.by_row(by_cell, bool)
         at, others = marked.argmax(), marked.sum() - 1
         text = str(self.cells[self.codes[at]])
         text = text if len(text) <= _LONGEST_SHOWN else f"{text[:_LONGEST_SHOWN]}..."
-        more = f" (and {others:,} more row(s) like it)" if others else ""
-        return f"{text!r} in row {self.rows[at]}{more}"
+        template = "{cell!r} in {row}[[ (and {others:,} more row(s) like it)]]"
+        return message(template, cell=text, row=FileRow(self.rows[at]), others=others or None)
 
     def error(self, by_cell: Any, fault: str, remedy: str) -> InputError:
         return InputError(f"The column {self.name!r} has {self.first(by_cell)}, {fault}. {remedy}")
@@ -78,7 +106,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """`notes` gathers the sentences that say how the file was read."""
+    """The columns in use. `notes` say how the file was read; one that names a row uses `note`."""
 
     columns: dict[str, Column]
     reading: Reading
@@ -90,7 +118,155 @@ class Table:
     def rows(self) -> IntArray:
         return next(iter(self.columns.values())).rows
 
+    def note(self, template: str, /, **fields: Any) -> None:
+        """Add a note that keeps its column and its `FileRow` as fields."""
+        self.notes.append(message(template, **fields))
+
     def labels(self, name: str) -> NDArray[np.object_]:
         """A column as text, for labels and identifiers."""
         column = self.columns[name]
         return column.by_row(column.labels(), object)
+
+
+def tidy(cell: Any) -> Any:
+    """Text without stray spaces, with each accent stored in one way. Other cells as they are."""
+    if not isinstance(cell, str):
+        return cell
+    if cell.isascii() and cell.isprintable() and "  " not in cell:
+        return cell.strip()
+    return _BLANKS.sub(" ", unicodedata.normalize("NFC", cell)).strip()
+
+
+def all_tidy(cells: list[Any]) -> list[Any]:
+    """`tidy` of each cell, with a fast path for a column that has nothing to tidy."""
+    text = _joined(cells, "")
+    is_tidy = text is not None and text.isascii() and text.isprintable() and " " not in text
+    return cells if is_tidy else list(map(tidy, cells))
+
+
+def _joined(cells: list[Any], between: str) -> str | None:
+    try:
+        return between.join(cells)
+    except TypeError:  # not all are text
+        return None
+
+
+def as_label(cell: Any) -> str:
+    """The same text for 1, 1.0, "1" and "1.0"."""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    text = tidy(str(cell))
+    whole = _WHOLE.fullmatch(text)
+    return whole[1] if whole else text
+
+
+def folded(cell: Any) -> str:
+    """The same text for spellings that differ in case, in width or by a full stop."""
+    return unicodedata.normalize("NFKC", as_label(cell)).casefold().rstrip(".")
+
+
+def as_number(cell: Any, mark: str) -> float:
+    """With this decimal mark. NaN if the cell is no finite number."""
+    if isinstance(cell, str):
+        pattern, plain = _NUMBERS[mark]
+        text = cell if cell.isascii() else cell.translate(_TYPESET | _FULL_WIDTH)
+        number = float(text.translate(plain)) if pattern.fullmatch(text) else math.nan
+    else:
+        number = float(cell) if type(cell) in (int, float) else math.nan
+    return number if math.isfinite(number) else math.nan
+
+
+def all_numbers(cells: list[Any], mark: str) -> FloatArray | None:
+    """`as_number` of each tidy cell, or None if one is no number."""
+    text = _joined(cells, "\n")
+    if text is not None and not re.search(f"[^0-9{mark}eE+\n-]", text):
+        # Of these characters, `float` takes just what `as_number` does, and far faster.
+        try:
+            numbers = np.array(list(map(float, text.replace(mark, ".").split("\n"))))
+        except ValueError:
+            return None
+    else:
+        each = (as_number(cell, mark) for cell in cells)
+        numbers = np.array(list(takewhile(math.isfinite, each)))
+    return numbers if len(numbers) == len(cells) and np.isfinite(numbers).all() else None
+
+
+def as_boolean(cell: Any) -> bool | None:
+    """None if the cell is neither true nor false."""
+    return {"true": True, "false": False}.get(str(cell).casefold())
+
+
+def with_missing_by_column(table: Table) -> Table:
+    """Tell `--missing dose=999` from the spellings that hold in every column."""
+    everywhere: list[str] = []
+    by_column: dict[str, list[str]] = {}
+    for word in table.reading.missing:
+        start, equals, label = word.rpartition("=")
+        names = [name for name in table.columns if name == start]
+        names = names or [name for name in table.columns if folded(name) == folded(start)]
+        if equals and names:
+            by_column.setdefault(names[0], []).append(label)
+        elif start and not any(
+            folded(word) in map(folded, column.labels()) for column in table.columns.values()
+        ):
+            raise InputError(
+                f"--missing has {word!r}, but the columns in use are {listed(table.columns, 30)}. "
+                "Name one of those before the =, or leave it out."
+            )
+        else:
+            everywhere.append(word)
+    return replace(table, reading=replace(table.reading, missing=everywhere, missing_in=by_column))
+
+
+def complete_rows(table: Table, *, drop: bool) -> Table:
+    """The table without the rows that have a missing value, if those may be dropped."""
+    incomplete, counts = np.zeros(len(table.rows), dtype=bool), {}
+    for name, column in table.columns.items():
+        by_cell = missing_cells(column, table.reading)
+        if by_cell.any():
+            missing = column.by_row(by_cell)
+            incomplete |= missing
+            spelt = [column.cells[at] for at in np.flatnonzero(by_cell)]
+            spelt = [cell for cell in dict.fromkeys(spelt) if cell not in (None, "")]
+            counts[f"column_{len(counts)}"] = message(
+                "{column!r} in {count:,} (first in {row}[[; written {spelt}]])",
+                column=name,
+                count=missing.sum(),
+                row=column.first_row(by_cell),
+                spelt=listed(spelt, 4) or None,
+            )
+    if not counts:
+        return table
+    counted = message(", ".join(f"{{{key}}}" for key in counts), **counts)
+    share = f"{incomplete.sum():,} of {len(incomplete):,} rows"
+    if incomplete.all():
+        raise InputError(f"Every row has a missing value: {counted}. Fill in or leave out columns.")
+    if not drop:
+        raise InputError(
+            f"{share} have missing values: {counted}. Fill them in, or leave those rows out with "
+            "--drop-missing."
+        )
+    table.note("{share} were dropped for missing values: {counted}.", share=share, counted=counted)
+    columns = {name: column.only(~incomplete) for name, column in table.columns.items()}
+    return replace(table, columns=columns)
+
+
+def missing_cells(column: Column, reading: Reading) -> BoolArray:
+    """Which of the distinct cells stand for a missing value."""
+    # Beside a plus, a dash is a negative result.
+    has_plus = not {"+", "++", "+++"}.isdisjoint(column.cells)
+    usual = (_MISSING if has_plus else _MISSING | _DASHES) - {x.casefold() for x in reading.levels}
+    missing = np.array(
+        [cell is None or (type(cell) is str and cell.casefold() in usual) for cell in column.cells]
+    )
+    if named := [*reading.missing, *reading.missing_in.get(column.name, ())]:
+        words = {folded(word) for word in named}
+        numbers = {as_number(word, ".") for word in named}
+
+        def is_named(cell: Any, label: str) -> bool:
+            readings = (as_number(cell, mark) for mark in reading.decimal or MARKS)
+            is_code = any(x == x and x in numbers for x in readings)
+            return is_code or folded(cell) in words or folded(label) in words
+
+        missing |= list(map(is_named, column.cells, column.labels()))
+    return missing

@@ -1,0 +1,368 @@
+"""Read a column as a variable: a number, a covariate of `fit`, or a covariate of a saved model.
+
+Values that are used as they stand but may mean something else, such as 999, get a note.
+"""
+
+import math
+import shlex
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agelogit._cli import _limits
+from agelogit._cli._console import InputError
+from agelogit._cli._tables._dates import is_date, read_dates
+from agelogit._cli._tables._table import (
+    MARKS,
+    Column,
+    Table,
+    all_numbers,
+    as_boolean,
+    as_label,
+    as_number,
+    folded,
+)
+from agelogit._utils import BoolArray, FloatArray, listed
+
+Levels = Sequence[Any] | None
+_DECIMAL_COMMAS = "Numbers were read with decimal commas."
+_AGES_FROM_DATES = (
+    "For ages from dates, name the column of birth dates with --birth-date. For the years since "
+    "entry, name the entry dates there instead, and leave --entry out."
+)
+_LARGEST_INTEGER = 2**31  # products of larger ones could overflow
+_CODES = [9, 77, 88, 97, 98, 99, 99.9, 777, 888, 997, 998, 999, 999.9]
+_CODES += [7777, 8888, 9997, 9998, 9999, 99_999, 999_999, 9_999_999]
+_BESIDE_NINE = [7, 8]  # "refused" and "does not know", but alone too often a count
+_SMALLEST_GAP = 3  # a rule of thumb, so that 9 is noted beside 0 and 1, but not beside 7
+_FIRST_YEAR = 1800
+_MONTHS_AMONG_AGES = 5  # a rule of thumb: so many fractions would rarely all be months by chance
+
+
+def read_covariate(table: Table, name: str, *, is_factor: bool) -> Any:
+    """Numbers, booleans or a factor. `is_factor` says that the formula treats it as one."""
+    column = table.columns[name]
+    if column.value_labels:
+        if not is_factor and not all(cell in column.value_labels for cell in column.cells):
+            refuse_labelled(column)
+        table.notes.append(f"The column {name!r} was read as a factor, by its value labels.")
+        return _factor(table, column, is_factor)
+    if (numbers := numbers_if_all(table, column)) is not None:
+        if is_factor:
+            _refuse_many_levels(name, len(np.unique(numbers)))
+        note_missing_codes(table, column, numbers)
+        return column.by_row(whole_if_all(numbers))
+    if all(as_boolean(cell) is not None for cell in column.cells):
+        return column.by_row(list(map(as_boolean, column.cells)))
+    if not is_factor and not column.order:
+        _refuse_mixed(table, column)
+    return _factor(table, column, is_factor)
+
+
+def _refuse_mixed(table: Table, column: Column) -> None:
+    """Refuse numbers mixed with text, since one stray word would make a measurement a factor."""
+    if all(map(is_date, column.cells[:20])):
+        raise InputError(
+            f"The column {column.name!r} holds dates, which cannot be a term. Use a column of "
+            "ages or of calendar years."
+        )
+    is_text = not_numbers(table, column)
+    remedy = (
+        "Correct it; if it stands for a missing value, name it with --missing; if it is a level, "
+        f"write C({_in_formula(column.name)}) in the formula."
+    )
+    if column.by_row(is_text).mean() <= 0.5:
+        column.refuse(is_text, f"which {no_number(table)}", remedy)
+    is_number = [any(np.isfinite([as_number(x, mark) for mark in MARKS])) for x in column.cells]
+    column.refuse(is_number, f"a number among text such as {column.first(is_text)}", remedy)
+
+
+def _factor(table: Table, column: Column, is_declared: bool) -> pd.Categorical:
+    labels = column.labels()
+    present = set(labels)
+    _refuse_many_levels(column.name, len(present))
+    levels = [
+        level for level in dict.fromkeys([*column.order, *sorted(present)]) if level in present
+    ]
+    factor = pd.Categorical.from_codes(column.by_row(list(map(levels.index, labels))), levels)
+    commonest: dict[str, str] = {}
+    for level in factor.value_counts().sort_values(ascending=False, kind="stable").index:
+        if (like := commonest.setdefault(folded(level), level)) == level:
+            continue
+        if not is_declared:
+            raise column.error(
+                [label == level for label in labels],
+                f"which is nearly the level {like!r}",
+                f"Spell it one way; if they do differ, write C({_in_formula(column.name)}).",
+            )
+        table.notes.append(f"In {column.name!r}, {like!r} and {level!r} count as two levels.")
+    note_encoding(table, column.name)
+    return factor
+
+
+def _in_formula(name: str) -> str:
+    return name if name.isidentifier() else f"`{name}`"
+
+
+def _refuse_many_levels(name: str, n_levels: int) -> None:
+    if n_levels > _limits.LEVELS:
+        raise InputError(
+            f"The column {name!r} is a factor with {n_levels:,} levels, and the limit is "
+            f"{_limits.LEVELS}. Merge levels. If it is a measurement, write it without units; if "
+            "it names groups such as families, give it to --cluster."
+        )
+
+
+def read_as_fitted(table: Table, name: str, levels: Levels) -> Any:
+    """One of the model's `levels` in each row, or if it has none, a number."""
+    column = table.columns[name]
+    if column.value_labels:
+        column = _labels_or_codes(table, column, levels)
+    if _has_text(levels):
+        values = column.cells
+    elif None in (values := list(map(as_boolean, column.cells))):
+        if_dates = (
+            "The model needs a number. If that is the age at entry, give "
+            f"--entry {shlex.quote(name)} --birth-date COLUMN, with the column of birth dates."
+        )
+        values = whole_if_all(required_numbers(table, column, if_dates)).tolist()
+    if levels is None:
+        return column.by_row(values)
+    found = _matches(values, levels)
+    encoding = ", or the encoding with --encoding" if table.guessed_encoding else ""
+    column.refuse(
+        [level is None for level in found],
+        "which is not a level of the model",
+        f"It knows {listed(levels, 30)}. Correct the cell{encoding}.",
+    )
+    return column.by_row(found, object)
+
+
+def _labels_or_codes(table: Table, column: Column, levels: Levels) -> Column:
+    """Match by all value labels or by all codes, since one code may equal another's label."""
+    labels = column.labels()
+    by_label, by_code = _matches(labels, levels), _matches(column.cells, levels)
+    clash = [one not in (None, other) for one, other in zip(by_label, by_code, strict=True)]
+    pairs = [f"{as_label(code)} = {text!r}" for code, text in column.value_labels.items()]
+    shown = ", ".join(pairs[:12])
+    if None in by_code and (None not in by_label or _has_text(levels)):
+        return replace(column, cells=labels if _has_text(levels) else by_label)
+    if not any(clash):
+        if by_label != by_code:
+            table.notes.append(
+                f"The model does not know the value labels of {column.name!r}, so its codes were "
+                f"used: {shown}. Check that they meant the same in the cohort."
+            )
+        return column
+    if None in by_label or not all(cell in column.value_labels for cell in column.cells):
+        raise column.error(
+            clash,
+            "which the model would take for one value by its label and another by its code, "
+            f"and not every row has a label that it knows ({shown})",
+            "Label every code as in the cohort, or to use the codes, give --no-labels.",
+        )
+    table.notes.append(
+        f"{column.name!r} was read by its value labels ({shown}). If the model was fitted to the "
+        "codes, give --no-labels."
+    )
+    return replace(column, cells=by_label)
+
+
+def _has_text(levels: Levels) -> bool:
+    return any(isinstance(level, str) for level in levels or ())
+
+
+def _matches(cells: Sequence[Any], levels: Levels) -> list[Any]:
+    """The model's level or the number for each cell, or None where it has none."""
+    if levels is not None and _has_text(levels):
+        known = _by_spelling(levels)
+        return [known.get(as_label(cell), known.get(folded(cell))) for cell in cells]
+    numbers = [as_number(x, ".") if (flag := as_boolean(x)) is None else flag for x in cells]
+    if levels is None:
+        return [None if math.isnan(number) else number for number in numbers]
+    return list(map({level: level for level in levels}.get, numbers))  # True and 1 are one key
+
+
+def _by_spelling(levels: Sequence[Any]) -> dict[str, Any]:
+    """The levels by their spellings. Letter case is ignored unless two differ only by it."""
+    exact = {as_label(level): level for level in levels}
+    if len(exact) < len(levels):
+        return {level: level for level in levels}
+    loose = {folded(level): level for level in levels}
+    return loose | exact if len(loose) == len(levels) else exact
+
+
+def read_numbers(table: Table, name: str) -> FloatArray:
+    """A column that must be numeric, such as ages or sampling weights."""
+    column = table.columns[name]
+    refuse_labelled(column)
+    numbers = required_numbers(table, column)
+    note_missing_codes(table, column, numbers)
+    note_months(table, column, numbers)
+    return column.by_row(numbers)
+
+
+def read_dates_or_years(table: Table, names: list[str], birth_date: str) -> dict[str, Any]:
+    """Dates, or decimal years if the birth dates are those. Numbers like 19870630 are dates."""
+    births = table.columns[birth_date]
+    if any(map(is_date, births.cells[:20])) or not_numbers(table, births).all():
+        return read_dates(table, names)
+    return {name: read_numbers(table, name) for name in names}
+
+
+def required_numbers(table: Table, column: Column, if_dates: str = _AGES_FROM_DATES) -> FloatArray:
+    """A number for each distinct cell. `if_dates` is the remedy for a column of dates."""
+    numbers = numbers_if_all(table, column)
+    if numbers is None:
+        fault = f"which {no_number(table)}"
+        remedy = "Correct it; if it stands for a missing value, name it with --missing."
+        if all(map(is_date, column.cells[:20])):
+            fault, remedy = "which is a date", if_dates
+        raise column.error(not_numbers(table, column), fault, remedy)
+    return numbers
+
+
+def numbers_if_all(table: Table, column: Column) -> FloatArray | None:
+    """A number for each distinct cell, or None if one is not a number."""
+    readings = _readings(column, table.reading.decimal)
+    if not readings:
+        return None
+    mark = next(iter(readings))
+    if len(readings) > 1 and (differs := readings["."] != readings[","]).any():
+        mark = _settled_mark(table, column, differs)
+        # True decimals would have other lengths too, or be padded in every row.
+        if not differs.all() and (is_decimal := differs & (readings[mark] < 1000)).any():
+            table.note(
+                "{column!r} has a number such as 1{mark}234 among whole numbers, first in {row}. "
+                "The mark was read as a decimal mark. If it separates thousands, take it out of "
+                "the cells.",
+                column=column.name,
+                mark=mark,
+                row=column.first_row(is_decimal),
+            )
+    if not table.reading.decimal:
+        _note_marks(table, column, mark)
+    return readings[mark]
+
+
+def whole_if_all(numbers: FloatArray) -> Any:
+    """Integers if all are whole, so that a level is stage[2] whether the file has 2 or 2.0."""
+    whole = (numbers % 1 == 0).all() and np.abs(numbers).max() < _LARGEST_INTEGER
+    return numbers.astype(np.int64) if whole else numbers
+
+
+def _note_marks(table: Table, column: Column, mark: str) -> None:
+    """Note any thousands separators and decimal commas."""
+    text = "".join(cell for cell in column.cells if type(cell) is str)
+    thousands = "," if mark == "." else "."
+    if thousands in text:
+        example = f"1{thousands}234"
+        table.notes.append(f"In {column.name!r}, a number such as {example} was read as 1234.")
+    elif "," in text and _DECIMAL_COMMAS not in table.notes:
+        table.notes.append(_DECIMAL_COMMAS)
+
+
+def not_numbers(table: Table, column: Column) -> BoolArray:
+    """The distinct cells that are no numbers, under the decimal mark that reads the most rows."""
+    marks = table.reading.decimal or MARKS
+    unread = (np.isnan([as_number(cell, mark) for cell in column.cells]) for mark in marks)
+    return min(unread, key=lambda by_cell: column.by_row(by_cell).sum())
+
+
+def no_number(table: Table) -> str:
+    mark = table.reading.decimal
+    return f"is not a number with --decimal {mark!r}" if mark else "is not a number like the others"
+
+
+def refuse_labelled(column: Column) -> None:
+    """Refuse a value label among measurements: it is mostly a code, as 999 for "not asked"."""
+    labels = list(column.value_labels.values())
+    column.refuse(
+        labels and [cell in column.value_labels for cell in column.cells],
+        f"which has a value label ({listed(labels, 5)}), unlike a measurement",
+        "If it stands for a missing value, name it with --missing. To use the numbers as they "
+        "are, give --no-labels.",
+    )
+
+
+def _readings(column: Column, given: str | None) -> dict[str, FloatArray]:
+    """The cells as numbers, for each decimal mark under which all of them are numbers."""
+    readings = {mark: all_numbers(column.cells, mark) for mark in given or MARKS}
+    return {mark: numbers for mark, numbers in readings.items() if numbers is not None}
+
+
+def _settled_mark(table: Table, column: Column, differs: BoolArray) -> str:
+    """The decimal mark of an ambiguous column (1.234), as the other columns prove it."""
+    others = (_readings(other, None) for other in table.columns.values() if other is not column)
+    proven = {mark for readings in others if len(readings) == 1 for mark in readings}
+    if table.separator == "," and not any("," in cell for cell in column.cells):
+        proven.add(".")
+    if len(proven) != 1:
+        raise column.error(
+            differs,
+            "whose mark may be a decimal mark or separate thousands",
+            "Name the file's decimal mark: --decimal . or --decimal ,",
+        )
+    return proven.pop()
+
+
+def note_missing_codes(table: Table, column: Column, numbers: FloatArray) -> None:
+    """Note likely codes for a missing value. The report shows notes, so no range is quoted."""
+    if not (codes := _far_codes(np.unique(numbers))):
+        return
+    name = column.name
+    words = (f"{name}={code:.10g}" for code in codes)
+    flag = " ".join(word if name.isidentifier() else f'"{word}"' for word in words)
+    table.note(
+        "{column!r} has {first}, far from its other values. It was used as it stands. If it means "
+        "a missing value, give --missing {flag}.",
+        column=name,
+        first=column.first(np.isin(numbers, codes)),
+        flag=flag,
+    )
+
+
+def _far_codes(values: FloatArray) -> list[float]:
+    """The usual codes that lie a whole range beyond the other values, or alone are negative."""
+    is_code = np.isin(np.abs(values), _CODES + _BESIDE_NINE * (9 in np.abs(values)))
+    if (~is_code).sum() < 2:
+        return []
+    low, high = values[~is_code][[0, -1]]
+    far = []
+    for code in sorted(values[is_code].tolist(), key=lambda code: abs(code - (low + high) / 2)):
+        gap = max(low - code, code - high)
+        if gap >= max(high - low, _SMALLEST_GAP) or code < 0 <= low:
+            far.append(code)
+        else:
+            low, high = min(low, code), max(high, code)
+    return sorted(far)
+
+
+def note_months(table: Table, column: Column, numbers: FloatArray) -> None:
+    """Note fractions that may be months: 1993.06 for June 1993, 12.11 for 12 years 11 months."""
+    hundredths = np.round(numbers % 1 * 100, 6)
+    seen = set(np.unique(hundredths).tolist()) - {0}
+    is_padded = seen <= set(range(1, 13))
+    is_unpadded = seen <= {*range(10, 100, 10), 11, 12} and not seen.isdisjoint({11, 12})
+    is_enough = numbers.min() > _FIRST_YEAR or (
+        len(seen) >= _MONTHS_AMONG_AGES and np.ptp(numbers) > 1
+    )
+    if seen and is_enough and (is_padded or is_unpadded):
+        table.notes.append(
+            f"In {column.name!r}, every fraction could be a month, as in 1993.06 for June 1993, "
+            "but they were read as decimals. If they are months, write dates or decimal years."
+        )
+
+
+def note_encoding(table: Table, name: str) -> None:
+    """Note a guessed encoding. It quotes cells, so it is only for text that the results show."""
+    labels = table.columns[name].labels() if table.guessed_encoding else []
+    if foreign := [label for label in labels if not label.isascii()]:
+        table.notes.append(
+            f"The file is not in UTF-8. It was read as {table.guessed_encoding}, in which "
+            f"{name!r} has {listed(foreign, 3)}. If that is garbled, give --encoding, such as "
+            "gbk, big5, shift_jis, cp949, cp1251 or cp1250."
+        )
