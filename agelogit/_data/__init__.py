@@ -15,3 +15,4 @@ from agelogit._data._origin import TimeOrigin
 from agelogit._data._outcome import Outcome, RiskSet, Status
 from agelogit._data._outcome_reading import make_outcome
 from agelogit._data._ranges import Range, range_of
+from agelogit._data._risk_sets import NumberAtRisk, RiskSets

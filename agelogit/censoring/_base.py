@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from agelogit._data import (
     Cohort,
     Features,
+    RiskSets,
     check_columns,
     check_same_index,
     read_cohort,
@@ -98,12 +99,12 @@ class Durations:
             None if self.cluster is None else self.cluster[rows],
         )
 
-    def jumps(self) -> tuple[FloatArray, IntArray]:
-        """The distinct observed times, and at how many of them each row has not yet left."""
-        distinct, own = np.unique(self.time, return_inverse=True)
-        is_jump = np.bincount(own[self.observed], minlength=len(distinct)) > 0
-        before: IntArray = (np.cumsum(is_jump) - is_jump)[own]
-        return distinct[is_jump], before + (is_jump[own] if self.ties_at_risk else self.observed)
+    def risk_sets(self, *, with_entry: bool = False) -> RiskSets:
+        """At each distinct observed time. Without the entry ages, all are at risk from time 0."""
+        entry, ties = self.entry if with_entry else None, self.ties_at_risk
+        return RiskSets.of(
+            self.time, self.observed, entry, leavers_at_risk=ties, entrants_at_risk=True
+        )
 
 
 class CensoringModel(BaseEstimator, ABC):

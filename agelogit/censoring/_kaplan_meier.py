@@ -99,13 +99,13 @@ class KaplanMeier(CensoringModel):
 
     def _linearize(self, durations: Durations) -> Linearization:
         groups = self._groups(durations.features)
-        strata = [(rows, _RiskSets(durations.take(rows))) for _, rows in groups]
+        strata = [(rows, _Hazard(durations.take(rows))) for _, rows in groups]
 
         def influence(loads: Loads, design: FloatArray) -> FloatArray:
             result = np.empty(design.shape)
-            for rows, risk_sets in strata:
+            for rows, hazard in strata:
                 own = [(_for_rows(ages, rows), load[rows]) for ages, load in loads]
-                result[:, rows] = risk_sets.influence(own, design[:, rows])
+                result[:, rows] = hazard.influence(own, design[:, rows])
             return result
 
         return influence
@@ -135,62 +135,47 @@ def _cut_points(name: Any, bins: Any, values: FloatArray, weight: FloatArray) ->
     return cuts.astype(float)
 
 
-class _RiskSets:
-    """Who is at risk at each censoring age of one stratum, and the hazard there."""
+class _Hazard:
+    """The hazard of censoring at each censoring age of one stratum."""
 
     def __init__(self, durations: Durations) -> None:
-        self.times, self.left = durations.jumps()
-        self.entered = np.minimum(np.searchsorted(self.times, durations.entry), self.left)
-        self.observed = durations.observed
-        weight, size = durations.weight, len(self.times)
-        stayed_until = self.left - self.observed
-        # Counts tell exactly where nobody stays; sums of weights would leave rounding noise.
-        self.emptied = _between(self.entered, stayed_until, None, size) == 0
-        self.staying = np.where(
-            self.emptied, 0.0, _between(self.entered, stayed_until, weight, size)
-        )
-        self.leaving = np.bincount(self.left, weight * self.observed, size + 1)[1:]
-        self.hazard = self.leaving / (self.leaving + self.staying)
+        self.sets = durations.risk_sets(with_entry=True)
+        self.staying = self.sets.staying_sum(durations.weight)
+        leaving = self.sets.observed_sum(durations.weight)
+        self.values = leaving / (leaving + self.staying)
 
     def influence(self, loads: Loads, design: FloatArray) -> FloatArray:
         """The sum over t of m(t) dM(t) for each row, where M is its censoring martingale."""
-        size = len(self.times)
-        ends = []
+        sets, size, ends = self.sets, len(self.values), []
         for ages, load in loads:
             cells = np.flatnonzero(load != 0)
             rows = cells // load.shape[1]
-            passed = np.searchsorted(self.times, np.broadcast_to(ages, load.shape).ravel()[cells])
-            ends.append((rows, np.maximum(passed, self.entered[rows]), load.ravel()[cells]))
+            passed = np.searchsorted(sets.times, np.broadcast_to(ages, load.shape).ravel()[cells])
+            ends.append((rows, np.maximum(passed, sets.entered[rows]), load.ravel()[cells]))
         total = sum(load.sum(axis=1) for _, load in loads)
-        per_weight = np.divide(1.0, self.staying, out=np.zeros(size), where=~self.emptied)
+        per_weight = np.divide(1.0, self.staying, out=np.zeros(size), where=~sets.is_emptied)
         result = np.empty(design.shape)
         carried, compensator = np.zeros(size + 1), np.zeros(size + 1)
         for column, out in zip(design, result, strict=True):
-            change = np.bincount(self.entered, column * total, size + 1)
+            change = np.bincount(sets.entered, column * total, size + 1)
             for rows, end, amount in ends:
                 change -= np.bincount(end, column[rows] * amount, size + 1)
             carried[1:] = np.cumsum(change[:-1]) * per_weight
-            np.cumsum(carried[1:] * self.hazard, out=compensator[1:])
-            out[:] = self.observed * carried[self.left]
-            out -= compensator[self.left] - compensator[self.entered]
+            np.cumsum(carried[1:] * self.values, out=compensator[1:])
+            out[:] = sets.observed * carried[sets.left]
+            out -= compensator[sets.left] - compensator[sets.entered]
         return result
-
-
-def _between(start: IntArray, stop: IntArray, weight: FloatArray | None, size: int) -> FloatArray:
-    """At each index, the total weight of the rows with start <= index < stop."""
-    change = np.bincount(stop, weight, size + 1) - np.bincount(start, weight, size + 1)
-    return np.cumsum(change[:0:-1], dtype=float)[::-1]  # from the end, where risk sets are small
 
 
 class _Curve:
     """A product-limit curve that can start at any entry age, even after it has reached 0."""
 
     def __init__(self, durations: Durations) -> None:
-        risk_sets = _RiskSets(durations)
-        self.times = risk_sets.times
-        steps = np.log1p(-np.where(risk_sets.emptied, 0.0, risk_sets.hazard))
+        hazard = _Hazard(durations)
+        self.times, is_emptied = hazard.sets.times, hazard.sets.is_emptied
+        steps = np.log1p(-np.where(is_emptied, 0.0, hazard.values))
         self.log_survival = np.append(0.0, np.cumsum(steps))
-        self.zeros = np.append(0, np.cumsum(risk_sets.emptied))
+        self.zeros = np.append(0, np.cumsum(is_emptied))
 
     def survival(self, entered: IntArray, ages: FloatArray) -> FloatArray:
         passed = np.searchsorted(self.times, ages)

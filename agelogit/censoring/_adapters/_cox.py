@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from agelogit._utils import FloatArray, IntArray, Rows
+from agelogit._data import RiskSets
+from agelogit._utils import FloatArray, Rows
 from agelogit.censoring._adapters._ties import TieSteps, tie_sizes
 from agelogit.censoring._base import Durations
 
@@ -15,24 +16,9 @@ _WIDEST_SPAN = 1200.0
 _RUNS_OFF = "Its coefficients run off to infinity: the columns predict the observed times exactly"
 
 
-class RiskSets:
-    """Sums over those at risk, or observed, at each distinct observed time."""
-
-    def __init__(self, durations: Durations) -> None:
-        self.times, self.n_at_risk_times = durations.jumps()
-        self.observed = durations.observed
-        self.own_time = self.n_at_risk_times[self.observed] - 1
-
-    def at_risk_sum(self, values: FloatArray) -> FloatArray:
-        leaving = np.bincount(self.n_at_risk_times, values, len(self.times) + 1)
-        return np.cumsum(leaving[:0:-1], dtype=float)[::-1]
-
-    def observed_sum(self, values: FloatArray | IntArray) -> FloatArray:
-        return np.bincount(self.own_time, values[self.observed], len(self.times)).astype(float)
-
-    def remaining_sum(self, values: FloatArray, steps: TieSteps) -> FloatArray:
-        """The sum over those at risk at each step."""
-        return steps.remaining(self.at_risk_sum(values), self.observed_sum(values))
+def _remaining_sum(sets: RiskSets, values: FloatArray, steps: TieSteps) -> FloatArray:
+    """The sum over those at risk at each of Efron's steps."""
+    return steps.remaining(sets.at_risk_sum(values), sets.observed_sum(values))
 
 
 @dataclass(frozen=True)
@@ -49,9 +35,9 @@ class Baseline:
             raise ValueError("Its coefficients or risk scores are not finite")
         if np.ptp(predictor) > _WIDEST_SPAN:
             raise ValueError(_RUNS_OFF)
-        sets, weight, centre = RiskSets(durations), durations.weight, midrange(predictor)
+        sets, weight, centre = durations.risk_sets(), durations.weight, midrange(predictor)
         steps = TieSteps.of(tie_sizes(durations))
-        risk = sets.remaining_sum(weight * np.exp(predictor - centre), steps)
+        risk = _remaining_sum(sets, weight * np.exp(predictor - centre), steps)
         jumps = steps.mean(sets.observed_sum(weight)[steps.time] / risk)
         return cls(sets.times, np.append(0.0, np.cumsum(jumps)), centre)
 
@@ -81,7 +67,7 @@ def check_not_saturated(
     shares, chance_shares = [], []
     for rows in strata:
         part, own = durations.take(rows), predictor[rows]
-        sets, risk = RiskSets(part), part.weight * np.exp(own - midrange(own))
+        sets, risk = part.risk_sets(), part.weight * np.exp(own - midrange(own))
         shares.append(sets.observed_sum(risk) / sets.at_risk_sum(risk))
         chance_shares.append(sets.observed_sum(part.weight) / sets.at_risk_sum(part.weight))
     is_informative = np.concatenate(chance_shares) < 0.9
@@ -97,13 +83,13 @@ def fit_slope(durations: Durations, score: FloatArray) -> float:
     if span <= 1e-12 * np.abs(score).max():
         return 0.0
     scaled = (score - midrange(score)) / span
-    sets, weight = RiskSets(durations), durations.weight / durations.weight.sum()
+    sets, weight = durations.risk_sets(), durations.weight / durations.weight.sum()
     observed_weight, observed_total = sets.observed_sum(weight), sets.observed_sum(weight * scaled)
     steps = TieSteps.of(tie_sizes(durations))
 
     def gradient(slope: float) -> float:
         risk = weight * np.exp(slope * scaled)
-        expected = sets.remaining_sum(risk * scaled, steps) / sets.remaining_sum(risk, steps)
+        expected = _remaining_sum(sets, risk * scaled, steps) / _remaining_sum(sets, risk, steps)
         return float(np.sum(observed_total - observed_weight * steps.mean(expected)))
 
     at_zero = gradient(0.0)

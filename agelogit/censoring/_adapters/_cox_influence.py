@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from agelogit._utils import FloatArray, Rows
-from agelogit.censoring._adapters._cox import RiskSets, midrange
+from agelogit.censoring._adapters._cox import midrange
 from agelogit.censoring._adapters._sample import copies
 from agelogit.censoring._adapters._ties import TieSteps, tie_sizes
 from agelogit.censoring._base import Durations, Loads
@@ -64,7 +64,7 @@ class _Stratum:
     """The rows that share a baseline."""
 
     def __init__(self, durations: Durations, columns: FloatArray, coef: FloatArray) -> None:
-        self.sets = sets = RiskSets(durations)
+        self.sets = sets = durations.risk_sets()
         self.columns, self.weight = columns, durations.weight
         predictor = columns @ coef
         self.risk = np.exp(predictor - midrange(predictor))
@@ -95,7 +95,7 @@ class _Stratum:
 
         # Column 0 is the hazard that a row has met; the others weight it by the mean columns.
         jumps = (tied_weight / total)[:, None] * np.column_stack([np.ones(len(total)), mean])
-        met = _running_total(steps.mean(jumps))[sets.n_at_risk_times]
+        met = _running_total(steps.mean(jumps))[sets.left]
         met[sets.observed] -= steps.mean(steps.lost[:, None] * jumps)[sets.own_time]
         residuals = self.risk[:, None] * (met[:, 1:] - met[:, :1] * columns)
         residuals[sets.observed] += columns[sets.observed] - steps.mean(mean)[sets.own_time]
@@ -121,7 +121,7 @@ class _Stratum:
         per_risk = later / self.total_risk[:, None]
         in_total = per_risk * self.slope_in_total[:, None]
         in_tied = per_risk * self.slope_in_tied[:, None]
-        direct = _running_total(in_total)[sets.n_at_risk_times]
+        direct = _running_total(in_total)[sets.left]
         direct[sets.observed] += in_tied[sets.own_time]
         direct *= self.risk[:, None]
         direct[sets.observed] += (per_risk * self.slope_in_weight[:, None])[sets.own_time]

@@ -120,16 +120,27 @@ def fit_on_copies(model: Any, sample: ForeignSample, y: Any, rows: IntArray | No
         elif not np.all(np.diff(sample.subject) > 0):
             model.cv = _splits_by_subject(cv, sample)
         if sample.weight is not None and isinstance(estimator, Pipeline):
-            model.estimator = _WeightedPipeline(**estimator.get_params(deep=False))
+            model.estimator = WeightedPipeline.of(estimator)
         model.fit(table, y, **_weight_arguments(model, sample.weight))
         model.cv, model.estimator = cv, estimator
 
 
-class _WeightedPipeline(Pipeline):
-    """A search scores with the weights only if `fit` takes them as plain `sample_weight`."""
+class WeightedPipeline(Pipeline):
+    """Takes `sample_weight` under that name, the only one that a search also gives its scorer."""
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        return super().fit(X, y, **_weight_arguments(Pipeline(self.steps), sample_weight))
+    @classmethod
+    def of(cls, pipeline: Pipeline) -> Self:
+        return cls(**pipeline.get_params(deep=False))
+
+    def weight_arguments(self, sample_weight: Any) -> dict[str, Any]:
+        """The fit parameters that carry the weights: here, to every step that takes them."""
+        return _weight_arguments(Pipeline(self.steps), sample_weight)
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, **params: Any) -> Self:
+        if sample_weight is not None:
+            params |= self.weight_arguments(sample_weight)
+        with config_context(enable_metadata_routing=False):
+            return super().fit(X, y, **params)
 
 
 def _weight_arguments(model: Any, weight: FloatArray | None) -> dict[str, FloatArray]:

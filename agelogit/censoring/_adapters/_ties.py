@@ -76,7 +76,8 @@ def warn_of_heavy_ties(model: Any, durations: Durations, fault: str, remedy: str
     """For a model whose curves are off where many leave at once."""
     if durations.repeats is not None:  # the fit that is being resampled has warned
         return
-    times, n_at_risk_times = durations.jumps()
+    sets = durations.risk_sets()
+    times, n_at_risk_times = sets.times, sets.left
     leaving = np.bincount(n_at_risk_times, durations.weight, len(times) + 1)
     share = tie_sizes(durations, durations.weight) / np.cumsum(leaving[:0:-1])[::-1]
     sizes = tie_sizes(durations)

@@ -45,7 +45,8 @@ class Clock:
     @classmethod
     def of(cls, durations: Durations, since_entry: bool) -> tuple["Clock", Stays]:
         durations, noise = since_entry_of(durations) if since_entry else (durations, 0.0)
-        times, left = durations.jumps()
+        sets = durations.risk_sets()
+        times, left = sets.times, sets.left
         entered = np.minimum(np.searchsorted(times, durations.entry), left)
         jumps, counts = _jumps(durations, entered, left, len(times))
         before = np.append(0.0, np.cumsum(jumps))

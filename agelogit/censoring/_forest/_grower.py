@@ -86,7 +86,8 @@ class Grower:
 
     def __init__(self, columns: FloatArray, durations: Durations, plan: ForestPlan) -> None:
         self._seeds, self._max_features, self._n_jobs = plan.seeds, plan.n_tried, plan.n_jobs
-        self._times, leaves = durations.jumps()
+        sets = durations.risk_sets()
+        self._times, leaves = sets.times, sets.left
         order = np.argsort(leaves, kind="stable")
         self._leaves = leaves[order].astype(np.int32)
         self._columns = np.ascontiguousarray(columns[:, order])
