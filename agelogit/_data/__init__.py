@@ -13,6 +13,6 @@ from agelogit._data._frames import in_pandas
 from agelogit._data._leakage import outcome_columns
 from agelogit._data._origin import TimeOrigin
 from agelogit._data._outcome import Outcome, RiskSet, Status
-from agelogit._data._outcome_reading import make_outcome
+from agelogit._data._outcome_reading import make_outcome, read_outcome
 from agelogit._data._ranges import Range, range_of
 from agelogit._data._risk_sets import NumberAtRisk, RiskSets

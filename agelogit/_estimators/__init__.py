@@ -33,4 +33,5 @@ from agelogit._estimators._unwrap import (
     predictor_and_input,
     risks_by_age,
 )
+from agelogit._estimators._view import ModelView
 from agelogit._estimators._weighted_fit import as_table, fit_copy, take_rows

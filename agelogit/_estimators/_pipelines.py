@@ -1,5 +1,6 @@
 """Take a pipeline apart into its transformers and its last step, and put it together again."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,21 +32,33 @@ class PipelineParts:
     def fit_transform(self, X: Any, y: Any) -> Any:
         return X if self.transformers is None else self.transformers.fit_transform(X, y)
 
+    @property
+    def steps(self) -> list[tuple[str, Any]]:
+        """The transformers that do something, with their names."""
+        steps = [] if self.transformers is None else self.transformers.steps
+        return [(name, step) for name, step in steps if step is not None and step != "passthrough"]
+
     def transform(self, X: Any) -> Any:
         """Step by step, since a pipeline that ends in a stateless step counts as unfitted."""
-        for _, step in self.transformers.steps if self.transformers is not None else ():
-            if step is not None and step != "passthrough":
-                X = step.transform(X)
+        for _, step in self.steps:
+            X = step.transform(X)
         return X
 
     def output_names(self) -> tuple[str, ...] | None:
-        """What the transformers call their columns, if they all can say."""
-        try:
-            return tuple(map(str, self.transformers.get_feature_names_out()))  # type: ignore[union-attr]
-        except (AttributeError, ValueError):
-            return None
+        return output_names(step for _, step in self.steps)
 
     def around(self, last: Any) -> Any:
         """The same transformers in front of another last step."""
         steps = [] if self.transformers is None else self.transformers.steps
         return Pipeline([*steps, (self.name, last)]) if self.name else last
+
+
+def output_names(transformers: Iterable[Any]) -> tuple[str, ...] | None:
+    """What a chain of fitted transformers calls its columns, if each of them can say."""
+    names = None
+    try:
+        for step in transformers:
+            names = step.get_feature_names_out(names)
+    except (AttributeError, ValueError):
+        return None
+    return None if names is None else tuple(map(str, names))
