@@ -15,9 +15,10 @@ from agelogit._approaches import (
     MEAN_WEIGHT_ERRORS,
     MEAN_WEIGHT_SLACK,
 )
+from agelogit._utils import joined, plural, some_ages
 from agelogit.report._model import ModelParts
+from agelogit.report._page import as_p, number
 from agelogit.report._terms import stands_alone
-from agelogit.report._text import as_p, joined, number, plural, some_ages
 
 # Rules of thumb, of which the fit says nothing.
 _FEW_CASES, _CASES_PER_TERM = 10, 5

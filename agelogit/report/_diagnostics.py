@@ -4,7 +4,7 @@ import math
 
 from agelogit._utils import FloatArray
 from agelogit.report._model import ModelParts
-from agelogit.report._text import NO_VALUE, Row, Table, as_p, number
+from agelogit.report._page import NO_VALUE, Row, Table, as_p, number
 
 # A column of `diagnostics()`: its heading, its format, and what it means.
 _FROM_ENTRY = {

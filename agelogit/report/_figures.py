@@ -15,11 +15,10 @@ import numpy as np
 from agelogit._estimators import is_across_ages
 from agelogit._utils import import_extra
 from agelogit.plotting import plot_coefficients, plot_effects
-from agelogit.report._cohort import round_ages
-from agelogit.report._exposure import ExposureRisks
-from agelogit.report._study import FEWEST_SHOWN, Study
+from agelogit.report._cohort import FEWEST_SHOWN, Study, round_ages
+from agelogit.report._page import between, decimals_for, label
+from agelogit.report._risks import ExposureRisks
 from agelogit.report._terms import stands_alone
-from agelogit.report._text import between, decimals_for, label
 
 _MOST_PANELS, _MOST_CURVES = 24, 7
 _BLUES = ("#0b4f82", "#3f8fc5", "#a9cfe8")
@@ -41,7 +40,7 @@ class Picture(NamedTuple):
 
 
 def _picture(description: str, size: tuple[float, float], draw: Callable[[Any], Any]) -> Picture:
-    """Without pyplot, and whatever the caller's own style."""
+    """Draw one figure as SVG, leaving pyplot alone and ignoring the caller's Matplotlib style."""
     style, figures = (import_extra(f"matplotlib.{name}", "report") for name in ("style", "figure"))
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
@@ -54,7 +53,7 @@ def _picture(description: str, size: tuple[float, float], draw: Callable[[Any], 
 
 
 def follow_up_picture(study: Study) -> Picture | None:
-    """Counts at round ages. `plot_follow_up` would show each subject's entry and exit."""
+    """The number at risk at round ages. `plot_follow_up` would show every entry and exit."""
     outcome, ages = study.cohort.outcome, round_ages(study, 50)
     if len(ages) < 2:
         return None

@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from agelogit.report._cautions import Notes
 from agelogit.report._checks import findings_of
+from agelogit.report._cohort import FEWEST_SHOWN
 from agelogit.report._messages import subject_of
 from agelogit.report._model import ModelParts
-from agelogit.report._study import FEWEST_SHOWN
 
 
 def clock_of(model: Any) -> str:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from agelogit.report._checks import Finding
-from agelogit.report._study import FEWEST_SHOWN, Study
+from agelogit.report._cohort import FEWEST_SHOWN, Study
 
 #: The heading of a finding, and the words by which a warning is known to be about it.
 _SUBJECTS = {

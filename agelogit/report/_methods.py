@@ -12,20 +12,20 @@ from sklearn.frozen import FrozenEstimator
 
 from agelogit._estimators import is_across_ages
 from agelogit._regression import TIME_TERM
-from agelogit.report._counts import counted_at_last_age
-from agelogit.report._crude import is_aalen_johansen
-from agelogit.report._exposure import ExposureRisks
+from agelogit._utils import joined, plural
+from agelogit._version import __version__
+from agelogit.report._cohort import Study
 from agelogit.report._model import ModelParts
-from agelogit.report._study import Study
-from agelogit.report._text import joined, label, number, only_if, plural
+from agelogit.report._page import label, number, only_if
+from agelogit.report._risks import ExposureRisks, is_aalen_johansen
 
-_LIBRARIES = ("agelogit", "numpy", "scipy", "pandas", "scikit-learn")
-_WEIGHTS = "the inverse of their probability of remaining under follow-up"
+_LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn")
+_WEIGHTS = "inverse probability of censoring weights (IPCW)"
 _APPROACHES = {
-    "A": f"Subjects whose status was known were weighted by {_WEIGHTS} (their approach A).",
-    "B": f"Everyone at risk took part, and cases were weighted by {_WEIGHTS} (their approach B).",
+    "A": f"Subjects whose status was known had {_WEIGHTS}, as in their approach A.",
+    "B": f"Everyone at risk took part, and cases had {_WEIGHTS}, as in their approach B.",
     "DR": (
-        f"The method was extended to a doubly robust estimator: cases were weighted by "
+        "The method was extended to a doubly robust (augmented) estimator: cases had "
         f"{_WEIGHTS}, and a working model of the event drew on the follow-up of the censored."
     ),
     "LT": (
@@ -56,7 +56,7 @@ def which_risk(study: Study) -> str:
 
 
 def about_risks(study: Study, risks: ExposureRisks) -> str:
-    """What the two kinds of curve are, and why they differ."""
+    """What the crude and the standardised risks are, and why they differ."""
     is_from_entry = not is_aalen_johansen(study)
     moving = is_from_entry and study.cohort.outcome.entry.max() > study.model.fitted_ages[0]
     who = "all who have entered" if is_from_entry else "the whole cohort"
@@ -75,11 +75,11 @@ def about_risks(study: Study, risks: ExposureRisks) -> str:
 
 
 def methods(study: Study, risks: ExposureRisks | None) -> str:
-    sentences = [*_model(study), *_errors(study), *(_standardisation(study) if risks else ())]
+    sentences = [*_model(study), *_variance(study), *(_standardisation(study) if risks else ())]
     libraries = _LIBRARIES if study.model.formula is None else (*_LIBRARIES, "formulaic")
-    versions = [f"Python {platform.python_version()}", *map(_version, libraries[1:])]
+    versions = [f"Python {platform.python_version()}", *map(_version, libraries)]
     return " ".join(
-        [*sentences, f"This report is by {_version('agelogit')}, with {joined(versions)}."]
+        [*sentences, f"This report is by agelogit {__version__}, with {joined(versions)}."]
     )
 
 
@@ -92,16 +92,16 @@ def _model(study: Study) -> Iterator[str]:
     yield (
         f"The risk of the event since {origin} was modelled at {where}, in a cohort of "
         f"{study.cohort.heads():,} subjects{only_if(study.start_age, f' followed beyond {origin}')}"
-        ", by age-specific logistic regression (Zhou, Hu, Xiong and Yuan, "
+        ", by age-specific logistic regression (Zhou, Hu, Xiong and Yuan, 2026, "
         "\N{LEFT DOUBLE QUOTATION MARK}Age-Specific Logistic Regression with Complex Event Time "
-        "Data\N{RIGHT DOUBLE QUOTATION MARK})."
+        "Data\N{RIGHT DOUBLE QUOTATION MARK}, arXiv:2603.23767)."
     )
     yield counted_at_last_age(model, clock)
     yield _APPROACHES[model.approach]
     if model.approach != "LT":
         given = estimator.censoring_model
         name = "a survival random forest" if given is None else _as_code(given)
-        yield f"That probability came from {name}."
+        yield f"The probability of remaining uncensored came from {name}."
         yield "Censoring was taken to be independent of the event, given the covariates."
     terms = model.estimates.terms[1:]
     if model.formula is not None and estimator.covariates is None:
@@ -113,7 +113,7 @@ def _model(study: Study) -> Iterator[str]:
         )
     if model.transformers and model.formula is None:
         steps = joined(type(step).__name__ for step in model.transformers)
-        yield f"They came from {steps}, which the intervals treat as fixed."
+        yield f"They came from {steps}, which the confidence intervals treat as fixed."
     if model.is_spline:
         constant = model.final.constant is not None and bool(np.size(model.final.constant))
         yield (
@@ -125,10 +125,10 @@ def _model(study: Study) -> Iterator[str]:
     if study.cohort.outcome.competing.any():
         yield "Subjects with a competing event were non-cases, so risks are cumulative incidences."
     if model.is_searched:
-        yield "The settings were chosen by cross-validation, which the intervals do not allow for."
+        yield "The settings were chosen by cross-validation, which the standard errors ignore."
 
 
-def _errors(study: Study) -> Iterator[str]:
+def _variance(study: Study) -> Iterator[str]:
     estimator, cohort, pooling = study.model.estimator, study.cohort, study.model.estimates.pooling
     if study.arguments[2] is not None:
         yield (
@@ -137,12 +137,13 @@ def _errors(study: Study) -> Iterator[str]:
             else "Subjects had sampling weights."
         )
     known = only_if(study.model.approach != "LT", " that treat the censoring model as known")
+    variance = estimator.variance
     errors = {
         "sandwich": f"sandwich standard errors{known}",
         "corrected": "sandwich standard errors that allow for estimating the censoring model",
         "bootstrap": f"standard errors from {estimator.n_bootstrap:,} bootstrap replicates",
     }
-    yield f"Intervals are pointwise 95% Wald intervals, with {errors[estimator.variance]}."
+    yield f"The 95% confidence intervals are pointwise Wald intervals, with {errors[variance]}."
     if cohort.cluster is not None:
         yield f"They allow for dependence within {cohort.cluster.max() + 1:,} clusters."
     if pooling is not None:
@@ -168,8 +169,8 @@ def _standardisation(study: Study) -> Iterator[str]:
 def _version(package: str) -> str:
     try:
         return f"{package} {metadata.version(package)}"
-    except metadata.PackageNotFoundError:  # run from a clone, or a saved formula needed none
-        return f"{package} (not installed as a package)"
+    except metadata.PackageNotFoundError:  # a loaded formula needs no formulaic
+        return f"{package} (not installed)"
 
 
 def settings(model: ModelParts) -> str:
@@ -206,3 +207,21 @@ def _arguments(estimator: Any, without: str) -> Iterator[str]:
             yield f"{name}=[{', '.join(items)}]"
         elif value is not default and not (np.isscalar(value) and value == default):
             yield f"{name}={_as_code(value)}"
+
+
+def counted_at_last_age(model: ModelParts, clock: str) -> str:
+    """The subjects and cases at the last fitted age, where they are most, for both pages."""
+    origin, last = model.estimates.origin, model.fitted_ages[-1]
+    table = model.estimates.diagnostics_table()
+    who = ""
+    if origin.start_age:
+        who = f" who were followed beyond {clock} {number(origin.start_age)}"
+    elif origin.start_age is None and origin.is_age and model.estimator.risk_set:
+        who = (
+            f" who had entered the cohort {'by' if origin.entry_column is None else 'before'} then"
+        )
+    subjects = table.at[last, "subjects" if "subjects" in table else "at_risk"]
+    return (
+        f"The estimates at {clock} {number(last)} rest on the {subjects:,} subjects{who}, of whom "
+        f"{table.at[last, 'cases']:,} were seen to have the event by that {clock}."
+    )

@@ -8,12 +8,12 @@ import pandas as pd
 
 from agelogit._estimators import is_across_ages
 from agelogit._regression import TIME_TERM
-from agelogit._utils import FloatArray, ages_as_given, as_fitted, listed
-from agelogit.report import _text as text
+from agelogit._utils import FloatArray, ages_as_given, as_fitted, joined, listed
+from agelogit.report import _page as text
 from agelogit.report._checks import findings_of
 from agelogit.report._model import ModelParts
+from agelogit.report._page import Row, Table
 from agelogit.report._terms import factors_with_reference, is_basis
-from agelogit.report._text import Row, Table
 
 _REFERENCE, _SEPARATED, _FAILED = "1 (reference)", "not estimable", "not fitted"
 
@@ -134,14 +134,14 @@ def odds_ratios_for_page(
         Row("Subjects analysed" if is_from_entry else "At risk just then", counts["at risk"]),
     ]
     header = [text.by_age(age, clock, doubtful) for age in ages]
-    return Table("Odds ratios, with 95% intervals", ["", *header], rows)
+    return Table("Odds ratios, with 95% confidence intervals", ["", *header], rows)
 
 
 def how_to_read(model: ModelParts, clock: str) -> Iterator[str]:
     """Where an odds ratio in the table is not what it seems."""
     terms = model.estimates.terms[1:]
     if model.transformers and model.formula is None:
-        steps = text.joined(type(step).__name__ for step in model.transformers)
+        steps = joined(type(step).__name__ for step in model.transformers)
         yield f"The terms come out of {steps}, so their units may not be those of the data."
     elif any(factor is None for factor, _ in _grouped_terms(model)):
         yield "For a number, the odds ratio is that of one unit more of the term as it is written."

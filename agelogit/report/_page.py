@@ -1,13 +1,109 @@
-"""Fill a template and write it as one HTML file. Users' text stays text."""
+"""What both pages are made of: numbers as a journal prints them, tables, and the HTML file."""
 
+import math
 import os
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from agelogit._utils import import_extra, write_whole
+from agelogit._version import __version__
+
+NO_VALUE, DOUBT = "\N{EN DASH}", "\N{DAGGER}"
+_MOST_DECIMALS = 8
+_HUGE = 1e5  # a ratio beyond this, or its inverse, is written with an exponent
+
+
+@dataclass(frozen=True)
+class Row:
+    """A row of a table. One without cells is the heading of the indented rows that follow."""
+
+    label: str
+    cells: Sequence[str] = ()
+    is_indented: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Row]
+    footnotes: Sequence[str] = field(default_factory=list)
+
+
+def number(value: float) -> str:
+    """An age or a setting, with its digits but without rounding noise."""
+    return f"{value:.10g}"
+
+
+def between(low: float, high: float) -> str:
+    """A range without its lower end. One end may be infinite."""
+    above, up_to = f"over {number(low)}", f"up to {number(high)}"
+    return up_to if low == -math.inf else above if high == math.inf else f"{above}, {up_to}"
+
+
+def label(value: object) -> str:
+    return number(value) if isinstance(value, float) else str(value)
+
+
+def share(count: float, total: float) -> str:
+    percent = 100 * count / total if total else math.nan
+    shown = "<0.1" if 0 < percent < 0.05 else f"{percent:.1f}"
+    return f"{count:,.0f} ({shown}%)" if total else "0"
+
+
+def ratio(estimate: float, lower: float, upper: float) -> str:
+    """A ratio and its confidence interval, with two decimals or more if the limits need them."""
+    decimals = max(2, _decimals_to_show((upper - lower) / 2))
+
+    def one(value: float) -> str:
+        if value >= _HUGE or value < 1 / _HUGE:
+            return f"{value:.1e}"
+        return f"{value:.{max(decimals if value < 100 else 0, _decimals_to_show(value))}f}"
+
+    return f"{one(estimate)} ({one(lower)} to {one(upper)})"
+
+
+def percentage(estimate: float, lower: float, upper: float) -> str:
+    """A risk or a risk difference and its confidence interval, in per cent without the sign."""
+    if math.isnan(estimate):
+        return NO_VALUE
+    values = 100 * np.array([estimate, lower, upper])
+    # Separation leaves a trace of risk, where the solver stopped.
+    size = abs(values[0].round(3)) if math.isnan(lower) else np.ptp(values) / 2
+    decimals = max(1, _decimals_to_show(size))
+    point, low, high = (f"{value:z.{min(decimals, 4)}f}" for value in values)
+    return f"{point} (no interval)" if math.isnan(lower) else f"{point} ({low} to {high})"
+
+
+def as_p(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.2g}"
+
+
+def decimals_for(spread: Any) -> int:
+    """The number of decimals that shows two significant digits of the spread."""
+    return max(0, _decimals_to_show(spread / 10))
+
+
+def _decimals_to_show(value: float) -> int:
+    """The number of decimals up to the first significant digit."""
+    if not 0 < value < math.inf:
+        return 0
+    return min(-math.floor(math.log10(value)), _MOST_DECIMALS)
+
+
+def only_if(condition: Any, words: str) -> str:
+    return words if condition else ""
+
+
+def by_age(age: float, clock: str, doubtful: Collection[float]) -> str:
+    return f"By {clock} {number(age)}{only_if(age in doubtful, DOUBT)}"
 
 
 def write_page(template: str, path: str | os.PathLike[str], **values: Any) -> None:
-    """`template` is a file of `_templates/`. In a script, pass values through `tojson`."""
+    """Fill a file of `_templates/`, escaping every value. In a script, use the filter `tojson`."""
     jinja = import_extra("jinja2", "report")
     environment = jinja.Environment(
         loader=jinja.PackageLoader("agelogit.report", "_templates"),
@@ -16,5 +112,5 @@ def write_page(template: str, path: str | os.PathLike[str], **values: Any) -> No
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    page = environment.get_template(template).render(values)
+    page = environment.get_template(template).render(values, version=__version__)
     write_whole(path, page.encode(errors="backslashreplace"))  # a file's name need not be UTF-8

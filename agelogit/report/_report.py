@@ -8,19 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from agelogit._utils import import_extra
+from agelogit._utils import import_extra, plural
 from agelogit.report import _figures as figures
 from agelogit.report import _methods as methods
-from agelogit.report import _text as text
+from agelogit.report import _page as text
 from agelogit.report._checks import findings_of
-from agelogit.report._cohort import cohort_table, follow_up_table
+from agelogit.report._cohort import Study, cohort_table, follow_up_table
 from agelogit.report._diagnostics import diagnostics_table
-from agelogit.report._exposure import ExposureRisks
 from agelogit.report._messages import as_notes, collected_warnings, with_messages
 from agelogit.report._odds_ratios import how_to_read, odds_ratios_for_page
-from agelogit.report._page import write_page
-from agelogit.report._study import Study
-from agelogit.report._text import Table
+from agelogit.report._page import Table, write_page
+from agelogit.report._risks import ExposureRisks
 
 _AGES_IN_A_TABLE, _GROUPS_IN_A_TABLE = 5, 4
 
@@ -150,7 +148,7 @@ def _facts(study: Study) -> dict[str, str]:
     if outcome.competing.any():
         counts["had a competing event"] = cohort.heads(outcome.competing)
     span = " to ".join(dict.fromkeys(map(text.number, ages[[0, -1]])))
-    analysed = f"{text.plural(study.clock, len(ages))} analysed"
+    analysed = f"{plural(study.clock, len(ages))} analysed"
     return {**{name: f"{count:,}" for name, count in counts.items()}, analysed: span}
 
 

@@ -8,7 +8,7 @@ from sklearn.preprocessing import StandardScaler
 
 from agelogit import AgeGrid, AgeSpline, Formula, load_model, make_outcome, save_model
 from agelogit.report import odds_ratio_table
-from agelogit.report._text import percentage, ratio
+from agelogit.report._page import percentage, ratio
 from tests.oracles import A, simulate, with_km
 from tests.report.reports import fitted
 

@@ -11,7 +11,7 @@ from sklearn.compose import make_column_transformer
 from sklearn.pipeline import make_pipeline
 
 from agelogit import AgeGrid, Formula, make_outcome
-from agelogit.report._text import NO_VALUE
+from agelogit.report._page import NO_VALUE
 from tests.oracles import LT, A, simulate, with_km
 from tests.report.reports import fitted, report
 

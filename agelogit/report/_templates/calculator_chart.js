@@ -1,4 +1,4 @@
-// The curve and its band, drawn at the size that the page gives them.
+// The curve and its pointwise confidence intervals, drawn at the size that the page gives them.
 
 function roundStep(least) {
   const unit = 10 ** Math.floor(Math.log10(least));
