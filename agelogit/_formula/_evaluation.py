@@ -1,16 +1,26 @@
 """Have formulaic compute the terms, and turn its faults into errors that say what to do."""
 
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from agelogit._data import refuse_rows
+from agelogit._formula._factors import columns_of, factors_of
 from agelogit._formula._functions import FUNCTIONS
 from agelogit._formula._quoting import with_stand_ins
 from agelogit._formula._rewriting import as_written
 from agelogit._utils import FloatArray, import_extra, listed
+
+
+class FormulaError(ValueError):
+    """A term cannot be computed. `variables` are the columns that it reads, if it is known."""
+
+    def __init__(self, text: str, variables: Iterable[str] = ()) -> None:
+        super().__init__(text)
+        self.variables = tuple(variables)
 
 
 def evaluate(spec: Any, table: pd.DataFrame, written: dict[str, str]) -> Any:
@@ -30,11 +40,14 @@ def evaluate(spec: Any, table: pd.DataFrame, written: dict[str, str]) -> Any:
             f"formula does not know. Merge rare levels, or list them all. formulaic says: {error}"
         ) from error
     except (formulaic.errors.FormulaicError, ValueError, TypeError) as error:
-        raise ValueError(
+        factors = factors_of(getattr(spec, "formula", spec))
+        failed = [factor for factor in factors if f"`{factor}`" in str(error)]
+        raise FormulaError(
             f"The formula cannot be computed: {as_written(str(error), written)}\n"
             "Each term must give a number in every row. "
             "Write R's factor() as C(), and its ns() as cr(x, df=3, constraints='center'). "
-            "For values beyond a spline's knots, use cr(), or bs(..., extrapolation='extend')."
+            "For values beyond a spline's knots, use cr(), or bs(..., extrapolation='extend').",
+            [name for factor in failed for name in columns_of(factor, table.columns)],
         ) from error
 
 
