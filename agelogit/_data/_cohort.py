@@ -1,4 +1,4 @@
-"""Everything that a fit is given, checked once."""
+"""Everything that a fit is given, checked once, and the likely mistakes that its rows show."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,16 +6,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtrc
+from scipy.stats import rankdata
 
-from agelogit._data._columns import refuse_rows
+from agelogit._data._columns import check_length, in_pandas, refuse_rows
 from agelogit._data._features import Features
-from agelogit._data._frames import in_pandas
-from agelogit._data._outcome import Outcome
-from agelogit._data._outcome_reading import read_outcome
-from agelogit._data._start_stop import continuing_rows
-from agelogit._utils import BoolArray, FloatArray, IntArray, Rows, warn
+from agelogit._data._outcome import Outcome, read_outcome
+from agelogit._findings import warn
+from agelogit._utils import BoolArray, FloatArray, IntArray, Rows, message
 
-_FEW_CLUSTERS = 30
+_FEW_CLUSTERS = 30  # the usual rule of thumb for cluster-robust standard errors
+# Rules of thumb for start-stop rows: a probability that counts as none, and the shares of linked
+# rows that count where clusters are subjects, and where they hold several.
+_BY_CHANCE, _MOST, _SOME = 1e-3, 2 / 3, 0.1
+# Rules of thumb for columns that repeat the outcome, among the censored and among the others.
+_ROWS_PER_GROUP = 200
+_FEWEST_PER_GROUP = 10  # with fewer, a covariate can match the outcome by chance
+_MOST_LABELS = 5
+_SAME_ORDER = 0.999  # Spearman's correlation
 
 
 @dataclass(frozen=True)
@@ -101,30 +109,6 @@ def read_cohort(
     return Cohort(features, outcome, weight, kept, codes, is_frequency)
 
 
-def check_length(name: str, length: int, expected: int) -> None:
-    if length != expected:
-        raise ValueError(
-            f"The lengths differ: {name} has {length} rows but y has {expected}. "
-            "Pass one row per subject, in the same order."
-        )
-
-
-def check_same_index(**arguments: Any) -> None:
-    """Rows are matched by position, so pandas objects in different orders are a mistake."""
-    indexes = [
-        (name, value.index)
-        for name, value in arguments.items()
-        if isinstance(value, pd.Series | pd.DataFrame)
-    ]
-    for name, index in indexes[1:]:
-        first_name, first = indexes[0]
-        if len(index) == len(first) and not index.equals(first) and index.isin(first).all():
-            raise ValueError(
-                f"{first_name} and {name} have the same index labels in different orders, but rows "
-                f"are matched by position. Align them first, as in {name}.loc[{first_name}.index]."
-            )
-
-
 def _one_per_subject(name: str, values: Any, n_subjects: int) -> pd.Series:
     values = in_pandas(name, values)
     array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
@@ -143,54 +127,112 @@ def _read_weights(sample_weight: Any, n_subjects: int, is_frequency: bool) -> Fl
     values = _one_per_subject("sample_weight", sample_weight, n_subjects)
     weight = pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
     bad = ~np.isfinite(weight) | (weight < 0)
-    if bad.any():
-        raise ValueError(
-            f"sample_weight is negative, missing, infinite or not a number in {bad.sum()} row(s), "
-            f"first in row {bad.argmax()}. Give each row a weight of 0 or more."
-        )
+    fault = "is negative, missing, infinite or not a number"
+    refuse_rows(bad, fault, "Give each row a weight of 0 or more.", "sample_weight")
     if not weight.any():
-        raise ValueError("sample_weight is zero in every row. Give some rows a positive weight.")
-    fractional = weight != np.round(weight)
-    if is_frequency and fractional.any():
-        raise ValueError(
-            f"sample_weight is not a whole number in {fractional.sum()} row(s), first in row "
-            f'{fractional.argmax()}, so it cannot count rows. Use weight_type="sampling".'
-        )
+        text = "{arg.sample_weight} is zero in every row. Give some rows a positive weight."
+        raise ValueError(message(text))
+    if is_frequency:
+        remedy = 'So it cannot count rows. Use weight_type="sampling".'
+        refuse_rows(weight != np.round(weight), "is not a whole number", remedy, "sample_weight")
     return weight
 
 
 def _read_cluster(cluster: Any, kept: BoolArray) -> IntArray:
     labels = _one_per_subject("cluster", cluster, len(kept))
-    missing = labels.isna().to_numpy()
-    if missing.any():
-        raise ValueError(
-            f"cluster is missing in {missing.sum()} row(s), first in row {missing.argmax()}. "
-            "Give a subject who belongs to no cluster a label of their own."
-        )
+    remedy = "Give a subject who belongs to no cluster a label of their own."
+    refuse_rows(labels.isna().to_numpy(), "is missing", remedy, "cluster")
     codes, distinct = pd.factorize(labels[kept])
     if len(distinct) < 2:
-        raise ValueError(
-            "cluster holds only one cluster, so no variance can be estimated. Label the "
-            "independent groups (families, centres), or leave cluster out."
+        text = (
+            "{arg.cluster} holds only one cluster, so no variance can be estimated. Label the "
+            "independent groups (families, centres), or leave {arg.cluster} out."
         )
+        raise ValueError(message(text))
     return codes
 
 
 def _refuse_start_stop(outcome: Outcome, cluster: IntArray, kept: BoolArray) -> None:
     continuing = np.zeros(len(kept), dtype=bool)
-    continuing[kept] = continuing_rows(outcome, cluster)
+    continuing[kept] = _continuing_rows(outcome, cluster)
     refuse_rows(
         continuing,
         "These look like start-stop rows: entry is the exit age of another row of the same cluster",
-        "Each row would count as a new subject, which biases the risks. Pass one row per subject, "
+        "Each row would count as a new subject, which biases the risks. Give one row per subject, "
         "from the first entry to the first event or the last exit, with the covariates at entry.",
     )
 
 
+def _continuing_rows(outcome: Outcome, cluster: IntArray) -> BoolArray:
+    """The start-stop rows that carry on another row of their cluster.
+
+    Among different subjects too, one row may begin at the age at which another ends, often so in
+    whole years. So one such link proves nothing: none is returned if chance explains their share.
+    """
+    found = np.zeros(len(outcome), dtype=bool)
+    rows = np.flatnonzero(outcome.entry < outcome.time)
+    if not len(rows) or outcome.entry[rows].max() < outcome.time[rows].min():
+        return found
+    rows = rows[np.lexsort((outcome.entry[rows], cluster[rows]))]
+    group, later = cluster[rows], np.append(False, np.diff(cluster[rows]) == 0)
+    codes, ages = pd.factorize(np.append(outcome.entry[rows], outcome.time[rows]))
+    start, stop = codes.reshape(2, -1)
+    # The chance that a subject drawn from the whole cohort exits at this row's entry age.
+    chance = np.bincount(stop, minlength=len(ages))[start] / len(rows)
+
+    # Clusters that are subjects: their rows follow each other without overlap.
+    links = later & (start == np.roll(stop, 1))
+    if not _beyond_chance(links[later], chance[later], _MOST):
+        # Clusters of several split subjects show only where ages are too fine to meet by chance.
+        chance = np.minimum(chance * (np.bincount(group)[group] - 1), 1)
+        if not later.any() or chance[later].mean() > 10 * _BY_CHANCE:
+            return found
+        ends = (group * len(ages) + stop)[outcome.censored[rows]]
+        links = pd.Index(group * len(ages) + start).isin(ends)
+        if not _beyond_chance(links[later], chance[later], _SOME):
+            return found
+    found[rows[links]] = True
+    return found
+
+
+def _beyond_chance(links: BoolArray, chance: FloatArray, share: float) -> bool:
+    n_links = int(links.sum())
+    if n_links <= share * len(links):
+        return False
+    return bool(bdtrc(n_links - 1, len(links), chance.mean()) < _BY_CHANCE)
+
+
 def warn_about_clusters(cluster: IntArray | None) -> None:
     if cluster is not None and cluster.max() + 1 < _FEW_CLUSTERS:
-        warn(
-            f"There are only {cluster.max() + 1} clusters. With fewer than {_FEW_CLUSTERS}, "
-            "cluster-robust errors tend to be too small. Treat the intervals as optimistic, or "
-            "enter the clusters as covariates."
-        )
+        warn("few_clusters", count=cluster.max() + 1, enough=_FEW_CLUSTERS)
+
+
+def warn_about_outcome_columns(cohort: Cohort) -> None:
+    """A censoring model that sees the outcome gives weights of 1, which drops the censored."""
+    if repeats := outcome_columns(cohort):
+        warn("outcome_in_covariates", columns=[cohort.features.labels[at] for at in repeats])
+
+
+def outcome_columns(cohort: Cohort) -> list[int]:
+    """The columns that rank subjects as the exit age or follow-up does, or say who is censored."""
+    censored = cohort.outcome.censored
+    groups = [np.flatnonzero(mask) for mask in (censored, ~censored)]
+    if min(map(len, groups)) < _FEWEST_PER_GROUP:
+        return []
+    rows = np.concatenate([group[:: -(-len(group) // _ROWS_PER_GROUP)] for group in groups])
+    outcome, values = cohort.outcome.take(rows), cohort.features.values[rows]
+    ends = [outcome.time] if outcome.censor_time is None else [outcome.time, outcome.censor_time]
+    times = [outcome.entry, *ends, *(np.round(end - outcome.entry, 9) for end in ends)]
+    ranks = rankdata(np.column_stack([*times, values]), axis=0) - (len(rows) + 1) / 2
+    ranks /= np.maximum(np.linalg.norm(ranks, axis=0), 1e-9)
+    with_entry, *with_ends = ranks[:, : len(times)].T @ ranks[:, len(times) :]
+    # Where follow-up is short, the entry age orders subjects as the exit age does.
+    timing = np.max(with_ends, axis=0) > np.maximum(_SAME_ORDER, with_entry + 1e-9)
+    return [
+        at for at, column in enumerate(values.T) if timing[at] or _tells(column, outcome.censored)
+    ]
+
+
+def _tells(column: FloatArray, censored: BoolArray) -> bool:
+    yes, no = set(column[censored].tolist()), set(column[~censored].tolist())
+    return len(yes) + len(no) <= _MOST_LABELS and yes.isdisjoint(no)

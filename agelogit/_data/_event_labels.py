@@ -9,13 +9,22 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from agelogit._data._columns import refuse_rows
-from agelogit._data._frames import in_pandas
-from agelogit._utils import BoolArray, FloatArray, listed, warn
+from agelogit._data._columns import in_pandas, refuse_rows
+from agelogit._findings import warn
+from agelogit._utils import BoolArray, FloatArray, listed, message
 
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _MISSING = {"", ".", "?", "na", "n/a", "nan", "<na>", "null"}
-_SWAPPED = "Are the arguments swapped? The order is make_outcome(time, event)."
+_ALIKE = 0.75  # difflib's ratio for one wrong letter in four
+_NEVER_CENSORED = (
+    "{arg.censored}<<=| >>{censored:list} never occurs in {arg.event}, whose labels are "
+    "{labels:list}. Name the one that means censored with {arg.censored}<<=, or pass censored=None|"
+    ", or give --nobody-censored>> if nobody is."
+)
+SWAPPED = message(
+    "<<Are the arguments swapped? The order is make_outcome(time, event).|"
+    "Check that --time and --event name the right columns.>>"
+)
 
 
 def read_labels(column: pd.Series, censored: Any, cause: Any) -> tuple[BoolArray, BoolArray]:
@@ -74,17 +83,19 @@ def _key(label: Any) -> Hashable:
 
 def _rows_by_label(name: str, column: pd.Series, meant: set[Hashable]) -> dict[Hashable, BoolArray]:
     if types.infer_dtype(column) in ("date", "datetime", "datetime64", "timedelta", "timedelta64"):
-        raise ValueError(f"{name} holds dates or durations, not labels. {_SWAPPED}")
+        raise _error("{argument:arg} holds dates or durations, not labels. {swapped}", name)
     codes, labels = pd.factorize(column)
     keys = [_key(label) for label in labels]
     fractions = [key for key in keys if isinstance(key, float) and not key.is_integer()]
     if fractions:
-        raise ValueError(f"{name} holds {listed(fractions, 3)}, which are not labels. {_SWAPPED}")
+        text = "{argument:arg} holds {values}, which are not labels. {swapped}"
+        raise _error(text, name, values=listed(fractions, 3))
     blank = [key in _MISSING and key not in meant for key in keys]
     refuse_rows(
         np.array([*blank, True])[codes],  # a missing value has the code -1
-        f"{name} is missing",
+        "is missing",
         "Drop those rows, or mark them as censored at the last age when their status was known.",
+        name,
     )
     rows: dict[Hashable, BoolArray] = {}
     for code, key in enumerate(keys):
@@ -95,9 +106,12 @@ def _rows_by_label(name: str, column: pd.Series, meant: set[Hashable]) -> dict[H
 def refuse_swapped(time: FloatArray, event: pd.Series) -> None:
     """Times of only 0 and 1 beside many different labels are the two arguments swapped."""
     if np.isin(time, (0, 1)).all() and types.is_numeric_dtype(event) and (event > 2).any():
-        raise ValueError(
-            f"time holds only 0 and 1, while event reaches {event.max():g}. {_SWAPPED}"
-        )
+        text = "{arg.time} holds only 0 and 1, while {arg.event} reaches {most:g}. {swapped}"
+        raise _error(text, most=event.max())
+
+
+def _error(template: str, argument: str = "event", **fields: Any) -> ValueError:
+    return ValueError(message(template, **{"argument": argument, "swapped": SWAPPED, **fields}))
 
 
 def _only_event(labels: list[Hashable], censored: Hashable) -> Hashable:
@@ -109,45 +123,45 @@ def _only_event(labels: list[Hashable], censored: Hashable) -> Hashable:
     ):
         return events[0]
     if labels == [1, 2] and censored == 0:
-        raise ValueError(
-            "event is coded 1/2, which has two readings. If 1 means censored and 2 the event, as "
-            "in R's survival package, pass censored=1. If they are two kinds of event and nobody "
-            "is censored, pass cause=1 or cause=2, with censored=None."
+        raise _error(
+            "{arg.event} is coded 1/2, which has two readings. If 1 means censored and 2 the "
+            "event, as in R's survival package, <<pass censored=1|give --censored 1>>. If they are "
+            "two kinds of event and nobody is censored, <<pass cause=1 or cause=2, with "
+            "censored=None|give --cause 1 or --cause 2, with --nobody-censored>>."
         )
-    hint = f" {_SWAPPED}" if len(labels) > 3 else ""
+    hint = {"swapped": SWAPPED if len(labels) > 3 else None}
     if censored is not None and censored not in labels:
-        raise ValueError(_never_censored(labels, censored) + hint)
-    raise ValueError(
-        f"event has more than one label that is not the censored one: {listed(events)}. If they "
-        "are different events, name the event of interest with cause=, and the rest compete. If "
-        f"one is misspelt, correct it.{hint}"
+        raise _error(_NEVER_CENSORED + "[[ {swapped}]]", censored=[censored], labels=labels, **hint)
+    raise _error(
+        "{arg.event} has more than one label that is not the censored one: {events:list}. If they "
+        "are different events, name the event of interest with {arg.cause}<<=|>>, and the rest "
+        "compete. If one is misspelt, correct it.[[ {swapped}]]",
+        events=events,
+        **hint,
     )
 
 
 def _check_causes(labels: list[Hashable], censored: Hashable, causes: list[Hashable]) -> None:
+    given: dict[str, Any] = {"censored": [censored], "labels": labels}
     if censored in causes:
-        raise ValueError(
-            f"cause and censored are both {listed([censored])}. Give each its own label from "
-            f"{listed(labels)}."
+        raise _error(
+            "{arg.cause} and {arg.censored} are both {censored:list}. Give each its own label from "
+            "{labels:list}.",
+            **given,
         )
     if absent := [cause for cause in causes if cause not in labels]:
-        raise ValueError(
-            f"cause={listed(absent)} never occurs in event, whose labels are {listed(labels)}. "
-            "Pass those that are the event of interest."
+        raise _error(
+            "{arg.cause}<<=| >>{absent:list} never occurs in {arg.event}, whose labels are "
+            "{labels:list}. Name those that are the event of interest.",
+            absent=absent,
+            **given,
         )
     competing = [label for label in labels if label not in causes]
     if censored is None or censored in labels or not competing:
         return
     if censored != 0 or any(isinstance(label, str) for label in labels):
-        raise ValueError(_never_censored(labels, censored))
-    warn(f"Reading {listed(competing)} as competing. {_never_censored(labels, censored)}")
-
-
-def _never_censored(labels: list[Hashable], censored: Hashable) -> str:
-    return (
-        f"censored={listed([censored])} never occurs in event, whose labels are {listed(labels)}. "
-        "Name the one that means censored with censored=, or pass censored=None if nobody is."
-    )
+        raise _error(_NEVER_CENSORED, **given)
+    warn("no_censored_label", competing=competing, **given)
 
 
 def _warn_of_typos(rows: dict[Hashable, BoolArray], meant: list[Hashable]) -> None:
@@ -156,10 +170,8 @@ def _warn_of_typos(rows: dict[Hashable, BoolArray], meant: list[Hashable]) -> No
     for label, mask in rows.items():
         if not isinstance(label, str) or label in named:
             continue
-        for like in difflib.get_close_matches(label, named, n=1, cutoff=0.75):
+        for like in difflib.get_close_matches(label, named, n=1, cutoff=_ALIKE):
             numbered = re.sub(r"\d", "", label) == re.sub(r"\d", "", like)
             if not numbered and abs(len(label) - len(like)) <= 1:
-                warn(
-                    f"The label {label!r} ({mask.sum()} row(s), first in row {mask.argmax()}) is "
-                    f"read as a competing event. If it is {like!r} misspelt, correct it."
-                )
+                where = {"count": mask.sum(), "row": mask.argmax()}
+                warn("label_may_be_misspelt", label=label, like=like, **where)

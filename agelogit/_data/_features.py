@@ -1,7 +1,9 @@
-"""Read `X` into a checked matrix of floats with column names."""
+"""Read `X` into a checked matrix of floats with column names, and say where its values lie."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,14 @@ from pandas.api import types
 from scipy import sparse
 from sklearn.utils.validation import validate_data
 
-from agelogit._data._frames import in_pandas
-from agelogit._utils import FloatArray, Rows, listed, warn
+from agelogit._data._columns import in_pandas
+from agelogit._findings import warn
+from agelogit._utils import FloatArray, Rows, listed
 
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"}
+_RANK = 5  # a rule of thumb for disclosure: a published range shows no value of a more extreme row
+_FEWEST_STEPS = 20  # a range is rounded outward by at most a twentieth of its length
+_SAMPLE = 2000  # for speed only
 
 
 @dataclass(frozen=True)
@@ -104,10 +110,7 @@ def read_features(X: Any, *, encode: bool = False) -> Features:
         if numbers is None:
             numbers = pd.factorize(column.astype(str), sort=True)[0].astype(float)
         elif not encode and column.dtype == "category" and column.nunique() > 2:
-            warn(
-                f"The categorical column {labels[position]!r} is used as one numeric column. For "
-                "a term per level use agelogit.Formula; to silence this, convert it to float."
-            )
+            warn("categorical_as_number", column=labels[position])
         bad = ~np.isfinite(numbers)
         if bad.any() and encode:
             numbers = np.where(bad, numbers[~bad].min(initial=0.0) - 1.0, numbers)
@@ -155,3 +158,44 @@ def _as_numbers(column: pd.Series) -> FloatArray | None:
     if types.is_numeric_dtype(column) or types.infer_dtype(column) in _NUMBER_KINDS:
         return column.to_numpy(dtype=float, na_value=np.nan)
     return None
+
+
+@dataclass(frozen=True)
+class Range:
+    """From the fifth smallest value to the fifth largest, rounded outward: fit to be published."""
+
+    low: float
+    high: float
+    is_binary: bool = False  # every value was 0 or 1
+
+
+def range_of(values: FloatArray) -> Range | None:
+    """None if there are too few rows to hide among."""
+    sample = values[:: len(values) // _SAMPLE + 1]
+    if all(((some == 0) | (some == 1)).all() for some in (sample, values)):
+        return Range(0.0, 1.0, is_binary=True)
+    if len(values) < 2 * _RANK:
+        return None
+    # The sample's limits lie inside the column's, so few rows are left to sort.
+    ordered = np.sort(sample)
+    inner_low, inner_high = ordered[_RANK - 1], ordered[-_RANK]
+    below = np.append(values[values < inner_low], [inner_low] * _RANK)
+    above = np.append(values[values > inner_high], [inner_high] * _RANK)
+    low, high = float(np.sort(below)[_RANK - 1]), float(np.sort(above)[-_RANK])
+    if not math.isfinite(span := high - low):
+        return None
+    step = _round_step((span or abs(high) or 1.0) / _FEWEST_STEPS)
+    return Range(max(_rounded(low, step, ROUND_FLOOR)), min(_rounded(high, step, ROUND_CEILING)))
+
+
+def _round_step(most: float) -> Decimal:
+    """1, 2 or 5 times a power of ten."""
+    unit = Decimal(1).scaleb(Decimal(most).adjusted())
+    return unit * max(digit for digit in (1, 2, 5) if digit == 1 or digit * unit <= most)
+
+
+def _rounded(value: float, step: Decimal, direction: str) -> list[float]:
+    """To the step, and to one digit, which keeps a small positive limit from becoming 0."""
+    exact = Decimal(repr(value))
+    units = step, Decimal(1).scaleb(exact.adjusted())
+    return [float((exact / unit).to_integral_value(direction) * unit) + 0.0 for unit in units]

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sksurv.datasets import load_flchain, load_gbsg2
 from sksurv.util import Surv
 
-from agelogit._data._outcome_reading import make_outcome, read_outcome
+from agelogit._data import make_outcome, read_outcome
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -276,7 +276,9 @@ def test_a_data_set_of_scikit_survival_is_read_as_it_is():
 @pytest.mark.parametrize("form", [np.asarray, pd.DataFrame])
 def test_the_fields_are_contiguous_copies(form):
     y = form(make_outcome([5, 6, 7], [1, 2, 0], entry=1, censor_time=7, cause=1))
-    for name, field in vars(read_outcome(y)).items():
+    outcome = read_outcome(y)
+    for name in ("time", "event", "entry", "competing", "censor_time"):
+        field = getattr(outcome, name)
         assert_array_equal(field, y[name])
         assert field.flags.c_contiguous
         assert field.flags.writeable

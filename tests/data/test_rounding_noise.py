@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 from agelogit import AgeGrid, AgeSpline, load_model, make_outcome, save_model
-from agelogit._data._outcome_reading import read_outcome
+from agelogit._data import read_outcome
 from agelogit.censoring import GapTime, KaplanMeier
 from agelogit.metrics import brier_score, evaluate
 from tests.oracles import (

@@ -1,38 +1,83 @@
-"""Turn dates, or decimal years, into ages from a date of birth."""
+"""Read ages that are given as numbers, or as dates or decimal years with a date of birth."""
 
 import datetime
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from pandas.api import types
 
-from agelogit._data._columns import refuse_rows
-from agelogit._data._times import ages_from_numbers
-from agelogit._utils import FloatArray, denoised, warn
+from agelogit._data._columns import as_column, refuse_rows
+from agelogit._data._event_labels import SWAPPED
+from agelogit._findings import warn
+from agelogit._utils import FloatArray, denoised, message, single_noise, widened
 
-_OLDEST_PLAUSIBLE_AGE = 130
-_BIRTH_YEARS = 1000, 2500
+_OLDEST_AGE = 130  # years, with a margin above the longest life on record
+_BIRTH_YEARS = 1000, 2500  # wide enough for any cohort, and no count of days or 19870630
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")
 _EPOCH = datetime.datetime(1970, 1, 1)
 _DAY = datetime.timedelta(days=1)
+
+
+def ages_from_numbers(columns: dict[str, Any]) -> dict[str, FloatArray]:
+    """New arrays of floats, with NaN for what is missing."""
+    numbers = {name: _numbers(name, values) for name, values in columns.items()}
+    ages = {name: widened(values) for name, values in numbers.items()}
+    time = ages["time"]
+    for name in ages.keys() - {"time"}:
+        if np.float32 in (numbers[name].dtype.type, numbers["time"].dtype.type):
+            # Only here is it still known that these two agree as far as their digits go.
+            with np.errstate(invalid="ignore"):
+                same = np.abs(ages[name] - time) < 2 * single_noise(np.minimum(ages[name], time))
+            ages[name][same] = time[same]
+    return ages
+
+
+def _numbers(name: str, values: Any) -> NDArray[Any]:
+    if type(values) is np.ndarray and values.dtype.kind in "fiu":  # spares the cost of pandas
+        return values
+    column = as_column(name, values)
+    kind = types.infer_dtype(column)
+    if kind in ("date", "datetime", "datetime64", "period"):
+        raise ValueError(
+            f"{name} holds dates, but ages are needed. Pass birth_date= to make_outcome, which "
+            "turns the dates into ages in years."
+        )
+    if kind in ("timedelta", "timedelta64"):
+        raise ValueError(
+            f"{name} holds time differences, which have no single unit. Convert them to numbers "
+            f"in the unit of t0, as in {name} / np.timedelta64(1, 'D') / 365.25 for years."
+        )
+    if kind in ("boolean", "complex"):
+        raise ValueError(f"{name} holds {kind} values, not ages. {SWAPPED}")
+    if types.is_numeric_dtype(column):
+        single = getattr(column.dtype, "numpy_dtype", column.dtype) == np.float32
+        return column.to_numpy(dtype=np.float32 if single else float, na_value=np.nan)
+    ages = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
+    unread = np.isnan(ages) & column.notna().to_numpy()
+    if unread.any():
+        remedy = (
+            "If these are dates, pass birth_date= to make_outcome. If they are event labels, the "
+            "arguments are swapped: the order is make_outcome(time, event)."
+        )
+        example = column.iloc[unread.argmax()]
+        refuse_rows(unread, f"is not a number (such as {example!r})", remedy, name)
+    return ages
 
 
 def ages_from_dates(columns: dict[str, pd.Series], birth_date: pd.Series) -> dict[str, FloatArray]:
     """Years from birth to each date."""
     columns = {**columns, "birth_date": birth_date}
     for name, column in columns.items():
-        refuse_rows(column.isna().to_numpy(), f"{name} is missing", "Fill in or drop those rows.")
+        refuse_rows(column.isna().to_numpy(), "is missing", "Fill in or drop those rows.", name)
     ages = _from_years(columns) if _holds_numbers(birth_date) else _from_calendar(columns)
     for name, age in ages.items():
-        refuse_rows(age < 0, f"{name} is before birth_date", "Check the century of both dates.")
-        old = age > _OLDEST_PLAUSIBLE_AGE
-        if old.any():
-            warn(
-                f"{name} is more than {_OLDEST_PLAUSIBLE_AGE} years after birth_date in "
-                f"{old.sum()} row(s), first in row {old.argmax()}. Check for a date that stands "
-                "for 'unknown', such as 9999-12-31."
-            )
+        fault = message("is before {arg.birth_date}")
+        refuse_rows(age < 0, fault, "Check the century of both dates.", name)
+        if (old := age > _OLDEST_AGE).any():
+            where = {"argument": name, "count": old.sum(), "row": old.argmax()}
+            warn("implausible_age", limit=_OLDEST_AGE, **where)
     return ages
 
 
@@ -43,23 +88,27 @@ def _holds_numbers(column: pd.Series) -> bool:
 def _from_years(columns: dict[str, pd.Series]) -> dict[str, FloatArray]:
     for name, column in columns.items():
         if not _holds_numbers(column):
-            raise ValueError(
-                f"birth_date holds numbers, which are read as decimal years, but {name} does not "
-                f"(row 0 is {column.iloc[0]!r}). Give all as dates, or all as years like 1987.5."
+            text = (
+                "{arg.birth_date} holds numbers, which are read as decimal years, but "
+                "{argument:arg} does not (row {row:row} is {value!r}). Give all as dates, or all "
+                "as years like 1987.5."
             )
+            raise ValueError(message(text, argument=name, row=0, value=column.iloc[0]))
     years = ages_from_numbers(columns)
     birth, (earliest, latest) = years.pop("birth_date"), _BIRTH_YEARS
     refuse_rows(
         (birth < earliest) | (birth > latest),
-        f"birth_date is a number, but not a year from {earliest} to {latest},",
-        "Convert counts of days, or numbers like 19870630, with pd.to_datetime.",
+        f"is a number, but not a year from {earliest} to {latest},",
+        message(
+            "<<Convert counts of days, or numbers like 19870630, with pd.to_datetime|"
+            "Format counts of days as dates, and save the file again>>."
+        ),
+        "birth_date",
     )
     for name, year in years.items():
-        refuse_rows(
-            year < earliest,
-            f"{name} is not a calendar year, as birth_date is,",
-            "If the times are ages already, leave birth_date out.",
-        )
+        fault = message("is not a calendar year, as {arg.birth_date} is,")
+        remedy = message("If the times are ages already, leave {arg.birth_date} out.")
+        refuse_rows(year < earliest, fault, remedy, name)
     return {name: denoised(year - birth) for name, year in years.items()}
 
 
