@@ -33,7 +33,7 @@ from agelogit._estimators._from_start_age import AgeSpecificLogisticLT
 from agelogit._estimators._pipelines import PipelineParts, output_names
 from agelogit._estimators._spline import AgeSpline
 from agelogit._fit import Estimates, Sampling, model_terms
-from agelogit._formula import Formula
+from agelogit._formula import Formula, Term, terms_of
 from agelogit._regression import ModelRows
 from agelogit._utils import (
     BoolArray,
@@ -220,6 +220,25 @@ class ModelView:
             return own
         terms = model_terms([self._output_names[at] for at in own.columns], own.origin)
         return own if terms == own.terms else replace(own, terms=terms)
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        """One for each of `estimates.terms`: as a formula states it, or else a plain column."""
+        formulas = [step for step in self.transformers if isinstance(step, Formula)]
+        stated = {term.name: term for formula in formulas for term in terms_of(formula)}
+        columns = [stated.get(name) or Term.plain(name) for name in self.feature_names]
+        (intercept, *names), entry = self.estimates.terms, self.origin.entry_column
+        terms = [Term(intercept, "intercept", (), intercept)]
+        for at, name in zip(self.estimates.columns, names, strict=False):
+            terms.append(replace(columns[at], name=name))
+        if entry is not None:
+            terms.append(Term(names[-1], "time", columns[entry].variables, names[-1]))
+        return tuple(terms)
+
+    @property
+    def own_terms(self) -> tuple[str, ...]:
+        """The names in the model's own `summary`: x0, x1 and so on, where it was given an array."""
+        return self.estimator._labelled.terms
 
     @cached_property
     def _output_names(self) -> tuple[str, ...] | None:

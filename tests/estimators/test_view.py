@@ -18,6 +18,7 @@ from agelogit import (
     AgeSpline,
     Formula,
     load_model,
+    make_outcome,
     save_model,
 )
 from agelogit._data import read_outcome
@@ -106,3 +107,16 @@ def test_lt_knows_its_subjects_though_some_left_before_the_starting_age():
     assert view.was_fitted_on(read_outcome(cohort.y))
     with pytest.raises(ValueError, match="fitted at age 70 alone"):
         view.risks(cohort.X, [65])
+
+
+def test_terms_state_their_variables_and_follow_the_chosen_covariates():
+    table = X.assign(arm=np.resize(["a", "b", "c"], 600), entry=np.resize([0.0, 0.5], 600))
+    y = make_outcome(COHORT.y["time"] + 1, COHORT.y["event"], entry=table["entry"])
+    chosen = estimator(30, covariates=["z1", "arm[c]"], entry_column="entry")
+    view = ModelView.of(make_pipeline(Formula("entry + arm + z1"), chosen).fit(table, y))
+    assert [(one.name, one.kind, one.variables, one.reference) for one in view.terms] == [
+        ("intercept", "intercept", (), None),
+        ("z1", "number", ("z1",), None),
+        ("arm[c]", "level", ("arm",), "a"),
+        ("log_time_at_risk", "time", ("entry",), None),
+    ]
