@@ -1,5 +1,11 @@
-"""What the outcome says without a model: who is at risk, and the Aalen-Johansen curve."""
+"""What the outcome says without a model: the Aalen-Johansen curve."""
 
-from agelogit._crude._at_risk import RiskSets, at_risk_after, number_at_risk
-from agelogit._crude._support import reach
-from agelogit._crude._table import cumulative_incidence
+from typing import Any
+
+from agelogit._crude._table import cumulative_incidence, reach
+from agelogit._data import NumberAtRisk as RiskSets
+from agelogit._data import TimeOrigin
+
+
+def at_risk_after(outcome: Any, start_age: float | None) -> Any:
+    return TimeOrigin(start_age).at_risk_after(outcome)

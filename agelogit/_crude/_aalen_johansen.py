@@ -1,11 +1,12 @@
-"""The Aalen-Johansen curve of one group, and its infinitesimal-jackknife errors."""
+"""The Aalen-Johansen curve of one group, and its infinitesimal-jackknife standard errors."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from agelogit._crude._at_risk import RiskSets
-from agelogit._data import Outcome
+from agelogit._data import NumberAtRisk, Outcome, RiskSets
 from agelogit._regression import meat
-from agelogit._utils import FloatArray, IntArray
+from agelogit._utils import FloatArray, IntArray, message
 
 _LOST_IN_ROUNDING = 1e-11  # a share of the sum from which a risk set's weight is subtracted
 
@@ -18,14 +19,12 @@ class AalenJohansen:
 
     def __init__(self, outcome: Outcome, weight: FloatArray, cluster: IntArray | None) -> None:
         self.outcome, self.weight, self.cluster = outcome, weight, cluster
-        self.risk_sets = RiskSets.of(outcome.entry, outcome.time)
-        self.event_ages, events = np.unique(outcome.time[~outcome.censored], return_counts=True)
-        self.n_at_risk = self.risk_sets.count(self.event_ages)
-        self.is_emptied = events == self.n_at_risk
-        self._entry_step, self._exit_step = self._step(outcome.entry), self._step(outcome.time)
-
-        cases = self._by_step(self._exit_step, weight * outcome.event)
-        competing = self._by_step(self._exit_step, weight * outcome.competing)
+        self.at_risk = NumberAtRisk.of(outcome.entry, outcome.time)
+        self.steps = RiskSets.of(outcome.time, ~outcome.censored, outcome.entry)
+        cases, competing = (
+            np.append(0.0, self.steps.observed_sum(weight * cause))
+            for cause in (outcome.event, outcome.competing)
+        )
         survivors = self._survivors()
         at_risk = survivors + cases + competing
         self._case_hazard, self._hazard = cases / at_risk, (cases + competing) / at_risk
@@ -45,29 +44,23 @@ class AalenJohansen:
         return np.sqrt([self._variance(step) for step in self._step(ages)])
 
     def _step(self, ages: FloatArray) -> IntArray:
-        return np.searchsorted(self.event_ages, ages, side="right")
-
-    def _by_step(self, step: IntArray, weight: FloatArray) -> FloatArray:
-        return np.bincount(step, weight, len(self.event_ages) + 1).astype(float)
+        return np.searchsorted(self.steps.times, ages, side="right")
 
     def _survivors(self) -> FloatArray:
         """The weight of those at risk at each step who have no event at it."""
-        last_survived = self._exit_step - ~self.outcome.censored
-        staying, yet_to_enter = (
-            np.cumsum(self._by_step(step, self.weight)[::-1])[::-1][1:]
-            for step in (last_survived, self._entry_step)
-        )
-        survivors = np.where(self.is_emptied, 0.0, staying - yet_to_enter)
-        lost = ~self.is_emptied & (survivors <= _LOST_IN_ROUNDING * staying)
+        steps, survivors = self.steps, self.steps.staying_sum(self.weight)
+        with_later_entrants = replace(steps, entered=0 * steps.entered).staying_sum(self.weight)
+        lost = ~steps.is_emptied & (survivors <= _LOST_IN_ROUNDING * with_later_entrants)
         if lost.any():
-            raise ValueError(
-                f"The sample weights of those at risk at age {self.event_ages[lost][0]:g} are so "
-                "small beside the others that rounding loses them. Check sample_weight."
+            template = (
+                "The sample weights of those at risk at age {age:g} are so small beside the others "
+                "that rounding loses them. Check {arg.sample_weight}."
             )
+            raise ValueError(message(template, age=steps.times[lost][0]))
         return np.append(1.0, survivors)
 
     def _variance(self, last: int) -> float:
-        """From the derivative of the risk at step `last` by each subject's weight."""
+        """That of the risk at step `last`, from its derivative by each subject's weight."""
         if self._risk[last] in (0, 1):
             return 0.0
         counts = np.arange(len(self._risk)) <= last
@@ -77,8 +70,8 @@ class AalenJohansen:
         expected = np.cumsum(gain * self._case_hazard - loss * self._hazard)
 
         def influence(rows: slice | IntArray) -> FloatArray:
-            end, is_case = self._exit_step[rows], self.outcome.event[rows]
+            end, is_case = self.steps.left[rows], self.outcome.event[rows]
             observed = gain[end] * is_case - loss[end] * (is_case | self.outcome.competing[rows])
-            return (observed - expected[end] + expected[self._entry_step[rows]])[None]
+            return (observed - expected[end] + expected[self.steps.entered[rows]])[None]
 
         return meat(influence, 1, self.weight, cluster=self.cluster, is_frequency=False).item()

@@ -1,11 +1,12 @@
 """The time origin: who counts at an age, from when their risk runs, and what to call that."""
 
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from agelogit._data._outcome import Outcome
-from agelogit._utils import BoolArray, FloatArray
+from agelogit._utils import BoolArray, FloatArray, check_age
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,11 @@ class TimeOrigin:
     start_age: float | None = None
     entry_column: int | None = None  # its position in X, if the time at risk is a term
     is_age: bool = True  # False where y had no entry ages, so that an "age" may be any time
+
+    @classmethod
+    def of(cls, start_age: Any) -> Self:
+        """From a caller's optional argument `start_age`."""
+        return cls(None if start_age is None else check_age("start_age", start_age))
 
     @property
     def is_from_entry(self) -> bool:
@@ -46,6 +52,10 @@ class TimeOrigin:
         if self.start_age is None:
             return np.ones(len(outcome), dtype=bool)
         return outcome.time > self.at_risk_after(outcome)
+
+    def reached(self, outcome: Outcome) -> BoolArray:
+        """Who is alive and free of the event at the origin, whether or not followed from there."""
+        return outcome.time > (-np.inf if self.start_age is None else self.start_age)
 
     def cases(self, outcome: Outcome, age: float) -> BoolArray:
         """Who is seen to have the event between the origin and this age."""

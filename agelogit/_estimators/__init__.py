@@ -17,8 +17,10 @@ from agelogit._estimators._named_risks import (
     check_models,
     is_model,
     naming,
-    scopes_of,
-    shared_scope,
+    one_warning_per_code,
+    shared_ages,
+    views_of,
+    warn_about_lost_weights,
 )
 from agelogit._estimators._pipelines import PipelineParts
 from agelogit._estimators._spline import AgeSpline

@@ -8,17 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agelogit._data import Cohort, check_same_index, in_pandas, refuse_rows
-from agelogit._estimators._unwrap import final_predictor, risks_by_age
-from agelogit._scoring import (
-    Scope,
-    ScoredAge,
-    normal_scores,
-    risks_to_score,
-    scored_ages,
-    with_risks,
-)
-from agelogit._utils import FloatArray, check_age, check_ages, denoised, listed
+from agelogit._data import Cohort, Outcome, TimeOrigin, check_same_index, in_pandas, refuse_rows
+from agelogit._estimators._view import ModelView
+from agelogit._findings import Finding, announce, collected, merged, warn
+from agelogit._scoring import ScoredAge, risks_to_score, scored_ages, with_risks
+from agelogit._utils import FloatArray, Message, check_ages, denoised, listed, message
 
 UNNAMED = object()  # the name of a model that stands alone
 
@@ -33,14 +27,43 @@ def _prefix(name: object) -> str:
 
 
 @contextmanager
-def naming(name: object, where: str = "") -> Iterator[None]:
-    """Start the message of an error with the model that caused it."""
-    try:
+def naming(name: object, fold: str = "") -> Iterator[None]:
+    """Say in the errors and findings raised inside which model, and which fold, they are about."""
+    if name is UNNAMED:
         yield
+        return
+    try:
+        with collected() as found:
+            yield
     except (ValueError, TypeError, KeyError) as error:
-        if prefix := _prefix(name) + where:
-            error.args = (f"{prefix}{error}",)
+        cause = next((one for one in error.args if isinstance(one, Message)), str(error))
+        template = "Model {name!r}: [[{fold}: ]]{cause}"
+        error.args = (message(template, name=name, fold=fold or None, cause=cause),)
         raise
+    finally:
+        source = f"model {name!r}{fold and f', {fold}'}"
+        announce(replace(one, values=one.values | {"source": source}) for one in found)
+
+
+@contextmanager
+def one_warning_per_code() -> Iterator[None]:
+    """Several models, folds and ages often share a fault. The first one speaks for the rest."""
+    try:
+        with collected() as found:
+            yield
+    finally:
+        codes = dict.fromkeys(one.code for one in found)
+        announce([_first_of([one for one in found if one.code == code]) for code in codes])
+
+
+def _first_of(found: list[Finding]) -> Finding:
+    """With all the ages at which its own figures hold, and the sources of the others."""
+    (first,) = merged([found[0], *(one for one in found if one.values == found[0].values)])
+    sources = list(dict.fromkeys(one.values["source"] for one in found if "source" in one.values))
+    if len(sources) > 1:
+        others = "; ".join(sources[1:4]) + f"; and {len(sources) - 4} more" * (len(sources) > 4)
+        return replace(first, values=first.values | {"source": f"{sources[0]} (also {others})"})
+    return first
 
 
 def check_models(models: Any) -> Mapping[Any, Any]:
@@ -52,28 +75,30 @@ def check_models(models: Any) -> Mapping[Any, Any]:
     return models
 
 
-def shared_scope(
-    scopes: Mapping[Any, Scope], ages: Any, start_age: float | None
-) -> tuple[FloatArray, float | None]:
-    """The ages to score at, and the age from which all the risks run."""
-    starts = {name: scope.start_age for name, scope in scopes.items()}
-    wanted = set() if start_age is None else {check_age("start_age", start_age)}
-    if len(origins := {*starts.values(), *wanted}) > 1:
-        found = [
-            f"{_prefix(name)}from {'entry' if start is None else f'age {start:g}'}."
-            for name, start in starts.items()
-        ] + [f"start_age is {start:g}." for start in wanted]
+def shared_ages(
+    own: Mapping[Any, tuple[FloatArray, TimeOrigin]], ages: Any, start_age: float | None
+) -> tuple[FloatArray, TimeOrigin]:
+    """The ages to score at and the origin of all the risks, given each model's own."""
+    origins = [(_prefix(name), TimeOrigin(one.start_age)) for name, (_, one) in own.items()]
+    if start_age is not None:
+        origins.append(("start_age: ", TimeOrigin.of(start_age)))
+    if len({origin for _, origin in origins}) > 1:
+        found = " ".join(f"{who}from {origin.since}." for who, origin in origins)
         raise ValueError(
-            f"The risks do not run from the same age. {' '.join(found)} Score together only "
-            "models with one origin, and give start_age only for arrays of risks."
+            f"The risks do not run from the same age. {found} Score together only models with one "
+            "origin, and give start_age only for arrays of risks."
         )
-    own = [scope.ages for scope in scopes.values()]
-    if ages is None and not own:
+    origin = origins[0][1] if origins else TimeOrigin()
+    if ages is not None:
+        return check_ages(ages), origin
+    if not own:
         raise ValueError("An array of risks does not say by which age they are. Pass ages.")
-    if ages is None and any(set(one) != set(own[0]) for one in own):
-        found = [f"{_prefix(name)}{listed(one.ages.tolist())}." for name, one in scopes.items()]
-        raise ValueError(f"The models' ages differ. {' '.join(found)} Pass those to score as ages.")
-    return own[0] if ages is None else check_ages(ages), next(iter(origins), None)
+    if len({frozenset(one) for one, _ in own.values()}) > 1:
+        found = " ".join(
+            f"{_prefix(name)}{listed(one.tolist())}." for name, (one, _) in own.items()
+        )
+        raise ValueError(f"The models' ages differ. {found} Pass those to score as ages.")
+    return next(iter(own.values()))[0], origin
 
 
 @dataclass(frozen=True)
@@ -82,14 +107,15 @@ class NamedRisks:
 
     risks: dict[Any, FloatArray]
     ages: FloatArray
-    start_age: float | None
+    origin: TimeOrigin
 
     @classmethod
     def of(
         cls, models: Mapping[Any, Any], X: Any, y: Any, ages: Any, start_age: float | None
     ) -> "NamedRisks":
-        scopes, is_default = scopes_of(models), ages is None
-        ages, start_age = shared_scope(scopes, ages, start_age)
+        views, is_default = views_of(models), ages is None
+        own = {name: (view.ages, view.origin) for name, view in views.items()}
+        ages, origin = shared_ages(own, ages, start_age)
         risks = {}
         for name, model in models.items():
             with naming(name):
@@ -97,46 +123,50 @@ class NamedRisks:
                     if X is None:
                         raise ValueError("X is None, but a model needs it to predict. Pass X.")
                     # Asked by name for an age that failed, a spline would refuse or interpolate.
-                    is_own = is_default and np.array_equal(ages, scopes[name].ages)
-                    risks[name] = risks_by_age(model, X, None if is_own else ages)[1]
+                    is_own = is_default and np.array_equal(ages, views[name].ages)
+                    risks[name] = views[name].risks(X, None if is_own else ages)
                 else:
                     check_same_index(y=y, risk=model)
                     check_same_index(X=X, risk=model)
                     risks[name] = _read_risks(model, len(y), ages)
-        return cls(risks, ages, start_age)
+        return cls(risks, ages, origin)
 
     def at(self, positions: Any) -> "NamedRisks":
         risks = {name: values[:, positions] for name, values in self.risks.items()}
-        return NamedRisks(risks, self.ages[positions], self.start_age)
+        return NamedRisks(risks, self.ages[positions], self.origin)
 
     def scored(
         self, X: Any, y: Any, cohort: Cohort, censoring_model: Any, sample_weight: Any
-    ) -> list[dict[Any, tuple[ScoredAge, FloatArray]]]:
-        """By age and name, who counts as what and their risks. All share one set of weights."""
-        X = with_risks(X, self.risks.values(), self.ages, self.start_age)
-        if self.start_age is not None and X is None:
-            last = np.argmax(self.ages)
-            X = np.column_stack([normal_scores(one[:, last]) for one in self.risks.values()])
-        _, by_age = scored_ages(
-            X, y, self.ages, censoring_model, sample_weight, self.start_age, cohort
-        )
-        found: list[dict[Any, tuple[ScoredAge, FloatArray]]] = [{} for _ in by_age]
+    ) -> list[tuple[ScoredAge, dict[Any, FloatArray]]]:
+        """For each age, the weights that all the models share, and by name the cohort's risks."""
+        X = with_risks(X, list(self.risks.values()), self.ages, self.origin)
+        by_age = scored_ages(X, y, self.ages, self.origin, censoring_model, sample_weight, cohort)[
+            1
+        ]
+        found: list[tuple[ScoredAge, dict[Any, FloatArray]]] = [(one, {}) for one in by_age]
         for name, risks in self.risks.items():
             with naming(name):
-                for pairs, scored, risk in zip(found, by_age, risks.T, strict=True):
-                    own = replace(scored, prefix=_prefix(name))
-                    pairs[name] = own, risks_to_score(scored, cohort, risk)
+                for (scored, by_name), risk in zip(found, risks.T, strict=True):
+                    by_name[name] = risks_to_score(scored, cohort, risk)
         return found
 
 
-def scopes_of(models: Mapping[Any, Any]) -> dict[Any, Scope]:
-    """Of those that are models, and not arrays."""
-    scopes = {}
+def views_of(models: Mapping[Any, Any]) -> dict[Any, ModelView]:
+    """By name, for those that are models and not arrays."""
+    views = {}
     for name, model in models.items():
         if is_model(model):
             with naming(name):
-                scopes[name] = final_predictor(model)._scope
-    return scopes
+                views[name] = ModelView.of(model)
+    return views
+
+
+def warn_about_lost_weights(views: Mapping[Any, ModelView], outcome: Outcome, given: Any) -> None:
+    """Only on the fit's own subjects: others may be a whole cohort, which needs no weights."""
+    weighted = {name: one for name, one in views.items() if one.sampling.is_weighted}
+    names = [name for name, one in weighted.items() if one.was_fitted_on(outcome)]
+    if given is None and names:
+        warn("scored_without_weights", models=None if names == [UNNAMED] else names)
 
 
 def _read_risks(given: Any, n_rows: int, ages: FloatArray) -> FloatArray:

@@ -1,12 +1,30 @@
-"""Observed against predicted risk, in bins of the prediction."""
+"""Observed against predicted risk: in bins, and by regression on the predicted log-odds."""
+
+from collections.abc import Callable
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit, logit
 
 from agelogit._data import Cohort
-from agelogit._scoring._intervals import standard_errors
-from agelogit._scoring._measures import observed_risk
+from agelogit._findings import warn
+from agelogit._regression import Design, Summand, natural_spline, solve
+from agelogit._scoring._measures import (
+    Measure,
+    covariance,
+    lacks_outcome,
+    observed_risk,
+    standard_errors,
+    undefined,
+)
 from agelogit._scoring._scored_rows import ScoredAge
-from agelogit._utils import BoolArray, FloatArray, IntArray, check_choice, check_count, warn
+from agelogit._utils import BoolArray, FloatArray, IntArray, check_choice, check_count
+from agelogit.exceptions import FitError
+
+_KNOTS = (0.05, 0.35, 0.65, 0.95)  # quantiles of the risks: Harrell's usual four knots
+_DRAWN = (0.01, 0.99)
+_FEWEST_RISKS = 10  # a rule of thumb: distinct ones, for a curve to say more than the bins
+_FAR = 50.0  # in log-odds: a bracket that is sure to hold the intercept
 
 
 def calibration_bins(
@@ -19,10 +37,7 @@ def calibration_bins(
     known = cases + sample_weight * scored.as_control[scored.at_risk]
     total = np.bincount(bins, known)
     if not total.all():
-        warn(
-            f"In {np.count_nonzero(total == 0)} bin(s) everyone is censored before age "
-            f"{scored.age:g}, so the observed risk there is NaN. Use fewer bins."
-        )
+        warn("calibration_bin_censored", [scored.age], count=np.count_nonzero(total == 0))
     with np.errstate(invalid="ignore"):
         observed = np.bincount(bins, cases) / total
     return observed, np.bincount(bins, sample_weight * risk) / np.bincount(bins, sample_weight)
@@ -71,14 +86,14 @@ def _bins(
     edges = levels if strategy == "uniform" else _quantiles(risk, sample_weight, levels)
     bins = np.searchsorted(edges, risk)
     if strategy == "quantile":
-        bins += _swamps_its_bin(risk, sample_weight, edges, bins)
+        bins += _is_tie_to_move_up(risk, sample_weight, edges, bins)
     return np.unique(bins, return_inverse=True)[1]
 
 
-def _swamps_its_bin(
+def _is_tie_to_move_up(
     risk: FloatArray, weight: FloatArray, edges: FloatArray, bins: IntArray
 ) -> BoolArray:
-    """Ties on an edge that empty the bin above. Left below, they would hide the lower risks."""
+    """Tied risks on an edge with an empty bin above: in the bin below they would hide the rest."""
     on_edge, size = np.append(edges, np.inf)[bins] == risk, len(edges) + 2
     tied = np.bincount(bins, weight * on_edge, size) > weight.min()
     empty = np.bincount(bins, minlength=size) == 0
@@ -93,3 +108,105 @@ def _quantiles(values: FloatArray, weight: FloatArray, levels: FloatArray) -> Fl
     ends = np.cumsum(weight[order] / weight.min())
     ranks = np.column_stack([np.append(0, ends[:-1]), ends - 1]).ravel()
     return np.interp(levels * ranks[-1], ranks, np.repeat(values[order], 2))
+
+
+def measure_intercept(scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray) -> Measure:
+    """The a of logit P(case) = a + logit(risk)."""
+    return _on_log_odds(_intercept, "calibration intercept", scored, sample_weight, risk)
+
+
+def measure_slope(scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray) -> Measure:
+    """The b of logit P(case) = a + b logit(risk)."""
+    return _on_log_odds(_slope, "calibration slope", scored, sample_weight, risk)
+
+
+def _on_log_odds(
+    fit: Callable[[ScoredAge, FloatArray, FloatArray], Measure],
+    name: str,
+    scored: ScoredAge,
+    sample_weight: FloatArray,
+    risk: FloatArray,
+) -> Measure:
+    # A risk of 0 or 1 that came true adds nothing to the likelihood; a wrong one makes it 0.
+    wrong = (risk == 0) & (scored.as_case != 0) | (risk == 1) & (scored.as_control != 0)
+    if wrong.any():
+        return undefined("certain_risk_contradicted", scored, count=wrong.sum(), metric=name)
+    inner, log_odds = _finite_log_odds(scored, risk)
+    scored = scored.only(inner)
+    if not _has_both_outcomes(scored, sample_weight):
+        return lacks_outcome(name, scored, sample_weight)
+    return fit(scored, sample_weight, log_odds)
+
+
+def _finite_log_odds(scored: ScoredAge, risk: FloatArray) -> tuple[BoolArray, FloatArray]:
+    inner = scored.at_risk & (risk > 0) & (risk < 1)
+    return inner, logit(np.where(inner, risk, 0.5))
+
+
+def _has_both_outcomes(scored: ScoredAge, sample_weight: FloatArray) -> bool:
+    return bool(min(sample_weight @ scored.as_case, sample_weight @ scored.as_control) > 0)
+
+
+def _intercept(scored: ScoredAge, sample_weight: FloatArray, log_odds: FloatArray) -> Measure:
+    def residuals(shift: float) -> FloatArray:
+        return scored.as_case - scored.as_either * expit(log_odds + shift)
+
+    reach = np.abs(log_odds).max() + _FAR
+    value = brentq(lambda shift: sample_weight @ residuals(shift), -reach, reach)
+    fitted = expit(log_odds + value)
+    information = sample_weight @ (scored.as_either * fitted * (1 - fitted))
+    return Measure(value, residuals(value) / information)
+
+
+def _slope(scored: ScoredAge, sample_weight: FloatArray, log_odds: FloatArray) -> Measure:
+    if (fit := _regression(scored, sample_weight, log_odds[:, None])) is None:
+        return undefined("no_calibration_slope", scored)
+    coef, influence = fit
+    return Measure(float(coef[1]), influence[1])
+
+
+def _regression(
+    scored: ScoredAge, sample_weight: FloatArray, columns: FloatArray
+) -> tuple[FloatArray, FloatArray] | None:
+    """The coefficients, intercept first, and their influences as terms by rows, if they exist."""
+    if not _has_both_outcomes(scored, sample_weight):
+        return None
+    rows = scored.as_either > 0
+    weight, response = scored.as_either[rows], scored.as_case[rows] / scored.as_either[rows]
+    total = weight * sample_weight[rows]
+    design = Design.of(list(columns[rows].T), total, ["risk"] * columns.shape[1])
+    try:
+        solution = solve([Summand(design, response, total)], np.eye(len(design.terms))[None])
+    except FitError:
+        return None
+    if solution.runaway.size or not solution.converged:
+        return None
+    residual = weight * (response - design.risk(solution.coef[0]))
+    influence = np.zeros((len(design.terms), len(rows)))
+    influence[:, rows] = design.to_raw @ solution.bread @ (design.matrix * residual)
+    return design.to_raw @ solution.coef[0], influence
+
+
+def smooth_calibration(
+    scored: ScoredAge, cohort: Cohort, risk: FloatArray, critical: float
+) -> FloatArray | None:
+    """Rows of predicted risk, observed risk and its limits, from a spline in the log-odds.
+
+    None if the risks take only a few values, or with a warning if the spline cannot be fitted.
+    """
+    inner, log_odds = _finite_log_odds(scored, risk)
+    if len(np.unique(log_odds[inner])) < _FEWEST_RISKS:
+        return None
+    knots = np.unique(np.quantile(log_odds[inner], _KNOTS))
+    if len(knots) < 2:
+        return None
+    first, last = np.quantile(log_odds[inner], _DRAWN)
+    grid = np.linspace(first, last, 100)
+    columns, drawn = (natural_spline(knots, len(knots), at)[:, 1:] for at in (log_odds, grid))
+    if (fit := _regression(scored.only(inner), cohort.weight, columns)) is None:
+        warn("no_smooth_calibration", [scored.age])
+        return None
+    coef, influence = fit
+    x = np.column_stack([np.ones(len(grid)), drawn])
+    margin = critical * np.sqrt(np.sum(x @ covariance(influence, cohort) * x, axis=1))
+    return expit([grid, x @ coef, x @ coef - margin, x @ coef + margin])

@@ -1,13 +1,17 @@
 """Who is scored at an age, and how far each counts as a case and as a control.
 
-That comes from models fitted on the scored rows, never from the scored estimator: candidates in
-a search that used their own G would be rewarded for small weights.
+From entry, that is by inverse probability of censoring weights (IPCW); from a starting age, by LT's
+pseudo-outcomes Y*. Both come from models fitted on the scored rows, never from the scored
+estimator: candidates in a search that used their own G would be rewarded for small weights.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy.special import logit, ndtri
 
 from agelogit._approaches import (
     AgeWeights,
@@ -25,6 +29,7 @@ from agelogit._approaches import (
 from agelogit._data import (
     Cohort,
     Features,
+    TimeOrigin,
     check_length,
     check_same_index,
     outcome_columns,
@@ -33,18 +38,15 @@ from agelogit._data import (
     refuse_rows,
     warn_about_clusters,
 )
-from agelogit._scoring._risk_columns import with_indicators
-from agelogit._utils import (
-    BoolArray,
-    FloatArray,
-    check_age,
-    check_choice,
-    listed,
-    one_blas_thread,
-    warn,
-)
+from agelogit._findings import warn
+from agelogit._utils import BoolArray, FloatArray, check_choice, one_blas_thread
 from agelogit.censoring import CensoringForest, GapTime, KaplanMeier, KnownCensoring
 from agelogit.exceptions import FitError
+
+_MOST_LEVELS = 10  # a rule of thumb, for a column of numbers that may be a factor's codes
+_MOST_ROWS = 20_000
+# Rules of thumb, as shares of the risks' variance. A smaller one may be noise between folds.
+_WORTH_A_COLUMN, _WORTH_A_WARNING = 0.02, 0.1
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,6 @@ class ScoredAge:
     at_risk: BoolArray
     as_case: FloatArray
     as_control: FloatArray
-    prefix: str = ""  # names the model in a warning, where there are several
 
     @property
     def as_either(self) -> FloatArray:
@@ -64,8 +65,7 @@ class ScoredAge:
 
     def only(self, rows: BoolArray) -> "ScoredAge":
         """With all the other rows out of the risk set."""
-        parts = self.at_risk & rows, self.as_case * rows, self.as_control * rows
-        return ScoredAge(self.age, *parts, self.prefix)
+        return ScoredAge(self.age, self.at_risk & rows, self.as_case * rows, self.as_control * rows)
 
 
 def read_scored_cohort(
@@ -80,7 +80,7 @@ def read_scored_cohort(
 
 
 def risks_to_score(scored: ScoredAge, cohort: Cohort, risk: FloatArray) -> FloatArray:
-    """Of the cohort's rows, given the caller's. Those who are not at risk need none."""
+    """The risks of the cohort's rows, given the caller's. Those who are not at risk need none."""
     check_length("risk", len(risk), len(cohort.kept))
     refuse_rows(
         ~np.isfinite(risk) & (cohort.for_all_rows(scored.at_risk * 1.0) > 0),
@@ -94,9 +94,9 @@ def scored_ages(
     X: Any,
     y: Any,
     ages: FloatArray,
-    censoring_model: Any = None,
-    sample_weight: Any = None,
-    start_age: float | None = None,
+    origin: TimeOrigin,
+    censoring_model: Any,
+    sample_weight: Any,
     sampled: Cohort | None = None,
 ) -> tuple[Cohort, list[ScoredAge]]:
     """The rows with a positive weight (`cohort.kept` of the caller's), and each age's part.
@@ -109,7 +109,7 @@ def scored_ages(
         cohort = read_cohort(features, y, sample_weight)
         return cohort if sampled is None else replace(sampled, features=cohort.features)
 
-    if start_age is None:
+    if origin.is_from_entry:
         if censoring_model is None:
             censoring_model = KaplanMeier() if X is None else CensoringForest()
         features = None if X is None else censoring_features(X, censoring_model, "for scoring")
@@ -121,7 +121,33 @@ def scored_ages(
         )
     features = X if X is None or isinstance(X, Features) else read_features(X, encode=True)
     cohort = _without_outcome_columns(read(features))
-    return cohort, _from_start_age(cohort, ages, check_age("start_age", start_age))
+    return cohort, _from_start_age(cohort, ages, origin.start_age)
+
+
+def mean_score(
+    measure: Callable[[ScoredAge, FloatArray, FloatArray], float],
+    ages: FloatArray,
+    fitted: BoolArray,
+    origin: TimeOrigin,
+    X: Any,
+    y: Any,
+    risks: FloatArray,
+    censoring_model: Any = None,
+    sample_weight: Any = None,
+) -> float:
+    """For a search: the mean over a model's ages of a measure such as `brier`."""
+    if not fitted.all():
+        warn("score_at_unfitted_age", ages[~fitted])
+        return np.nan
+    cohort, by_age = scored_ages(X, y, ages, origin, censoring_model, sample_weight)
+    if not origin.is_from_entry:  # candidates must share one Y*, so cannot add their own risks
+        last = risks[:, np.argmax(ages)]
+        if _unexplained(read_features(X, encode=True), last) > _WORTH_A_WARNING:
+            warn("risks_beyond_working_models")
+    pairs = zip(by_age, risks.T, strict=True)
+    return float(
+        np.mean([measure(one, cohort.weight, risks_to_score(one, cohort, r)) for one, r in pairs])
+    )
 
 
 def _from_start_age(whole: Cohort, ages: FloatArray, start_age: float) -> list[ScoredAge]:
@@ -132,12 +158,9 @@ def _from_start_age(whole: Cohort, ages: FloatArray, start_age: float) -> list[S
     warn_about_few(coverage, own)
     columns, what = age_fixing_columns(cohort, start_age, own.max())
     if columns:
-        warn(
-            f"The columns {listed(cohort.features.labels[at] for at in columns)} of X fix the "
-            f"{what}, and are kept from the working models behind the scores. Risks that depend "
-            "on them cannot be scored from a common starting age."
-        )
-    values = with_indicators(np.delete(cohort.features.values, columns, axis=1))
+        labels = [cohort.features.labels[at] for at in columns]
+        warn("scored_with_age_column", columns=labels, fixed=what)
+    values = _with_indicators(np.delete(cohort.features.values, columns, axis=1))
     with one_blas_thread():
         models = PseudoOutcomes(replace(cohort, features=Features(values)), start_age, own, None)
         responses = models.responses()
@@ -208,10 +231,59 @@ def _without_outcome_columns(cohort: Cohort) -> Cohort:
     repeats, values, names = outcome_columns(cohort), cohort.features.values, cohort.features.names
     if not repeats:
         return cohort
-    warn(
-        f"The columns {listed(cohort.features.labels[at] for at in repeats)} of X repeat the "
-        "outcome, and are kept from the censoring model that weights the scores. Any other column "
-        "measured after entry would flatter the scores too: pass only columns known at entry."
-    )
+    warn("scored_with_outcome_column", columns=[cohort.features.labels[at] for at in repeats])
     kept = names and tuple(name for at, name in enumerate(names) if at not in repeats)
     return replace(cohort, features=Features(np.delete(values, repeats, axis=1), kept or None))
+
+
+def _normal_scores(risk: FloatArray) -> FloatArray:
+    """The normal quantiles of the risks' ranks, which suit a log-linear working hazard."""
+    return ndtri(pd.Series(risk).rank(na_option="top").to_numpy() / (len(risk) + 1))
+
+
+def _with_indicators(values: FloatArray) -> FloatArray:
+    """A column of few values may hold the codes of a factor, so each gets an effect of its own."""
+    columns = [np.empty((len(values), 0))]
+    for column in values.T:
+        levels = np.unique(column)
+        is_factor = 2 < len(levels) <= _MOST_LEVELS
+        columns.append(column[:, None] == levels[1:] if is_factor else column[:, None])
+    return np.hstack(columns, dtype=float)
+
+
+def with_risks(X: Any, risks: Sequence[FloatArray], ages: FloatArray, origin: TimeOrigin) -> Any:
+    """X for `scored_ages`, with a column for each array of risks (subjects by ages) that it lacks.
+
+    Late entrants are survivors, the more selected the higher their risk. So Y* is right given the
+    risk only if the working models see it, and they see only X's columns and their squares.
+    """
+    if origin.is_from_entry:
+        return X
+    if X is None:
+        return np.column_stack([_normal_scores(one[:, np.argmax(ages)]) for one in risks])
+    features = read_features(X, encode=True)
+    for number, by_age in enumerate(risks, start=1):
+        check_length("X", len(features), len(by_age))
+        risk = by_age[:, np.argmax(ages)]
+        if _unexplained(features, risk) > _WORTH_A_COLUMN:
+            values = np.column_stack([features.values, _normal_scores(risk)])
+            features = Features(values, (*features.labels, f"(risks {number})"))
+    return features
+
+
+def _unexplained(features: Features, risk: FloatArray) -> float:
+    """The share of the risks' variance that the working models' terms miss, on the best scale."""
+    rows = np.flatnonzero(np.isfinite(risk))
+    rows = rows[:: len(rows) // _MOST_ROWS + 1]
+    risk, scores = risk[rows], _normal_scores(risk)[rows]
+    if not len(rows) or not np.ptp(risk):
+        return 0.0
+    linear = _with_indicators(features.values[rows])
+    linear -= linear.mean(axis=0)
+    linear /= np.where(linear.any(axis=0), np.abs(linear).max(axis=0), 1.0)
+    terms = np.column_stack([np.ones(len(rows)), linear, linear**2])
+    is_inside = risk.min() > 0 and risk.max() < 1
+    targets = np.column_stack([scores, logit(risk) if is_inside else risk])
+    with one_blas_thread():
+        left = targets - terms @ np.linalg.lstsq(terms, targets)[0]
+    return float(np.min(left.var(axis=0) / targets.var(axis=0)))

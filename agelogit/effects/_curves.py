@@ -15,33 +15,33 @@ from agelogit._utils import BoolArray, FloatArray, check_choice, check_level
 
 @dataclass(frozen=True)
 class Curve:
-    """On the scale on which its intervals are symmetric and 0 means no effect."""
+    """An estimate by age, on a scale on which its interval is symmetric and 0 is no effect."""
 
     estimate: FloatArray  # (ages,)
     covariance: FloatArray  # (ages, ages); finite
-    has_error: BoolArray
+    has_se: BoolArray
 
     def wald(self, level: float, simultaneous: bool) -> dict[str, FloatArray]:
-        se = np.where(self.has_error, np.maximum(self.covariance.diagonal(), 0.0) ** 0.5, np.nan)
+        se = np.where(self.has_se, np.maximum(self.covariance.diagonal(), 0.0) ** 0.5, np.nan)
         return wald(self.estimate, se, level, self.covariance if simultaneous else None)
 
     def area(self, ages: FloatArray, used: BoolArray) -> "Curve":
-        """By trapezoids between the used ages, from the youngest up to each."""
+        """The area under the curve, by trapezoids between the used ages, up to each."""
         order = np.flatnonzero(used)[np.argsort(ages[used])]
-        operator, has_error = np.zeros((len(ages),) * 2), np.zeros(len(ages), dtype=bool)
+        operator, has_se = np.zeros((len(ages),) * 2), np.zeros(len(ages), dtype=bool)
         for before, at in pairwise(order):
             operator[at] = operator[before]
             operator[at, [before, at]] += (ages[at] - ages[before]) / 2
-        has_error[order] = np.logical_and.accumulate(self.has_error[order])
+        has_se[order] = np.logical_and.accumulate(self.has_se[order])
         area = np.where(used, operator @ np.where(used, self.estimate, 0.0), np.nan)
-        return Curve(area, operator @ self.covariance @ operator.T, has_error)
+        return Curve(area, operator @ self.covariance @ operator.T, has_se)
 
 
 def wald(
     estimate: FloatArray, se: FloatArray, level: float, covariance: FloatArray | None = None
 ) -> dict[str, FloatArray]:
-    """Pointwise, or given the covariance across ages, a band. What cannot vary has no p-value."""
-    z = estimate / np.where(se > 0, se, np.nan)
+    """Wald intervals, or a simultaneous confidence band if given the covariance across ages."""
+    z = estimate / np.where(se > 0, se, np.nan)  # what cannot vary has no p-value
     critical, p_value = normal_quantile(level), 2 * ndtr(-np.abs(z))
     if covariance is not None:
         critical, p_value = over_all_ages(z, covariance, level)

@@ -1,4 +1,4 @@
-"""The exposure's values, and whether the model and the data can say anything about them."""
+"""Set one column of the caller's raw X to a value, and check that the model can answer for it."""
 
 from numbers import Real
 from typing import Any
@@ -6,39 +6,183 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandas.api import types
+from scipy import sparse
 
-from agelogit._utils import BoolArray, IntArray, listed, listed_ages, warn
-from agelogit.effects._population import Population
-from agelogit.effects._row_check import PROBE_ROWS
-from agelogit.effects._subjects import OBSERVED, Subjects
+from agelogit._data import Cohort, Range, in_pandas
+from agelogit._estimators import ModelView
+from agelogit._findings import warn
+from agelogit._formula import Formula, variables_of
+from agelogit._regression import ModelRows
+from agelogit._utils import BoolArray, FloatArray, IntArray, listed, message, row_blocks
 
-_MOST_NUMBERED_LEVELS = 10
+OBSERVED = object()  # in place of a value: everyone keeps their own
+_BLOCK, _PROBE_ROWS = 2**15, 2000
+# Rules of thumb.
+_MOST_NUMBERED_LEVELS = 10  # a column with more distinct whole numbers is continuous
 _MOST_GROUPS = 100  # a column with more labels identifies subjects
-_N_RANGES = 5  # the groups that a continuous covariate is cut into
+_N_RANGES = 5  # a continuous covariate is cut into fifths
+
+
+def exposure_position(labels: list[Any], exposure: Any) -> int:
+    """Among the labels of X's columns, given a label or a position."""
+    is_label = isinstance(exposure, str) or types.is_integer(exposure)
+    if is_label and exposure in labels:
+        return labels.index(exposure)
+    if types.is_integer(exposure) and -len(labels) <= exposure < len(labels):
+        return int(exposure) % len(labels)
+    given = repr(exposure) if is_label else f"a {type(exposure).__name__}"
+    raise ValueError(
+        f"exposure is {given}, but X has the columns {listed(labels, 40)}. Give the name or "
+        "position of one, as it is before any formula or transformer."
+    )
+
+
+def exposure_levels(column: pd.Series, is_factor: bool = False) -> list[Any] | None:
+    """The levels, sorted or in the order of the categories. None for a continuous column."""
+    distinct = column.dropna().drop_duplicates()
+    is_numbered = not is_factor and types.is_numeric_dtype(column) and len(distinct) > 2
+    if is_numbered and (len(distinct) > _MOST_NUMBERED_LEVELS or (distinct % 1).any()):
+        return None
+    return pd.factorize(distinct, sort=True)[1].tolist()
+
+
+class Subjects:
+    """The caller's X, which is never written to, and its terms had a column another value."""
+
+    def __init__(self, view: ModelView, X: Any) -> None:
+        self.view = view
+        X = X.toarray() if sparse.issparse(X) else in_pandas("X", X)
+        self._is_frame = isinstance(X, pd.DataFrame)
+        if np.ndim(X) != 2 or not len(X):
+            raise ValueError(
+                f"X must be a table of subjects by columns, not of shape {np.shape(X)}."
+            )
+        self.table = X if self._is_frame else pd.DataFrame(X, copy=False).infer_objects()
+
+    def name(self, column: int) -> str:
+        label = self.table.columns[column]
+        return label if isinstance(label, str) else f"x{label}"
+
+    def rows(
+        self, which: slice | IntArray, ages: FloatArray, column: int = 0, value: Any = OBSERVED
+    ) -> ModelRows:
+        """The terms of these rows, had they all this value in this column."""
+        try:
+            return self.view.rows(self._with(which, column, value), ages)
+        except ValueError as error:
+            fault = error
+        # The message counts the rows of a block. On all of X it names the caller's own.
+        self.view.rows(self._with(slice(None), column, value), ages[:1])
+        raise fault
+
+    def _with(self, which: slice | IntArray, column: int, value: Any) -> Any:
+        block = self.table.iloc[which].copy()
+        if value is not OBSERVED:
+            block.isetitem(column, _filled(block.iloc[:, column], value))
+        return block if self._is_frame else block.to_numpy()
+
+    def probe(self) -> slice:
+        """A few rows from all over the table."""
+        return slice(None, None, len(self.table) // _PROBE_ROWS + 1)
+
+    def check_settable(self, column: int, value: Any) -> None:
+        own, changed = (self._with(self.probe(), column, one) for one in (OBSERVED, value))
+        refuse_whole_column_steps(self.view, own, changed)
+
+    def blocks(self) -> list[slice]:
+        return row_blocks(len(self.table), _BLOCK)
+
+    def changes_terms(self, which: slice | IntArray, column: int, value: Any) -> bool:
+        ages = self.view.ages[:1]
+        own, changed = self.rows(which, ages).columns, self.rows(which, ages, column, value).columns
+        return not np.array_equal(own, changed)
+
+    def entry(self) -> FloatArray | None:
+        """The entry ages in X, if the model has an `entry_column`."""
+        if not self.view.origin.has_time_term:
+            return None
+        times: list[Any] = [self.rows(block, np.zeros(1)).time_at_risk for block in self.blocks()]
+        return -np.concatenate(times)[:, 0]
+
+
+def _filled(column: pd.Series, value: Any) -> pd.Series:
+    """In the column's own type where that can hold the value, since an encoder may rely on it."""
+    one, dtype = pd.Series([value]), column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        fits = value in dtype.categories
+    elif types.is_bool_dtype(dtype):
+        fits = value in (0, 1)
+    elif types.is_integer_dtype(dtype):
+        fits = value == int(value) and np.array([value]).astype(dtype.type)[0] == value
+    else:
+        fits = True
+    one = one.astype(dtype) if fits else one
+    return one.repeat(len(column)).set_axis(column.index)
+
+
+def refuse_whole_column_steps(view: ModelView, first: Any, second: Any) -> None:
+    """Two tables must give the same terms apart as together. A `Formula` checks its own."""
+    if all(isinstance(step, Formula) for step in view.transformers):
+        return
+    if isinstance(first, pd.DataFrame) and isinstance(second, pd.DataFrame):
+        if set(first.columns) != set(second.columns):
+            return
+        parts = [first.iloc[:_PROBE_ROWS], second.iloc[:_PROBE_ROWS]]
+        both = pd.concat(parts, ignore_index=True)
+    elif isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
+        parts = [first[:_PROBE_ROWS], second[:_PROBE_ROWS]]
+        both = np.vstack(parts)
+    else:
+        return
+
+    def terms(X: Any) -> FloatArray:
+        return view.rows(X, np.zeros(1)).columns
+
+    apart = np.vstack([terms(one) for one in parts])
+    try:
+        together = terms(both)
+    except (ValueError, TypeError, AttributeError):  # joining changed a column's type
+        return
+    slack = 1e-4 * np.abs(together).max(axis=0)  # a step may work in single precision
+    differ = (np.abs(apart - together) > slack).any()
+    if differ and np.array_equal(together, terms(both)):  # or else a step draws at random
+        raise ValueError(
+            "A transformer's output for one row depends on the other rows, as when a function "
+            "subtracts a column's mean or numbers its levels. Setting the exposure would undo its "
+            "effect. Use a step that learns in fit, such as Formula or StandardScaler."
+        )
 
 
 class Exposure:
-    """One column of X, among the rows that count."""
+    """One column of X: its values among the rows that count, and those that the model has seen."""
 
-    def __init__(self, subjects: Subjects, exposure: Any, population: Population) -> None:
-        counted = population.cohort.kept
-        self._subjects, self._population, self._counted = subjects, population, counted
-        self.position = subjects.position(exposure)
+    def __init__(self, subjects: Subjects, exposure: Any, cohort: Cohort) -> None:
+        self._subjects, self._counted, view = subjects, cohort.kept, subjects.view
+        self.position = exposure_position(subjects.table.columns.tolist(), exposure)
         self.name = subjects.name(self.position)
-        self._column = subjects.table.iloc[:, self.position][counted]
-        self._is_number = types.is_numeric_dtype(self._column)
-        is_factor = subjects.formula is not None and self.name in subjects.formula.levels_
-        self._levels = _levels(self._column, is_factor)
+        self.column = subjects.table.iloc[:, self.position][cohort.kept]
+        factor = variables_of(view.formula).get(self.name) if view.formula else None
+        # With the reference first, a risk ratio points the same way as the odds ratio.
+        self._factor = (
+            sorted(factor.levels, key=lambda one: one != factor.reference) if factor else []
+        )
+        self.levels = exposure_levels(self.column, bool(self._factor))
+        if self.levels and set(self.levels) <= set(self._factor):
+            self.levels.sort(key=self._factor.index)
+        # Other rows than the fit's own, such as the exposed alone, may lack some of its values.
+        is_own = view.was_fitted_on(cohort.outcome)
+        self._range = None if is_own or self._factor else view.ranges.get(self.name)
+        self._fit_levels = [] if is_own else self._factor or _whole_numbers(self._range)
 
     def values(self, given: Any, argument: str = "values") -> list[Any]:
         """Those given, checked, or else the levels."""
         if given is None:
-            if self._levels is None:
+            if self.levels is None:
                 raise ValueError(
-                    f"The exposure {self.name!r} is continuous, from {self._column.min():g} to "
-                    f"{self._column.max():g}, so it has no levels. Pass {argument}=."
+                    f"The exposure {self.name!r} is continuous, from {self.column.min():g} to "
+                    f"{self.column.max():g}, so it has no levels. Pass {argument}=."
                 )
-            return self._as_in_formula(self._levels)
+            return self.levels
         several = np.iterable(given) and not isinstance(given, str)
         values = [
             v.item() if isinstance(v, np.generic) else v for v in (given if several else [given])
@@ -49,108 +193,102 @@ class Exposure:
             raise ValueError(f"{argument} is {given!r}. List the values in order, each once.")
         return values
 
-    def _as_in_formula(self, levels: list[Any]) -> list[Any]:
-        """With its reference first, so that a ratio points the same way as the odds ratio."""
-        subjects = self._subjects
-        known = [] if subjects.formula is None else subjects.formula.levels_.get(self.name, [])
-        if not set(levels) <= set(known):
-            return levels
-        levels = sorted(levels, key=known.index)
-        rows = [subjects.rows(slice(1), np.zeros(1), self.position, one) for one in known]
-        terms = np.vstack([one.columns for one in rows])
-        is_blank = ~terms[:, np.ptp(terms, axis=0) > 0].any(axis=1)
-        if is_blank.sum() != 1:  # other contrasts have no reference
-            return levels
-        return sorted(levels, key=lambda level: level != known[is_blank.argmax()])
+    def reference(self, given: Any) -> Any:
+        """The one given, checked, or else the model's own, whether or not a row has it."""
+        if np.ndim(given):
+            raise ValueError(f"reference must be one value of the exposure, not {given!r}.")
+        first, *others = self.values(given if given is None else [given], "reference")
+        if given is not None:
+            return first
+        if self._fit_levels:
+            own = self._fit_levels[0]
+            return own if own != first and (self._factor or own < first) else first
+        seen = self._range  # it is rounded outward, but by less than a tenth of its length
+        if not others or (seen and float(first) > seen.low + (seen.high - seen.low) / 10):
+            raise ValueError(
+                f"These rows have only {self.name} = {listed([first, *others])}, so they may lack "
+                "the unexposed, and there is nothing to compare with. Pass reference=."
+            )
+        return first
 
     def _check(self, value: Any, argument: str) -> None:
-        if self._is_number:
+        if types.is_numeric_dtype(self.column):
             if not isinstance(value, Real) or not np.isfinite(float(value)):
                 raise ValueError(
                     f"{argument} has {value!r}, but {self.name!r} holds numbers. Give finite ones."
                 )
         # Other encoders may code an unknown level as the reference, without a word.
-        elif value not in (self._levels or []) and self._subjects.formula is None:
+        elif self._subjects.view.formula is None and not (
+            value in (self.levels or []) or value in self._fit_levels
+        ):
             raise ValueError(
                 f"{argument} has the level {value!r}, which is not seen in {self.name!r}. Its "
-                f"levels are {listed(self._levels or [])}. Correct the spelling or the type."
+                f"levels are {listed(self.levels or [])}. Correct the spelling or the type."
             )
 
-    def check_support(self, values: list[Any]) -> None:
-        """Refuse what the model cannot answer, and warn where only the model answers."""
+    def check_support(self, values: list[Any]) -> list[Any]:
+        """Refuse what the model cannot answer, warn of extrapolation, and return the values met."""
         values = [value for value in values if value is not OBSERVED]
         for value in values:  # the model's own refusal of a level comes before any warning
             self._subjects.rows(slice(1), np.zeros(1), self.position, value)
             self._subjects.check_settable(self.position, value)
         self._refuse_unused(values)
         inside = [value for value in values if self._reaches(value, np.zeros(1, int))[0]]
-        if outside := [value for value in values if value not in inside]:
-            seen = self._levels or [float(self._column.min()), float(self._column.max())]
+        if outside := [one for one in values if one not in inside and not self._was_fitted(one)]:
+            seen = {} if self.levels else {"low": self.column.min(), "high": self.column.max()}
+            levels = self._fit_levels or self.levels if self.levels else None
             warn(
-                f"{self.name} = {listed(outside)} lies outside the data, which have "
-                f"{listed(seen) if self._levels else listed(seen).replace(',', ' to')}. Its "
-                "risks are extrapolated by the model. Choose values that subjects have."
+                "exposure_outside_data", exposure=self.name, outside=outside, levels=levels, **seen
             )
-        self._warn_about_late_values(inside)
         others = [at for at in range(self._subjects.table.shape[1]) if at != self.position]
         if gaps := [gap for at in others for gap in self._gaps(at, inside)]:
-            more = f"; and {len(gaps) - 3} more" if len(gaps) > 3 else ""
-            warn(
-                f"Some groups never have one of the exposures: {'; '.join(gaps[:3])}{more}. Their "
-                "risk under it is extrapolated by the model. If they cannot have it, leave them "
-                "out of X and y."
-            )
+            columns = list(dict.fromkeys(gap["column"] for gap in gaps[1:]))
+            more = {"n_more": len(gaps) - 1 or None, "columns": columns}
+            warn("exposure_missing_in_group", exposure=self.name, **gaps[0], **more)
+        return inside
 
-    def _warn_about_late_values(self, values: list[Any]) -> None:
-        """A spline or a penalty gives an answer at an age that no such subject has reached."""
-        population, estimates = self._population, self._subjects.final._fitted
-        if population.entry is None or not self._levels:
-            return
-        asked = estimates.coefficients.fitted & population.has_any(slice(None))
-        for value in values:
-            own = np.flatnonzero((self._column == value).to_numpy(bool, na_value=False))
-            if (early := asked & ~population.has_any(own)).any():
-                warn(
-                    f"Nobody with {self.name} = {value!r} has entered by age "
-                    f"{listed_ages(estimates.ages[early])}. Its risk there is extrapolated by the "
-                    "model. Start at a later age."
-                )
+    def _was_fitted(self, value: Any) -> bool:
+        """Whether the model has seen this value in other rows than these."""
+        if self._factor or (self._fit_levels and self.levels):
+            return value in self._fit_levels
+        return self._range is not None and self._range.low <= value <= self._range.high
 
     def _refuse_unused(self, values: list[Any]) -> None:
         subjects, at = self._subjects, self.position
-        if subjects.final._fitted.origin.entry_column is not None and self._moves_entry(values):
+        if subjects.view.origin.has_time_term and self._moves_entry(values):
             return
-        if len(values) == 1 and self._levels == values:  # nobody would change
+        if len(values) == 1 and self.levels == values:  # nobody would change
             return
         blocks = subjects.blocks()
         if not any(subjects.changes_terms(rows, at, value) for rows in blocks for value in values):
-            raise ValueError(
-                f"The model does not use the exposure {self.name!r}: setting it to "
-                f"{listed(values)} changes none of the terms "
-                f"{listed(subjects.final._fitted.terms)}. Add it to the formula or to `covariates`."
+            template = (
+                "The model does not use the exposure {name!r}: setting it to {values:list} changes "
+                "none of the terms {terms:list}. Add it to the formula<< or to `covariates`|>>."
             )
+            terms = subjects.view.estimates.terms
+            raise ValueError(message(template, name=self.name, values=values, terms=terms))
 
     def _moves_entry(self, values: list[Any]) -> bool:
         times: list[Any] = [
-            self._subjects.rows(slice(PROBE_ROWS), np.zeros(1), self.position, value).time_at_risk
+            self._subjects.rows(slice(_PROBE_ROWS), np.zeros(1), self.position, value).time_at_risk
             for value in [OBSERVED, *values]
         ]
         return bool(np.ptp(times, axis=0).any())
 
     def _reaches(self, value: Any, group: IntArray) -> BoolArray:
         """For each group, whether it has the value, or for a continuous exposure surrounds it."""
-        column = self._column
+        column = self.column
         group = np.broadcast_to(group, len(column))
-        tests = [column == value] if self._levels else [column <= value, column >= value]
+        tests = [column == value] if self.levels else [column <= value, column >= value]
         counts = [np.bincount(group, test.to_numpy(bool, na_value=False)) for test in tests]
         return np.asarray(np.all(counts, axis=0))
 
-    def _gaps(self, at: int, values: list[Any]) -> list[str]:
-        """The groups of one covariate in which nobody has one of the values."""
+    def _gaps(self, at: int, values: list[Any]) -> list[dict[str, Any]]:
+        """The groups of one covariate in which nobody has one of the values (no positivity)."""
         subjects = self._subjects
         column = subjects.table.iloc[:, at][self._counted]
-        levels, groups = _levels(column), column
-        if levels is None and self._levels and column.dtype.kind in "iuf":
+        levels, groups = exposure_levels(column), column
+        if levels is None and self.levels and column.dtype.kind in "iuf":
             groups = pd.qcut(column.astype(float), _N_RANGES, duplicates="drop")
         elif levels is None or len(levels) > _MOST_GROUPS:
             return []
@@ -164,17 +302,17 @@ class Exposure:
         examples = column.iloc[np.unique(codes, return_index=True)[1]].dropna()
         if not any(subjects.changes_terms(sample, at, example) for example in examples):
             return []  # the model does not adjust for it
+        key, part = ("interval", "fifth") if levels is None else ("level", None)
+        where = {"column": subjects.name(at), "part": part}
         return [
-            f"{self.name} = {value!r} among the {np.sum(codes == g)} with {subjects.name(at)} "
-            f"{'in' if levels is None else '='} {labels[g]}"
+            {"value": value, "count": np.sum(codes == g), key: str(labels[g]), **where}
             for value, g in gaps
         ]
 
 
-def _levels(column: pd.Series, is_factor: bool = False) -> list[Any] | None:
-    """Sorted, or in the order of the categories. None for a continuous column."""
-    distinct = column.dropna().drop_duplicates()
-    is_numbered = not is_factor and types.is_numeric_dtype(column) and len(distinct) > 2
-    if is_numbered and (len(distinct) > _MOST_NUMBERED_LEVELS or (distinct % 1).any()):
-        return None
-    return pd.factorize(distinct, sort=True)[1].tolist()
+def _whole_numbers(seen: Range | None) -> list[int]:
+    """The levels of a column such as a 0/1 flag or a grade, of which a model keeps the range."""
+    if seen is None or seen.low % 1 or seen.high % 1:
+        return []
+    numbers = range(int(seen.low), int(seen.high) + 1)
+    return list(numbers) if seen.high - seen.low < _MOST_NUMBERED_LEVELS else []

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from agelogit._data import check_same_index
-from agelogit._estimators import final_model, row_labels
+from agelogit._estimators import ModelView, row_labels
 from agelogit._regression import ModelRows
 from agelogit._utils import FloatArray, check_memory
 from agelogit.effects._curves import check_intervals, wald
-from agelogit.effects._row_check import refuse_whole_column_steps
-from agelogit.effects._subjects import model_rows
+from agelogit.effects._exposure import refuse_whole_column_steps
 
 
 def odds_ratios(
@@ -19,8 +18,9 @@ def odds_ratios(
 ) -> pd.DataFrame:
     """The odds ratio of each row of `X` against a reference, through interactions and splines.
 
-    It is NaN where it rests on a separated term, and with `entry_column` until both rows have
-    time at risk. It comes from the coefficients, so `monotone` does not change it.
+    It is exp((x - x0)' beta), where x and x0 are the two rows' terms and beta the coefficients at
+    an age. It is NaN where it rests on a separated term, and with `entry_column` until both rows
+    have time at risk. It comes from the coefficients, so `monotone` does not change it.
 
     Parameters
     ----------
@@ -32,7 +32,7 @@ def odds_ratios(
         One row for all, or each row's own, such as ``X.assign(treated=0)``.
     level : float, default=0.95
     simultaneous : bool, default=False
-        True gives each row a band that holds at all the ages at once, and adjusts `p_value`.
+        True gives each row a simultaneous confidence band over the ages, and adjusts `p_value`.
 
     Returns
     -------
@@ -60,16 +60,16 @@ def odds_ratios(
             "as X.iloc[[0]], or a row for each, as X.assign(treated=0)."
         )
     check_same_index(X=X, reference=reference)
-    final = final_model(model)
-    ages, fit = final._fitted.ages, final._fitted.coefficients
-    rows, base = model_rows(model, X, ages), model_rows(model, reference, ages)
+    view = ModelView.of(model)
+    ages, fit = view.ages, view.estimates.coefficients
+    rows, base = view.rows(X, ages), view.rows(reference, ages)
     n_rows = len(rows.columns)
     if len(base.columns) not in (1, n_rows):
         raise ValueError(
             f"reference has {len(base.columns)} rows but X has {n_rows}. Give one row for all, "
             "or one for each."
         )
-    refuse_whole_column_steps(model, X, reference)
+    refuse_whole_column_steps(view, X, reference)
     check_memory(
         n_rows * len(ages) * (12 + simultaneous * fit.values.shape[1]),
         f"Odds ratios at {len(ages):,} ages for {n_rows:,} rows",
@@ -89,7 +89,7 @@ def odds_ratios(
             covariance = np.einsum("as,asbt,bt->ab", x, fit.covariance, x)
             for name, values in wald(estimate[:, row], se[:, row], level, covariance).items():
                 logs[name][:, row] = values
-    labels = [final._labelled.ages, row_labels(X, n_rows).to_flat_index()]
+    labels = [view.labels, row_labels(X, n_rows).to_flat_index()]
     with np.errstate(over="ignore"):
         columns = {name: np.exp(logs[name]).ravel() for name in ("estimate", "lower", "upper")}
     return pd.DataFrame(

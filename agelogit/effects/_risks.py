@@ -7,13 +7,11 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from agelogit._data import check_same_index
-from agelogit._estimators import is_across_ages
+from agelogit._estimators import ModelView
 from agelogit._utils import FloatArray
 from agelogit.effects._curves import by_age, check_intervals
-from agelogit.effects._exposure import Exposure
-from agelogit.effects._means import Means, standardise
-from agelogit.effects._population import read_population
-from agelogit.effects._subjects import OBSERVED, Subjects
+from agelogit.effects._exposure import OBSERVED, Exposure, Subjects
+from agelogit.effects._standardisation import Means, read_population, standardise
 
 
 def standardized_risks(
@@ -30,8 +28,10 @@ def standardized_risks(
 ) -> pd.DataFrame:
     """The mean risk by each age, had everyone the same exposure and their own covariates.
 
-    The exposure is set before any formula or transformer, so interactions and splines follow.
-    The errors allow for the coefficients and for the sampling of the rows.
+    This is regression standardisation (the g-formula): sum s p / sum s, where p is a subject's
+    predicted risk with the exposure set to the value, and s their sample weight. The exposure is
+    set before any formula or transformer, so interactions and splines follow. The standard errors
+    allow for the coefficients and for the sampling of the rows.
 
     Parameters
     ----------
@@ -51,7 +51,7 @@ def standardized_risks(
         As in `fit`. The model does not remember them, so pass them again.
     level : float, default=0.95
     simultaneous : bool, default=False
-        True widens each curve's intervals into a band that holds at all the ages at once.
+        True gives each curve a simultaneous confidence band, which holds at all the ages at once.
 
     Returns
     -------
@@ -107,11 +107,12 @@ def compare_risks(
     model, X, y, exposure, values
         As in `standardized_risks`.
     reference : optional
-        A value of the exposure; by default the first of `values`.
+        A value of the exposure. By default the first of `values`, or without them the model's own
+        reference level, also if no row of `X` has it.
     sample_weight, cluster, level
         As in `standardized_risks`.
     simultaneous : bool, default=False
-        True gives bands that hold at all the ages at once, and adjusts `p_value` to match.
+        True gives simultaneous confidence bands over the ages, and adjusts `p_value` to match.
 
     Returns
     -------
@@ -130,8 +131,8 @@ def compare_risks(
     ['difference', 'ratio', 'years_lost']
     """
     study = _Study(model, X, y, exposure, sample_weight, cluster, level, simultaneous)
-    values = study.exposure.values(values)
-    reference = values[0] if reference is None else study.reference(reference)
+    is_first, values = values is not None and reference is None, study.exposure.values(values)
+    reference = values[0] if is_first else study.exposure.reference(reference)
     others = [value for value in values if value != reference]
     if not others:
         raise ValueError(
@@ -139,7 +140,7 @@ def compare_risks(
             "values= with another value."
         )
     means, curves = study.means([reference, *others]), []
-    complete, has_area = ~np.isnan(means.risk.sum(axis=0)), is_across_ages(study.final)
+    complete, has_area = ~np.isnan(means.risk.sum(axis=0)), study.view.is_across_ages
     complete &= study.population.has_entered()
     for at in range(1, len(means.risk)):
         difference = means.curve(means.risk[at] - means.risk[0], {at: 1.0, 0: -1.0})
@@ -176,7 +177,8 @@ def attributable_fraction(
     model, X, y, exposure
         As in `standardized_risks`.
     reference : optional
-        By default the first level, as in `standardized_risks`. A continuous exposure needs it.
+        By default the model's own reference level, also if `X` holds only the exposed: that of a
+        `Formula`'s factor, or else the lowest. A continuous exposure needs it.
     sample_weight, cluster, level, simultaneous
         As in `compare_risks`.
 
@@ -196,7 +198,7 @@ def attributable_fraction(
     True
     """
     study = _Study(model, X, y, exposure, sample_weight, cluster, level, simultaneous)
-    reference = study.reference(reference)
+    reference = study.exposure.reference(reference)
     ratio = _ratio(study.means([OBSERVED, reference]), 1, level, simultaneous)
     limits = {"lower": 1 - ratio["upper"], "upper": 1 - ratio["lower"]}
     fraction = {**ratio, "estimate": 1 - ratio["estimate"], **limits}
@@ -206,7 +208,7 @@ def attributable_fraction(
 
 
 def _ratio(means: Means, at: int, level: float, simultaneous: bool) -> dict[str, FloatArray]:
-    """Against the first value. Under separation it would only show where the solver stopped."""
+    """The risk ratio against the first value. NaN under separation, where it would be arbitrary."""
     risk = np.where(means.separated | (means.risk == 0), np.nan, means.risk)
     curve = means.curve(np.log(risk[at] / risk[0]), {at: 1 / risk[at], 0: -1 / risk[0]})
     logs = curve.wald(level, simultaneous)
@@ -231,31 +233,22 @@ class _Study:
     ) -> None:
         check_intervals(level, simultaneous)
         check_same_index(X=X, y=y, sample_weight=sample_weight, cluster=cluster)
-        self._subjects = Subjects(model, X)
+        self.view = ModelView.of(model)
+        self.ages, self._subjects = self.view.estimates.ages, Subjects(self.view, X)
         self.population = read_population(self._subjects, y, sample_weight, cluster)
         self._intervals = {"level": level, "simultaneous": bool(simultaneous)}
-        self.exposure = Exposure(self._subjects, exposure, self.population)
-        self.final = self._subjects.final
-        self.ages = self.final._labelled.ages
-
-    def reference(self, given: Any) -> Any:
-        if np.ndim(given):
-            raise ValueError(f"reference must be one value of the exposure, not {given!r}.")
-        return self.exposure.values(given if given is None else [given], "reference")[0]
+        self.exposure = Exposure(self._subjects, exposure, self.population.cohort)
 
     def means(self, values: list[Any]) -> Means:
-        self.exposure.check_support(values)
-        return standardise(self._subjects, self.population, self.exposure.position, values)
+        return standardise(self._subjects, self.population, self.exposure, values)
 
     def described(self, table: pd.DataFrame) -> pd.DataFrame:
         """With what a caption or a plot must say about it."""
-        estimates = self.final._labelled
-        weak = np.array([row.unsupported > 0 for row in estimates.diagnostics])
         table.attrs.update(
             self._intervals,
             exposure=self.exposure.name,
-            clock="age" if estimates.origin.is_age else "time",
-            start_age=estimates.origin.start_age,
-            unsupported_ages=self.ages[weak].tolist(),
+            clock=self.view.origin.clock,
+            start_age=self.view.origin.start_age,
+            unsupported_ages=self.ages[self.view.unsupported].tolist(),
         )
         return table

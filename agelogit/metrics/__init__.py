@@ -1,7 +1,6 @@
 """Accuracy of predicted risks, weighted for censoring, on the risk set at an age."""
 
-from agelogit.metrics._compare import compare
-from agelogit.metrics._evaluate import evaluate
+from agelogit.metrics._evaluate import compare, evaluate
 from agelogit.metrics._predictions import (
     average_precision,
     brier_score,

@@ -1,14 +1,71 @@
-"""All the metrics of a fitted model, by age, with intervals."""
+"""Tables of metrics with confidence intervals: of one model, or of several side by side."""
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
+from sklearn.exceptions import NotFittedError
 
-from agelogit._estimators import UNNAMED, NamedRisks, is_model, scopes_of
+from agelogit._data import Cohort, read_cohort
+from agelogit._estimators import (
+    UNNAMED,
+    ModelView,
+    NamedRisks,
+    as_table,
+    check_models,
+    is_model,
+    naming,
+    one_warning_per_code,
+    views_of,
+    warn_about_lost_weights,
+)
+from agelogit._findings import warn
 from agelogit._regression import normal_quantile
-from agelogit._scoring import read_scored_cohort, warn_about_lost_weights
-from agelogit.metrics._table import COLUMNS, chosen_metrics, with_intervals
+from agelogit._scoring import (
+    Measure,
+    ScoredAge,
+    check_thresholds,
+    limits,
+    measure_auc,
+    measure_auc_within,
+    measure_brier,
+    measure_intercept,
+    measure_net_benefit,
+    measure_observed_to_expected,
+    measure_precision,
+    measure_scaled_brier,
+    measure_slope,
+    read_scored_cohort,
+    standard_errors,
+)
+from agelogit._utils import FloatArray, check_n_jobs, exact_age, listed
+from agelogit.metrics._folds import (
+    FoldedRows,
+    fold_numbers,
+    is_refitted,
+    out_of_fold,
+    read_folds,
+    warn_about_few_cases,
+)
+
+_DIFFERENCES = ["difference", "difference_se", "difference_lower", "difference_upper"]
+Metric: TypeAlias = Callable[[ScoredAge, FloatArray, FloatArray], Measure]
+
+_COLUMNS = ["estimate", "se", "lower", "upper"]
+METRICS: dict[str, Metric] = {
+    "brier_score": measure_brier,
+    "roc_auc": measure_auc,
+    "average_precision": measure_precision,
+    "scaled_brier_score": measure_scaled_brier,
+    "calibration_slope": measure_slope,
+    "calibration_intercept": measure_intercept,
+    "observed_to_expected": measure_observed_to_expected,
+}
+_DEFAULT = ("brier_score", "roc_auc", "average_precision")
 
 
 def evaluate(
@@ -54,7 +111,7 @@ def evaluate(
     cluster : array of shape (n,), optional
         Labels of groups whose members are not independent.
     weight_type : {"sampling", "frequency"}, default="sampling"
-        What `sample_weight` means for the errors, as in the estimators.
+        What `sample_weight` means for the standard errors, as in the estimators.
     start_age : float, optional
         For an array of risks that run from this age.
     level : float, default=0.95
@@ -63,17 +120,17 @@ def evaluate(
     -------
     DataFrame
         `estimate`, `se`, `lower` and `upper`, by age and metric. An age that was not fitted
-        gives NaN. So do the error and interval of a score that no row can move, such as an AUC
-        of 1.
+        gives NaN. So do the standard error and interval of a score that no row can move, such as
+        an AUC of 1.
 
     Notes
     -----
-    The errors come from influence functions. The intervals are symmetric on the log scale (Brier
-    score, one minus the scaled one, observed to expected), the logit scale (AUC, average
-    precision) or the metric's own. They describe this fitted model on new rows, so they leave
-    out how the model would change with other training data. They also take the censoring
-    weights as known. That makes them somewhat wide if the censoring model is right, and makes
-    no allowance for its bias if it is wrong.
+    The standard errors come from influence functions. The confidence intervals are symmetric on
+    the log scale (Brier score, one minus the scaled one, observed to expected), the logit scale
+    (AUC, average precision) or the metric's own. They describe this fitted model on new rows, so
+    they leave out how the model would change with other training data. They also take the inverse
+    probability of censoring weights (IPCW) as known. That makes them somewhat wide if the
+    censoring model is right, and makes no allowance for its bias if it is wrong.
 
     Examples
     --------
@@ -86,19 +143,184 @@ def evaluate(
     >>> scores.loc[30].index.tolist()
     ['brier_score', 'roc_auc', 'average_precision']
     """
-    critical, chosen = normal_quantile(level), chosen_metrics(metrics, thresholds)
+    critical, chosen = normal_quantile(level), _chosen_metrics(metrics, thresholds)
     cohort = read_scored_cohort(X, y, sample_weight, cluster, weight_type)
     risks = NamedRisks.of({UNNAMED: estimator}, X, y, ages, start_age)
-    scopes = scopes_of({UNNAMED: estimator})
-    warn_about_lost_weights(scopes, cohort.outcome, sample_weight, by_name=False)
+    warn_about_lost_weights(views_of({UNNAMED: estimator}), cohort.outcome, sample_weight)
     # An array that is all NaN is a mistake, and is refused below.
     failed = np.isnan(risks.risks[UNNAMED]).all(axis=0) & is_model(estimator)
-    rows = np.full((len(risks.ages), len(chosen), len(COLUMNS)), np.nan)
+    rows = np.full((len(risks.ages), len(chosen), len(_COLUMNS)), np.nan)
     if len(fitted := np.flatnonzero(~failed)):
         by_age = risks.at(fitted).scored(X, y, cohort, censoring_model, sample_weight)
-        for at, by_name in zip(fitted, by_age, strict=True):
-            scored, risk = by_name[UNNAMED]
-            measures = [metric(scored, cohort.weight, risk) for metric in chosen.values()]
-            rows[at] = with_intervals(measures, cohort, critical)
+        for at, (scored, risk) in zip(fitted, by_age, strict=True):
+            measures = [metric(scored, cohort.weight, risk[UNNAMED]) for metric in chosen.values()]
+            rows[at] = _with_intervals(measures, cohort, critical)
     index = pd.MultiIndex.from_product([risks.ages, list(chosen)], names=["age", "metric"])
-    return pd.DataFrame(rows.reshape(len(index), -1), index, COLUMNS)
+    return pd.DataFrame(rows.reshape(len(index), -1), index, _COLUMNS)
+
+
+@one_warning_per_code()
+def compare(
+    models: Any,
+    X: Any,
+    y: Any,
+    *,
+    ages: Any = None,
+    cv: Any = None,
+    reference: Any = None,
+    metrics: Any = None,
+    thresholds: Any = None,
+    censoring_model: Any = None,
+    sample_weight: Any = None,
+    cluster: Any = None,
+    weight_type: str = "sampling",
+    start_age: float | None = None,
+    level: float = 0.95,
+    n_jobs: int | None = None,
+    random_state: Any = 0,
+) -> pd.DataFrame:
+    """Score several models on the same subjects, and test each against a reference.
+
+    A fault that several models or folds share gives one warning, which names them.
+
+    Parameters
+    ----------
+    models : dict
+        Maps names to models, or to arrays of risks with a column for each age. Without `cv`
+        the models must be fitted, on other rows than these.
+    X : table of shape (n, p), or None if all are arrays
+        As the models take it. The censoring model sees it too.
+    y : outcome
+    ages : sequence of float, optional
+        By default the models' own, in the order of the first.
+    cv : int, splitter or list of (train, test) positions, optional
+        Refit copies of the models in each fold, and score the pooled out-of-fold risks. Each
+        row must be held out once, with its whole cluster. A number gives random folds with
+        about equal numbers of cases. Arrays and a ``FrozenEstimator`` are not refitted. Every
+        model's AUC takes only the pairs of a case and a control that share a fold.
+    reference : optional
+        The name of the model that is subtracted from the others. By default the first.
+    metrics : str or list of str, optional
+        As in `evaluate`.
+    thresholds : sequence of float, optional
+        Adds the net benefit at each, as in `evaluate`.
+    censoring_model : survival estimator, optional
+        A copy is fitted once, on all rows, and weights every score. By default
+        `CensoringForest`, or `KaplanMeier` if `X` is None.
+    sample_weight : array of shape (n,), optional
+        For the scores, and with `cv` for the fits too.
+    cluster : array of shape (n,), optional
+        Labels of groups whose members are not independent.
+    weight_type : {"sampling", "frequency"}, default="sampling"
+    start_age : float, optional
+        For arrays of risks that run from this age. LT models bring their own.
+    level : float, default=0.95
+    n_jobs : int, optional
+        Workers for the folds.
+    random_state : int, RandomState or None, default=0
+        For the folds, if `cv` is a number.
+
+    Returns
+    -------
+    DataFrame
+        By age, metric and model: `estimate`, `se`, `lower` and `upper`; and for the model minus
+        the reference `difference`, `difference_se`, `difference_lower`, `difference_upper` and
+        the two-sided `p_value`. The reference's own difference is 0, with NaN for the rest.
+
+    Notes
+    -----
+    The intervals cover the sampling of the scored subjects, with the risks and the censoring
+    weights taken as fixed. With `cv` they thus describe the fits of these folds. They leave out
+    how those would change with other training data or other folds, and that the folds share
+    training rows, so they are too narrow for a claim about the methods. P-values are not
+    adjusted for the number of ages, metrics or models.
+
+    Examples
+    --------
+    >>> from agelogit import AgeSpecificLogisticA
+    >>> from agelogit.datasets import make_cohort
+    >>> from agelogit.metrics import compare
+    >>> cohort = make_cohort("1.2", 1000, random_state=0)  # synthetic
+    >>> models = {
+    ...     "z1": AgeSpecificLogisticA(30, covariates=["z1"], censoring_model=cohort.censoring),
+    ...     "both": AgeSpecificLogisticA(30, censoring_model=cohort.censoring),
+    ... }
+    >>> table = compare(models, cohort.X, cohort.y, cv=5, censoring_model=cohort.censoring)
+    >>> bool(table.loc[(30, "roc_auc", "both"), "difference"] > 0)
+    True
+    """
+    names, chosen = list(check_models(models)), _chosen_metrics(metrics, thresholds)
+    if reference is not None and reference not in names:
+        raise ValueError(f"reference must be one of the names {listed(names)}, not {reference!r}.")
+    critical, against = normal_quantile(level), 0 if reference is None else names.index(reference)
+    check_n_jobs(n_jobs)
+    cohort = read_scored_cohort(X, y, sample_weight, cluster, weight_type)
+    if cv is None:
+        risks = NamedRisks.of(models, X, y, ages, start_age)
+    else:
+        everyone = read_cohort(None, y, None, cluster)
+        rows = FoldedRows(
+            None if X is None else as_table("X", X),
+            as_table("y", y),
+            None if sample_weight is None else cohort.for_all_rows(cohort.weight),
+            everyone.cluster,
+            read_folds(cv, everyone, random_state),
+        )
+        risks = out_of_fold(models, rows, ages, start_age, n_jobs)
+        warn_about_few_cases(cohort, rows.splits, risks)
+        if "roc_auc" in chosen:
+            fold = fold_numbers(rows.splits)[cohort.kept]
+            chosen["roc_auc"] = partial(measure_auc_within, fold=fold)
+    blocks = []
+    for scored, by_name in risks.scored(X, y, cohort, censoring_model, sample_weight):
+        for metric in chosen.values():
+            own = []
+            for name, risk in by_name.items():
+                with naming(name):
+                    own.append(metric(scored, cohort.weight, risk))
+            base = own[against]
+            gaps = [Measure(one.value - base.value, one.influence - base.influence) for one in own]
+            blocks.append(
+                np.hstack([_with_intervals(part, cohort, critical) for part in (own, gaps)])
+            )
+    _warn_about_own_rows(models, cohort, cv, sample_weight)
+    levels: list[Any] = [risks.ages, list(chosen), pd.Index(names, tupleize_cols=False)]
+    # Rising codes keep the rows as given, and let .loc[age, metric] work without a warning.
+    codes = np.indices([len(one) for one in levels]).reshape(len(levels), -1)
+    index = pd.MultiIndex(levels, codes, names=["age", "metric", "model"])
+    table = pd.DataFrame(np.vstack(blocks), index, [*_COLUMNS, *_DIFFERENCES])
+    return table.assign(p_value=2 * ndtr(-np.abs(table["difference"] / table["difference_se"])))
+
+
+def _warn_about_own_rows(models: Any, cohort: Cohort, cv: Any, sample_weight: Any) -> None:
+    views: dict[Any, ModelView] = {}
+    for name, model in models.items():
+        with suppress(NotFittedError):  # with `cv` it need not be
+            views |= views_of({name: model})
+    own = [name for name, view in views.items() if view.was_fitted_on(cohort.outcome)]
+    if kept := [name for name in own if cv is None or not is_refitted(models[name])]:
+        warn("scored_on_training_rows", models=kept)
+    warn_about_lost_weights(views, cohort.outcome, sample_weight)
+
+
+def _chosen_metrics(metrics: Any, thresholds: Any) -> dict[str, Metric]:
+    names = _DEFAULT if metrics is None else metrics
+    if isinstance(names, str) or not np.iterable(names):
+        names = METRICS if names == "all" else [names]
+    names = list(names)
+    is_known = all(isinstance(name, str) and name in METRICS for name in names)
+    if not is_known or (not names and thresholds is None):
+        raise ValueError(
+            f'metrics must be "all" or list some of {listed(METRICS)}, not {metrics!r}. For the '
+            "net benefit, pass thresholds."
+        )
+    chosen = {name: METRICS[name] for name in names}
+    for one in () if thresholds is None else check_thresholds(thresholds):
+        chosen[f"net_benefit_{exact_age(one)}"] = partial(measure_net_benefit, threshold=one)
+    return chosen
+
+
+def _with_intervals(measures: Sequence[Measure], cohort: Cohort, critical: float) -> FloatArray:
+    """One row of `_COLUMNS` for each measure."""
+    pairs = zip(measures, standard_errors(measures, cohort), strict=True)
+    return np.array([[one.value, se, *limits(one, critical * se)] for one, se in pairs])

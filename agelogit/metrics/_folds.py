@@ -1,25 +1,50 @@
-"""Folds in which each row is held out once, with its whole cluster."""
+"""Out-of-fold risks: each subject's comes from a fit that saw neither them nor their cluster."""
 
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from sklearn.base import is_classifier
+from sklearn.frozen import FrozenEstimator
 
-from agelogit._data import Cohort
-from agelogit._utils import FloatArray, IntArray, check_count, check_seed, listed, warn
+from agelogit._data import Cohort, TimeOrigin, check_length
+from agelogit._estimators import (
+    ModelView,
+    NamedRisks,
+    PipelineParts,
+    fit_copy,
+    is_model,
+    naming,
+    shared_ages,
+    take_rows,
+    views_of,
+)
+from agelogit._findings import Finding, announce, collected, warn
+from agelogit._utils import (
+    FloatArray,
+    IntArray,
+    check_ages,
+    check_count,
+    check_seed,
+    job_map,
+    listed,
+)
 
 Split: TypeAlias = tuple[IntArray, IntArray]  # the rows to fit on, and those held out
 
-_FEW_CASES = 5
+_FEW_CASES = 5  # in a fold; a rule of thumb
 
 
 def read_folds(cv: Any, everyone: Cohort, random_state: Any) -> list[Split]:
-    """`everyone` has all the caller's rows, also those of weight 0."""
+    """Folds that hold each row out once. `everyone` has all rows, also those of weight 0."""
     rows = np.arange(len(everyone))
     units = rows if everyone.cluster is None else everyone.cluster
     if isinstance(cv, Integral):
         n_folds = check_count("cv", cv, 2)
-        fold = _dealt(everyone, units, n_folds, check_seed(random_state))
+        fold = _stratified_folds(everyone, units, n_folds, check_seed(random_state))
         return [(rows[fold != at], rows[fold == at]) for at in range(n_folds)]
     if hasattr(cv, "get_n_splits"):
         cv = cv.split(rows[:, None], everyone.outcome.event, everyone.cluster)
@@ -34,7 +59,9 @@ def read_folds(cv: Any, everyone: Cohort, random_state: Any) -> list[Split]:
     return splits
 
 
-def _dealt(cohort: Cohort, units: IntArray, n_folds: int, rng: np.random.RandomState) -> IntArray:
+def _stratified_folds(
+    cohort: Cohort, units: IntArray, n_folds: int, rng: np.random.RandomState
+) -> IntArray:
     """Each row's fold. Units are dealt in order of their first case, to balance every age."""
     outcome, n_units = cohort.outcome, units.max() + 1
     if n_folds > n_units:
@@ -71,20 +98,95 @@ def fold_numbers(splits: list[Split]) -> IntArray:
     return np.repeat(np.arange(len(tests)), list(map(len, tests)))[np.argsort(np.hstack(tests))]
 
 
-def warn_about_few_cases(
-    cohort: Cohort, splits: list[Split], ages: FloatArray, start_age: float | None
-) -> None:
-    outcome = cohort.outcome
-    age = outcome.own_ages(ages).min()  # cases only grow in number with age
-    is_case = outcome.event & (outcome.time <= age)
-    if start_age is not None:
-        is_case &= outcome.time > start_age
-    rows = np.flatnonzero(cohort.kept)
-    counts = np.array([cohort.heads(is_case & np.isin(rows, test)) for _, test in splits])
+def warn_about_few_cases(cohort: Cohort, splits: list[Split], risks: NamedRisks) -> None:
+    age = cohort.outcome.own_ages(risks.ages).min()  # cases only grow in number with age
+    is_case, fold = risks.origin.cases(cohort.outcome, age), fold_numbers(splits)[cohort.kept]
+    counts = np.array([cohort.heads(is_case & (fold == at)) for at in range(len(splits))])
     if len(few := np.flatnonzero(counts < _FEW_CASES)):
-        warn(
-            f"Fold {listed((few + 1).tolist())} of {len(splits)} holds fewer than {_FEW_CASES} "
-            f"cases by age {age:g} ({listed(counts[few].tolist())}, of {counts.sum()} in all). "
-            "Every row is still scored, but with few cases the scores are unstable and their "
-            "intervals too narrow. Choose a later age, or fewer folds."
+        whole = {"n_folds": len(splits), "total": counts.sum(), "fewest": _FEW_CASES}
+        warn("few_cases_in_fold", [age], folds=few + 1, counts=counts[few], **whole)
+
+
+@dataclass(frozen=True)
+class FoldedRows:
+    X: Any
+    y: Any
+    sample_weight: FloatArray | None
+    cluster: IntArray | None
+    splits: list[Split]
+
+    def fit(self, model: Any, fold: int) -> Any:
+        train = self.splits[fold][0]
+        parts = self.X, self.y, self.sample_weight, self.cluster
+        return fit_copy(model, *(None if one is None else take_rows(one, train) for one in parts))
+
+    def naming(self, name: Any, fold: int) -> AbstractContextManager[None]:
+        return naming(name, f"fold {fold + 1} of {len(self.splits)}")
+
+
+def out_of_fold(
+    models: Mapping[Any, Any],
+    rows: FoldedRows,
+    ages: Any,
+    start_age: float | None,
+    n_jobs: int | None,
+) -> NamedRisks:
+    """Refit the models in each fold. Arrays and frozen models are taken as they are."""
+    refitted = [name for name, model in models.items() if is_refitted(model)]
+    if plain := [name for name in refitted if is_classifier(models[name])]:
+        raise TypeError(
+            f"Model {listed(plain)} is a plain classifier, which knows nothing of censoring. "
+            "Pass AgeSpecificClassifier(classifier, ages)."
         )
+    if refitted:
+        if rows.X is None:
+            raise ValueError("X is None, but the models are refitted on it in each fold. Pass X.")
+        check_length("X", rows.X.shape[0], len(rows.y))
+    tasks = [(name, fold) for name in refitted for fold in range(len(rows.splits))]
+    results = job_map(_predict_fold, (models, rows, ages), tasks, n_jobs=n_jobs, prefer="threads")
+    by_task = dict(zip(tasks, results, strict=True))
+
+    fixed = views_of({name: model for name, model in models.items() if name not in refitted})
+    fits: dict[Any, Any] = fixed | {name: by_task[name, 0] for name in refitted}
+    own = {name: (fits[name].ages, fits[name].origin) for name in models if name in fits}
+    ages, origin = shared_ages(own, ages, start_age)
+    risks = {name: np.empty((len(rows.y), len(ages))) for name in refitted}
+    for (name, fold), one in by_task.items():
+        announce(one.findings)
+        with rows.naming(name, fold):
+            if set(one.ages) != set(ages) or one.origin.start_age != origin.start_age:
+                raise ValueError("its ages differ from the first fold's. Do not search over ages.")
+        in_order = one.risks[:, np.argmax(ages[:, None] == one.ages, axis=1)]
+        risks[name][rows.splits[fold][1]] = in_order
+    return NamedRisks.of({**models, **risks}, rows.X, rows.y, ages, origin.start_age)
+
+
+def is_refitted(model: Any) -> bool:
+    return is_model(model) and not isinstance(PipelineParts.of(model).last, FrozenEstimator)
+
+
+class _HeldOut(NamedTuple):
+    """What a worker sends back of one fold's fit."""
+
+    ages: FloatArray
+    origin: TimeOrigin
+    risks: FloatArray
+    findings: list[Finding]
+
+
+def _predict_fold(
+    shared: tuple[Mapping[Any, Any], FoldedRows, Any], task: tuple[Any, int]
+) -> _HeldOut:
+    (models, rows, ages), (name, fold) = shared, task
+    with collected() as found, rows.naming(name, fold):
+        view = ModelView.of(rows.fit(models[name], fold))
+        risks = view.risks(take_rows(rows.X, rows.splits[fold][1]), ages)
+    ages = view.ages if ages is None else check_ages(ages)
+    if len(failed := ages[np.isin(ages, view.ages[~view.fitted]) & np.isnan(risks).all(axis=0)]):
+        announce(found)
+        with rows.naming(name, fold):
+            raise ValueError(
+                f"age {listed(failed.tolist())} could not be fitted on the other folds; the "
+                "warning says why. Use more folds, so that each fit has more cases, or other ages."
+            )
+    return _HeldOut(ages, view.origin, risks, found)

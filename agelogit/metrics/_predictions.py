@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from agelogit._data import (
+    TimeOrigin,
     as_column,
     check_length,
     check_same_index,
@@ -21,7 +22,6 @@ from agelogit._scoring import (
     measure_auc,
     measure_net_benefit,
     measure_precision,
-    normal_scores,
     risks_to_score,
     scored_ages,
     with_risks,
@@ -42,7 +42,7 @@ def brier_score(
     """The mean squared error of predicted risks. Lower is better.
 
     It is the mean over the risk set of W (D - risk)^2, where D marks the cases by `t0` and W
-    is the inverse probability of censoring weight.
+    is the inverse probability of censoring weight (IPCW).
 
     Parameters
     ----------
@@ -298,12 +298,11 @@ def _read(
     """Who counts as what, and their sample weights and risks."""
     ages = np.array([check_age("t0", t0)])
     check_same_index(y=y, risk=risk, X=X, sample_weight=sample_weight)
-    values = _read_risk(risk, is_probability)
-    if start_age is not None:
+    values, origin = _read_risk(risk, is_probability), TimeOrigin.of(start_age)
+    if not origin.is_from_entry:
         check_length("risk", len(values), len(read_cohort(None, y)))
-        X = normal_scores(values)[:, None] if X is None else X
-        X = with_risks(X, [values[:, None]], ages, start_age)
-    cohort, (scored,) = scored_ages(X, y, ages, censoring_model, sample_weight, start_age)
+    X = with_risks(X, [values[:, None]], ages, origin)
+    cohort, (scored,) = scored_ages(X, y, ages, origin, censoring_model, sample_weight)
     return scored, cohort.weight, risks_to_score(scored, cohort, values)
 
 

@@ -1,22 +1,16 @@
 """Scorers for scikit-learn's searches and cross-validation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from agelogit._data import check_columns, check_same_index, read_cohort, read_features
-from agelogit._estimators import (
-    AcrossAges,
-    PipelineParts,
-    final_predictor,
-    predictor_and_input,
-    risks_by_age,
-)
-from agelogit._scoring import mean_over_ages
+from agelogit._data import check_same_index, read_cohort
+from agelogit._estimators import ModelView, PipelineParts
+from agelogit._scoring import mean_score
 from agelogit._utils import check_choice
 from agelogit.censoring._internal import CensoringModel
-from agelogit.metrics._table import METRICS
+from agelogit.metrics._evaluate import METRICS
 
 # The measures of calibration are best at 0 or 1, so no search could maximise them.
 _RANKED = ("brier_score", "roc_auc", "average_precision", "scaled_brier_score")
@@ -35,24 +29,15 @@ class _Scorer:
     weight_alias: bool | str | None = True
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
-        scope, risks = final_predictor(estimator)._scope, risks_by_age(estimator, X)[1]
-        measure, sign = METRICS[self.name], -1 if self.name == "brier_score" else 1
-        return sign * mean_over_ages(
-            lambda *rows: measure(*rows).value,
-            scope,
-            X,
-            y,
-            risks,
-            self.censoring_model,
-            sample_weight,
+        view, measure = ModelView.of(estimator), METRICS[self.name]
+        where, rows = (view.ages, view.fitted, view.origin), (X, y, view.risks(X))
+        mean = mean_score(
+            lambda *one: measure(*one).value, *where, *rows, self.censoring_model, sample_weight
         )
+        return -mean if self.name == "brier_score" else mean
 
     def __repr__(self) -> str:
         return f"scorer({self.name!r}, censoring_model={self.censoring_model!r})"
-
-    def _accept_sample_weight(self) -> bool:
-        """With routing off, a weighted search fails on a dict of scorers that lack this."""
-        return True
 
     def get_metadata_routing(self) -> MetadataRequest:
         return _weight_request(repr(self), self.weight_alias)
@@ -137,23 +122,20 @@ def censoring_score(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -
     parts = PipelineParts.of(estimator)
     if isinstance(parts.last, CensoringModel):
         return parts.last.score(parts.transform(X), y, sample_weight)
-    final, X = predictor_and_input(estimator, X)
-    censoring = getattr(final, "_censoring", None)
-    if censoring is None:
+    view = ModelView.of(estimator)
+    if view.censoring is None:
         raise ValueError(
             "The estimator holds no censoring model to score: it is an LT model, it was loaded "
             "from a file, or too few were censored to fit one. Fit A, B or DR on censored data."
         )
-    parts = PipelineParts.of(final.estimators_[0] if isinstance(final, AcrossAges) else final)
-    features = read_features(parts.transform(X))
-    check_columns(parts.last, features, reset=False)
-    features = replace(features, names=features.names or parts.output_names())
-    return censoring._accuracy(read_cohort(features, y, sample_weight))
+    return view.censoring._accuracy(read_cohort(view.features(X), y, sample_weight))
 
 
-# As for _Scorer: so that every search hands it the sample weights, with routing on or off.
 vars(censoring_score).update(
     get_metadata_routing=lambda: _weight_request("censoring_score"),
-    _accept_sample_weight=lambda: True,
     _scores_censoring=True,  # tells a search of censoring models to hand over their G
 )
+# A private API of scikit-learn: with metadata routing off, a weighted search calls this on each
+# of a dict of scorers, and fails on any that lacks it.
+for _takes_weights in (_Scorer, censoring_score):
+    setattr(_takes_weights, "_accept_sample_weight", lambda *_: True)  # noqa: B010

@@ -1,12 +1,9 @@
 """Figures of cohorts and fitted models. They need Matplotlib, which is imported on first use."""
 
-from agelogit.plotting._checks import plot_calibration, plot_weights
 from agelogit.plotting._coefficients import plot_coefficients
-from agelogit.plotting._decision_curve import plot_decision_curve
-from agelogit.plotting._effects import plot_effects
-from agelogit.plotting._follow_up import plot_follow_up
-from agelogit.plotting._risk import plot_risk
-from agelogit.plotting._roc import plot_roc
+from agelogit.plotting._follow_up import plot_follow_up, plot_weights
+from agelogit.plotting._risk import plot_effects, plot_risk
+from agelogit.plotting._validation import plot_calibration, plot_decision_curve, plot_roc
 
 __all__ = [
     "plot_calibration",

@@ -69,15 +69,6 @@ def label_rows(ax: Any, labels: Sequence[object]) -> None:
     ax.set_ylim(len(labels) - 0.5, -0.5)
 
 
-def clock_name(final: Any) -> str:
-    """Without entry ages, a model's "ages" may be any time."""
-    return "age" if final._scope.is_age else "time"
-
-
-def mark_unsupported(ax: Any, final: Any) -> list[tuple[Any, str]]:
-    return shade_ages(ax, final._scope.ages, final._scope.unsupported)
-
-
 def shade_ages(ax: Any, ages: FloatArray, unsupported: BoolArray) -> list[tuple[Any, str]]:
     """Shade the ages that follow-up barely reaches, and return the legend's entry if any."""
     order = np.argsort(ages)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agelogit._estimators import ages_of, final_model, is_across_ages
+from agelogit._estimators import ModelView
 from agelogit._utils import FloatArray, listed
 from agelogit.plotting import _canvas as canvas
 
@@ -19,7 +19,7 @@ class _Fit:
     """Tables by age and term, with the columns coef, lower and upper on the plotted scale."""
 
     label: str
-    model: Any
+    view: ModelView
     estimates: pd.DataFrame
     smooths: dict[float, pd.DataFrame]
 
@@ -54,7 +54,7 @@ def plot_coefficients(
         Draw the LOESS curve of ``smooth(span)`` through the estimates, for each span. The
         shading stays that of the estimates.
     simultaneous : bool, default=False
-        Shade bands that hold at all ages at once, and not pointwise intervals.
+        Shade simultaneous confidence bands over the ages, and not pointwise intervals.
     level : float, default=0.95
     odds_ratio : bool, default=False
         Show odds ratios on a logarithmic axis, and not coefficients.
@@ -80,12 +80,12 @@ def plot_coefficients(
     """
     models = _labelled(model)
     spans = [] if span is None else list(np.ravel(span))
-    across_ages = any(is_across_ages(final) for _, final in models)
+    across_ages = any(view.is_across_ages for _, view in models)
     if not across_ages and (spans or simultaneous):
         raise ValueError(
             "span and simultaneous need a fit across ages. Fit an AgeGrid, or leave them out."
         )
-    fits = [_read(label, final, spans, simultaneous, level, odds_ratio) for label, final in models]
+    fits = [_read(label, view, spans, simultaneous, level, odds_ratio) for label, view in models]
     chosen = _chosen_terms(terms, fits)
     quantity = "Odds ratio" if odds_ratio else "Coefficient"
     interval = f"{canvas.percent(level)} {'simultaneous band' if simultaneous else 'CI'}"
@@ -95,38 +95,45 @@ def plot_coefficients(
     return _plot_forest(fits, chosen, axis_label, odds_ratio, ax)
 
 
-def _labelled(model: Any) -> list[tuple[str, Any]]:
+def _labelled(model: Any) -> list[tuple[str, ModelView]]:
     if not isinstance(model, Mapping | list | tuple):
-        return [("", final_model(model))]
+        return [("", ModelView.of(model))]
     if len(model) == 0:
         raise ValueError("There is no model to plot. Pass a fitted model, or a dict of them.")
     if isinstance(model, Mapping):
-        return [(str(label), final_model(fit)) for label, fit in model.items()]
-    finals = [final_model(fit) for fit in model]
-    return [(f"{at + 1}: {_describe(final)}", final) for at, final in enumerate(finals)]
+        return [(str(label), ModelView.of(fit)) for label, fit in model.items()]
+    return [
+        (f"{at + 1}: {_describe(view)}", view) for at, view in enumerate(map(ModelView.of, model))
+    ]
 
 
-def _describe(model: Any) -> str:
-    name = type(model).__name__
-    return name if is_across_ages(model) else f"{name} at {ages_of(model)[0]:g}"
+def _describe(view: ModelView) -> str:
+    name = type(view.final).__name__
+    return name if view.is_across_ages else f"{name} at {view.ages[0]:g}"
 
 
 def _read(
-    label: str, model: Any, spans: list[float], simultaneous: bool, level: float, odds_ratio: bool
+    label: str,
+    view: ModelView,
+    spans: list[float],
+    simultaneous: bool,
+    level: float,
+    odds_ratio: bool,
 ) -> _Fit:
     def plotted(summary: pd.DataFrame) -> pd.DataFrame:
         table = summary[["or_lower", "odds_ratio", "or_upper"] if odds_ratio else _COLUMNS]
         usable = np.isfinite(table) & (table > 0 if odds_ratio else True)
         return table.where(usable.all(axis=1), axis=0).set_axis(_COLUMNS, axis=1)
 
-    if not is_across_ages(model):
-        return _Fit(label, model, plotted(pd.concat({ages_of(model)[0]: model.summary(level)})), {})
-    ages = ages_of(model, only_fitted=True)
-    summary = model.summary(level=level, simultaneous=simultaneous)
+    summary = view.summary(level)  # it refuses a model without coefficients
+    if not view.is_across_ages:
+        return _Fit(label, view, plotted(summary), {})
+    if simultaneous:
+        summary = view.final.summary(level=level, simultaneous=simultaneous)
+    ages = view.ages[view.fitted]
     fine = np.unique(np.linspace(ages.min(), ages.max(), 101))
-    return _Fit(
-        label, model, plotted(summary), {s: plotted(model.smooth(s, ages=fine)) for s in spans}
-    )
+    smooths = {span: plotted(view.final.smooth(span, ages=fine)) for span in spans}
+    return _Fit(label, view, plotted(summary), smooths)
 
 
 def _chosen_terms(terms: str | Sequence[str] | None, fits: list[_Fit]) -> list[str]:
@@ -170,7 +177,7 @@ def _plot_by_age(
     for panel in panels[: len(terms)]:
         panel.axhline(1 if odds_ratio else 0, **canvas.GUIDE)
         panel.set_ylabel(axis_label.replace(" (", "\n(") if "band" in axis_label else axis_label)
-        canvas.label_ages(panel, canvas.clock_name(fits[0].model))
+        canvas.label_ages(panel, fits[0].view.origin.clock)
         if odds_ratio:
             panel.set_yscale("log")
             canvas.plain_log_ticks(panel.yaxis)
@@ -200,7 +207,7 @@ def _draw_curves(
         colour = canvas.style(number if alone else series)["color"]
         (handle,) = panel.plot(fine, smooth, color=colour, linestyle=line)
         entries[series, span] = (handle, _joined(label, f"LOESS, span {span:g}"))
-    for entry in canvas.mark_unsupported(panel, fit.model):
+    for entry in canvas.shade_ages(panel, fit.view.ages, fit.view.unsupported):
         entries["unsupported"] = entry
     absent = ages[np.isnan(estimate)]
     if len(absent):
@@ -231,9 +238,7 @@ def _plot_forest(
     canvas.label_rows(ax, terms)
     ages = {age for fit in fits for age in fit.estimates.index.unique(0)}
     if len(ages) == 1:
-        ax.set_title(
-            f"Event by {canvas.clock_name(fits[0].model)} {ages.pop():g}", fontsize="medium"
-        )
+        ax.set_title(f"Event by {fits[0].view.origin.clock} {ages.pop():g}", fontsize="medium")
     if odds_ratio:
         ax.set_xscale("log")
         canvas.plain_log_ticks(ax.xaxis)

@@ -1,11 +1,11 @@
-"""The figure that shows which ages a cohort's follow-up covers."""
+"""Which ages a cohort's follow-up covers, and the censoring weights that make up for the rest."""
 
 from typing import Any
 
 import numpy as np
 
-from agelogit._crude import number_at_risk
-from agelogit._data import Outcome, read_cohort
+from agelogit._data import NumberAtRisk, Outcome, TimeOrigin, read_cohort
+from agelogit._estimators import ModelView
 from agelogit._utils import FloatArray, import_extra
 from agelogit.plotting import _canvas as canvas
 
@@ -13,6 +13,7 @@ _MOST_STEPS = 2000
 _MOST_BANDS = 60
 _SHARES = (0.0, 0.1, 0.5)
 _SHADES = {"the last": 0.25, "a tenth": 0.45, "half": 1.0}
+_WEIGHT_LABEL = "Censoring weight, among those with a known status"
 
 
 def plot_follow_up(y: Any, *, ax: Any = None) -> Any:
@@ -77,7 +78,7 @@ def _draw_at_risk(ax: Any, outcome: Outcome) -> None:
     if len(ages) > _MOST_STEPS:
         ages = np.linspace(ages[0], ages[-1], _MOST_STEPS)
     # The count at an age holds for the stretch that ends there.
-    counts = number_at_risk(outcome, ages)
+    counts = NumberAtRisk.of(TimeOrigin().at_risk_after(outcome), outcome.time).count(ages)
     ax.plot(ages, counts, drawstyle="steps-pre", color=canvas.COLOURS[0])
     ax.fill_between(ages, counts, step="pre", color=canvas.COLOURS[0], alpha=0.15, linewidth=0)
     ax.set(ylabel="Subjects at risk", ylim=(0, None))
@@ -115,3 +116,75 @@ def _entry_bands(entry: FloatArray) -> tuple[FloatArray, FloatArray, float]:
         lows = lows[0] + width * np.arange(_MOST_BANDS)
         middles = lows + width / 2
     return lows, middles, float(max(np.diff(lows).min(initial=span), width))
+
+
+def plot_weights(model: Any, *, ax: Any = None) -> Any:
+    """Plot a fit's inverse probability of censoring weights (IPCW).
+
+    It draws a histogram at one age, or their spread against age. A few weights far above the rest
+    mean that a few subjects carry the fit. Weights of 0 (censored, or not yet entered) are left
+    out, and each row counts once, whatever its sample weight.
+
+    Parameters
+    ----------
+    model : fitted model
+        Any estimator of this package, or a pipeline or search around one.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from agelogit import AgeSpecificLogisticA
+    >>> from agelogit.datasets import make_cohort
+    >>> from agelogit.plotting import plot_weights
+    >>> cohort = make_cohort("1.2", 500, random_state=0)  # synthetic
+    >>> model = AgeSpecificLogisticA(30, censoring_model=cohort.censoring).fit(cohort.X, cohort.y)
+    >>> plot_weights(model).get_ylabel()
+    'Subjects'
+    """
+    view = ModelView.of(model)
+    if not view.origin.is_from_entry:
+        raise ValueError(
+            "An LT model has no censoring weights. See largest_influence in its diagnostics(), "
+            "and plot_follow_up for who is at risk."
+        )
+    if (by_age := view.weights) is None:
+        raise ValueError(
+            "A model loaded from a file holds no subject's weights. Plot the model that was "
+            "fitted, or see diagnostics() for their mean and maximum."
+        )
+    weights = [one[one > 0] for one in by_age]
+    if not any(map(len, weights)):
+        raise ValueError(f"Age {view.ages[0]:g} was not fitted, so it has no weights.")
+    ax, name = canvas.one_axes(ax), view.origin.clock
+    if view.is_across_ages:
+        _draw_spread(ax, view.ages, weights)
+        canvas.label_ages(ax, name)
+    else:
+        _draw_histogram(ax, f"{name.capitalize()} {view.ages[0]:g}", weights[0])
+    return ax
+
+
+def _draw_histogram(ax: Any, where: str, weights: FloatArray) -> None:
+    bins = np.geomspace(weights.min() / 1.01, max(weights.max() * 1.01, 1.5), 31)
+    # Counts on a log scale, or the few large weights that matter could not be seen.
+    ax.hist(weights, bins=bins, color=canvas.COLOURS[0], edgecolor="white", linewidth=0.5, log=True)
+    ax.set(xscale="log", xlabel=_WEIGHT_LABEL, ylabel="Subjects")
+    ax.set_ylim(bottom=0.7)
+    ax.set_title(f"{where}: largest weight {weights.max():.3g}", fontsize="medium")
+    canvas.plain_log_ticks(ax.xaxis)
+    canvas.plain_log_ticks(ax.yaxis)
+
+
+def _draw_spread(ax: Any, ages: FloatArray, weights: list[FloatArray]) -> None:
+    levels = {"largest": 100, "99th percentile": 99, "90th percentile": 90, "median": 50}
+    order, entries = np.argsort(ages), []
+    for number, (label, level) in enumerate(levels.items()):
+        values = [np.percentile(weights[at], level) if len(weights[at]) else np.nan for at in order]
+        entries.append((ax.plot(ages[order], values, **canvas.style(number))[0], label))
+    ax.set(yscale="log", ylabel=_WEIGHT_LABEL.replace(", ", ",\n"))
+    canvas.plain_log_ticks(ax.yaxis)
+    canvas.legend(ax, entries, fontsize="small")

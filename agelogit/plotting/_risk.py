@@ -1,4 +1,4 @@
-"""Predicted risks with their intervals."""
+"""Risks against age: each subject's, and the standardised risks beside their differences."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agelogit._estimators import ages_of, is_across_ages, predictor_and_input
+from agelogit._data import TimeOrigin
+from agelogit._estimators import ModelView
 from agelogit._utils import FloatArray
 from agelogit.plotting import _canvas as canvas
 
@@ -58,14 +59,13 @@ def plot_risk(
     >>> plot_risk(grid, cohort.X[:2], labels=["Ann", "Bea"]).get_xlabel()
     'Age'
     """
-    final, transformed = predictor_and_input(model, X)
-    ages = ages_of(final)
-    risk, lower, upper = _risks(final, transformed, level)
+    view = ModelView.of(model)
+    ages, name, since = view.ages, view.origin.clock, view.origin.since
+    intervals = view.intervals(X, level=level)
+    risk, lower, upper = (intervals[column].T for column in ("risk", "lower", "upper"))
     names = _names(X, labels, risk.shape[1])
-    interval = f" ({canvas.percent(level)} CI)" if _has_intervals(final) else ""
-    name, start_age = canvas.clock_name(final), final._scope.start_age
-    since = "entry" if start_age is None else f"{name} {start_age:g}"
-    if not is_across_ages(final):
+    interval = f" ({canvas.percent(level)} CI)" if view.has_coefficients else ""
+    if not view.is_across_ages:
         if crude is not None:
             raise ValueError("crude needs a fit across ages. Fit an AgeGrid, or leave it out.")
         ax = canvas.one_axes(ax, height=1.4 + 0.25 * min(len(names), _MOST_NAMED_ROWS))
@@ -75,7 +75,7 @@ def plot_risk(
 
     ax, order = canvas.one_axes(ax), np.argsort(ages)
     curves = np.array([risk, lower, upper])[:, order].transpose(2, 0, 1)
-    starts, is_crowded = _starts(final, transformed, len(names)), len(names) > _MOST_CURVES
+    starts, is_crowded = _starts(view, X, len(names)), len(names) > _MOST_CURVES
     entries = []
     for row, label in enumerate(names):
         at, (estimate, low, high), marked = _from_start(ages[order], curves[row], starts[row])
@@ -86,7 +86,7 @@ def plot_risk(
         canvas.band(ax, at, low, high, style["color"])
         entries.append((ax.plot(at, estimate, markevery=marked, **style)[0], label))
     entries += [] if crude is None else _draw_crude(ax, crude)
-    entries += canvas.mark_unsupported(ax, final)
+    entries += canvas.shade_ages(ax, ages, view.unsupported)
     if entries:
         canvas.legend(ax, entries, fontsize="small")
     ax.set_ylabel(f"Risk since {since}" + ("" if is_crowded else interval))
@@ -95,30 +95,16 @@ def plot_risk(
     return ax
 
 
-def _has_intervals(final: Any) -> bool:
-    return hasattr(final, "predict_interval")
-
-
-def _risks(final: Any, X: Any, level: float) -> list[FloatArray]:
-    """The risk and its limits, each as ages by subjects."""
-    if not _has_intervals(final):
-        risk = np.atleast_2d(final.predict(X).T)
-        return [risk, *np.full((2, *risk.shape), np.nan)]
-    table, n_ages = final.predict_interval(X, level=level), len(ages_of(final))
-    return [table[name].to_numpy().reshape(n_ages, -1) for name in ("risk", "lower", "upper")]
-
-
-def _starts(final: Any, X: Any, n_rows: int) -> FloatArray:
+def _starts(view: ModelView, X: Any, n_rows: int) -> FloatArray:
     """The age at which each row's risk is 0, or NaN if the model does not know it."""
-    time = final._model_rows(X, np.zeros(1)).time_at_risk if _has_intervals(final) else None
-    start_age = final._scope.start_age
-    return np.full(n_rows, start_age, dtype=float) if time is None else -time[:, 0]
+    time = view.rows(X, np.zeros(1)).time_at_risk if view.origin.has_time_term else None
+    return np.full(n_rows, view.origin.start_age, dtype=float) if time is None else -time[:, 0]
 
 
 def _from_start(
     ages: FloatArray, curves: FloatArray, start: float
 ) -> tuple[FloatArray, FloatArray, slice]:
-    """With a point at the start, if the next age is so near that a line to it invents nothing."""
+    """Add a risk of 0 at the start, if that is no further from the next age than ages are apart."""
     later = ages > start
     if not later.any() or ages[later][0] - start > np.diff(ages).max(initial=0):
         return ages, curves, slice(None)
@@ -161,3 +147,76 @@ def _draw_rows(ax: Any, names: list[object], risk: Any, lower: Any, upper: Any) 
         ax.set_ylabel("Subjects in order of risk")
     else:
         canvas.label_rows(ax, names)
+
+
+def plot_effects(risks: pd.DataFrame, comparison: pd.DataFrame, *, ax: Any = None) -> Any:
+    """Plot the standardised risk under each exposure, and the differences from the reference.
+
+    Ages that follow-up barely reaches are grey.
+
+    Parameters
+    ----------
+    risks : DataFrame
+        From `effects.standardized_risks`.
+    comparison : DataFrame
+        From `effects.compare_risks`, for the same model and exposure.
+    ax : two Axes, optional
+
+    Returns
+    -------
+    array of two Axes
+
+    Examples
+    --------
+    >>> from agelogit import AgeGrid, AgeSpecificLogisticLT
+    >>> from agelogit.datasets import make_cohort
+    >>> from agelogit.effects import compare_risks, standardized_risks
+    >>> from agelogit.plotting import plot_effects
+    >>> cohort = make_cohort("biobank", 2000, random_state=0)  # synthetic
+    >>> grid = AgeGrid(AgeSpecificLogisticLT(start_age=50), [60, 70]).fit(cohort.X, cohort.y)
+    >>> study = grid, cohort.X, cohort.y, "z1"
+    >>> plot_effects(standardized_risks(*study), compare_risks(*study))[1].get_ylabel()
+    'Risk difference (95% CI)'
+    """
+    _check(risks, "risks", ["age", "value"], "standardized_risks")
+    _check(comparison, "comparison", ["age", "value", "measure"], "compare_risks")
+    about, reference = risks.attrs, comparison.attrs["reference"]
+    values, exposure = risks.index.unique("value").tolist(), about["exposure"]
+    differences = comparison.xs("difference", level="measure")
+    compared = differences.index.unique("value").tolist()
+    if comparison.attrs["exposure"] != exposure or not set(compared) <= set(values):
+        raise ValueError("risks and comparison differ in their exposure or values. Use the same.")
+    axes = canvas.new_figure(9.0, 3.8).subplots(1, 2) if ax is None else np.ravel(ax)
+    if len(axes) != 2:
+        raise ValueError(f"ax must hold two Axes, but holds {len(axes)}.")
+    axes[1].axhline(0, **canvas.GUIDE)
+    since = TimeOrigin(about["start_age"], is_age=about["clock"] == "age").since
+    panels = [
+        (risks, "risk", values, f"Standardised risk since {since}", ""),
+        (differences, "estimate", compared, "Risk difference", f" against {_text(reference)}"),
+    ]
+    for panel, (table, column, shown, title, against) in zip(axes, panels, strict=True):
+        entries = []
+        for value in shown:
+            curve = table[table.index.get_level_values("value") == value].droplevel("value")
+            curve, style = curve.sort_index(), canvas.style(values.index(value))
+            ages, limits = curve.index.to_numpy(), curve[["lower", "upper"]].to_numpy().T
+            canvas.band(panel, ages, limits[0], limits[1], style["color"])
+            (line,) = panel.plot(ages, curve[column].to_numpy(), **style)
+            entries.append((line, f"{exposure} = {_text(value)}{against}"))
+        entries += canvas.shade_ages(panel, ages, np.isin(ages, about["unsupported_ages"]))
+        canvas.legend(panel, entries, fontsize="small")
+        kind = "band" if table.attrs["simultaneous"] else "CI"
+        panel.set_ylabel(f"{title} ({canvas.percent(table.attrs['level'])} {kind})")
+        canvas.label_ages(panel, about["clock"])
+    axes[0].set_ylim(bottom=0)
+    return axes
+
+
+def _check(table: Any, argument: str, index: list[str], function: str) -> None:
+    if not isinstance(table, pd.DataFrame) or table.index.names != index or not table.attrs:
+        raise ValueError(f"{argument} must be a table from effects.{function}, as it is returned.")
+
+
+def _text(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)

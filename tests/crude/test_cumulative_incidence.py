@@ -7,8 +7,7 @@ from pandas.testing import assert_frame_equal
 from scipy.special import expit
 
 from agelogit import cumulative_incidence, make_outcome
-from agelogit._crude._at_risk import number_at_risk
-from agelogit._data._cohort import read_cohort
+from agelogit._data import NumberAtRisk, TimeOrigin, read_cohort
 from agelogit.exceptions import FitError
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -30,15 +29,9 @@ def test_a_tied_example_worked_by_hand():
     limits = expit(np.log(1 / 4) + np.array([-1, 1]) * 1.6448536 / np.sqrt(5 * 0.2 * 0.8))
     assert_allclose(table.loc[2, ["lower", "upper"]], limits)
     assert table.loc[1, ["lower", "upper"]].isna().all()
-    assert number_at_risk(read_cohort(None, TIED).outcome, np.arange(7.0), 1).tolist() == [
-        0,
-        0,
-        5,
-        3,
-        3,
-        2,
-        0,
-    ]
+    outcome = read_cohort(None, TIED).outcome
+    at_risk = NumberAtRisk.of(TimeOrigin(1).at_risk_after(outcome), outcome.time)
+    assert at_risk.count(np.arange(7.0)).tolist() == [0, 0, 5, 3, 3, 2, 0]
 
 
 def slow_risk(entry, time, status, weight, age):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import chi2, norm
+from sklearn.compose import make_column_transformer
 from sklearn.pipeline import make_pipeline
 
 from agelogit import AgeGrid, Formula, load_model, save_model
@@ -69,6 +70,7 @@ def test_the_largest_of_independent_chi_squares_follows_sidak():
     assert over_all_ages(np.ones(1), np.eye(1), 0.95)[0] == pytest.approx(norm.ppf(0.975))
 
 
+@pytest.mark.filterwarnings("ignore:The outer knots")
 def test_a_variable_stands_for_the_terms_that_use_it(tmp_path):
     table = X.assign(**{"dose-rate": X["entry"], "df": X["entry"] ** 2})
     formula = Formula(
@@ -82,15 +84,26 @@ def test_a_variable_stands_for_the_terms_that_use_it(tmp_path):
         "male": 5,
         "male:dose": 2,
         "site[c]": 1,
+        "site[c]:male": 2,
+        "cr(dose, df=2, constraints='center'):male": 2,
         "dose-rate": 1,
         "df": 1,
     }
-    for form in (model, load_model(tmp_path / "model.json")):
+    save_model(model, tmp_path / "whole.json")
+    for form in (model, *(load_model(tmp_path / name) for name in ("model.json", "whole.json"))):
         assert {name: joint_test(form, name)["df"].item() for name in counts} == counts
     assert joint_test(model, ["site", "male", "df"])["df"].item() == 4 + 1 + 1
     for terms, message in [("age", "No term uses"), (["age"], "No term"), ([], "at least one")]:
         with pytest.raises(ValueError, match=message):
             joint_test(model, terms)
+
+
+def test_a_transformers_names_and_the_estimators_own_both_name_a_term():
+    swapped = make_column_transformer(("passthrough", ["male", "dose"]))
+    model = make_pipeline(swapped, with_km(A)).fit(X, Y)
+    expected = model[-1].summary().loc["x0", "p_value"]
+    for name in ("passthrough__male", "x0", ["x0"]):
+        assert joint_test(model, name)["p_value"].item() == pytest.approx(expected)
 
 
 def test_a_separated_term_spoils_only_what_uses_it():

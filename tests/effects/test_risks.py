@@ -27,7 +27,7 @@ from agelogit import (
     make_outcome,
     save_model,
 )
-from agelogit.effects import _subjects, attributable_fraction, compare_risks, standardized_risks
+from agelogit.effects import _exposure, attributable_fraction, compare_risks, standardized_risks
 from agelogit.exceptions import SeparationWarning
 from agelogit.plotting import plot_effects
 from tests.oracles import DR, A, B, no_stray_warning, simulate, summed_squares, with_km
@@ -137,7 +137,7 @@ def test_every_form_of_a_model_and_of_x_gives_the_same(grid, tmp_path, monkeypat
         assert_allclose(compare_risks(search, X.astype({"male": dtype}), Y, "male"), expected)
     alone = compare_risks(with_km(A, 4.0).fit(X.to_numpy(), Y), X.to_numpy(), Y, 1)
     assert_allclose(alone, expected.iloc[:2])
-    monkeypatch.setattr(_subjects, "_BLOCK", 64)
+    monkeypatch.setattr(_exposure, "_BLOCK", 64)
     assert_frame_equal(compare_risks(grid, X, Y, "male"), expected)
     assert_frame_equal(X, before)
 

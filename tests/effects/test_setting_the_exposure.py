@@ -1,14 +1,16 @@
 """Which level is the reference, and what keeps a value from meaning what it says."""
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures
+from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures, StandardScaler
 
-from agelogit import AgeGrid, AgeSpline, Formula, load_model, save_model
+from agelogit import AgeGrid, AgeSpline, Formula, load_model, make_outcome, save_model
 from agelogit.effects import attributable_fraction, compare_risks, joint_test, odds_ratios
+from agelogit.effects._internal import exposure_levels
 from tests.oracles import A, no_stray_warning, simulate, with_km
 
 pytestmark = no_stray_warning
@@ -26,6 +28,7 @@ ENUM = pl.DataFrame(SMOKING.to_dict("list"), schema_overrides={"smoking": pl.Enu
         ("C(smoking, Treatment('never'))", SMOKING, SMOKING, "smoking", "never"),
         (f"C(smoking, levels={LEVELS})", SMOKING, SMOKING, "smoking", "never"),
         ("C(code, Treatment(2)) * dose", SMOKING, SMOKING, "code", 2),
+        ("C(smoking, contr.treatment('never')) / dose", SMOKING, SMOKING, "smoking", "never"),
         ("C(smoking, contr.sum)", SMOKING, SMOKING, "smoking", "current"),
     ],
 )
@@ -41,13 +44,69 @@ def test_the_default_reference_is_the_formulas(
         assert compare_risks(one, given, Y, exposure).attrs["reference"] == reference
 
 
+@pytest.mark.parametrize(
+    ("formula", "exposure", "unexposed"),
+    [
+        (None, "male", 0),
+        (None, "code", 0),
+        ("male + dose", "male", 0),
+        ("flag + dose", "flag", False),
+        ("C(code) + dose", "code", 0),
+        ("C(smoking, Treatment('never')) + dose", "smoking", "never"),
+    ],
+)
+def test_among_the_exposed_alone_the_reference_is_still_the_models(
+    formula, exposure, unexposed, tmp_path
+):
+    table = SMOKING.assign(flag=X["male"] == 1) if formula else SMOKING.drop(columns="smoking")
+    model = make_pipeline(*[Formula(formula)] * bool(formula), with_km(A)).fit(table, Y)
+    save_model(model, tmp_path / "model.json")
+    rows = (table[exposure] != unexposed).to_numpy()
+    exposed = table[rows]
+    risks = [
+        model.predict(one).mean() for one in (exposed.assign(**{exposure: unexposed}), exposed)
+    ]
+    for one, y in [(model, Y[rows]), (load_model(tmp_path / "model.json"), None)]:
+        for given in ({}, {"reference": unexposed}):
+            found = attributable_fraction(one, exposed, y, exposure, **given)
+            assert_allclose(found["estimate"], 1 - risks[0] / risks[1])
+            assert found["se"].item() > 0
+        assert compare_risks(one, exposed, y, exposure).attrs["reference"] == unexposed
+
+
+def test_the_fraction_among_the_exposed_is_one_less_the_inverse_risk_ratio():
+    exposed, case = np.repeat([[0, 0, 1, 1], [1, 0, 1, 0]], [72, 178, 125, 125], axis=1)
+    table, y = exposed[:, None], make_outcome(2 - case, case)
+    found = attributable_fraction(with_km(A, 1.5).fit(table, y), table[250:], y[250:], 0)
+    assert found["estimate"].item() == pytest.approx(0.424)  # 1 - 0.288 / 0.5
+
+
+def test_a_reference_that_the_model_does_not_know_is_asked_for():
+    scaled = make_pipeline(StandardScaler(), with_km(A)).fit(X, Y)
+    with pytest.raises(ValueError, match="may lack the unexposed"):
+        attributable_fraction(scaled, X[X["male"] == 1], None, "male")
+    doses = X.assign(dose=np.resize([0, 50, 100], 600))
+    model, treated = with_km(A).fit(doses, Y), doses[doses["dose"] > 0]
+    with pytest.raises(ValueError, match="may lack the unexposed"):
+        attributable_fraction(model, treated, None, "dose")
+    found = attributable_fraction(model, treated, None, "dose", reference=0)["estimate"]
+    risks = model.predict(treated.assign(dose=0)).mean(), model.predict(treated).mean()
+    assert_allclose(found, 1 - risks[0] / risks[1])
+
+
+def test_a_grade_from_1_to_8_has_levels_and_a_count_to_11_is_continuous():
+    assert exposure_levels(pd.Series(range(8, 0, -1))) == list(range(1, 9))
+    assert exposure_levels(pd.Series(range(1, 12))) is None
+    assert len(exposure_levels(pd.Series(range(1, 12)), is_factor=True)) == 11
+
+
 @pytest.mark.parametrize("table", [X, X.to_numpy()], ids=["frame", "array"])
 def test_a_step_that_would_undo_the_exposure_is_refused(table):
     centre = FunctionTransformer(lambda values: values - values.mean(axis=0))
     model = make_pipeline(centre, with_km(A)).fit(table, Y)
-    with pytest.raises(ValueError, match="other terms in other company"):
+    with pytest.raises(ValueError, match="one row depends on the other rows"):
         compare_risks(model, table, Y, 1)
-    with pytest.raises(ValueError, match="other terms in other company"):
+    with pytest.raises(ValueError, match="one row depends on the other rows"):
         odds_ratios(model, table[:1], table[1:2])
 
 

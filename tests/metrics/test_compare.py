@@ -138,8 +138,25 @@ def test_a_fold_with_few_cases_is_reported_and_one_that_cannot_be_fitted_is_an_e
         run({"a": AgeGrid(with_km(A), [5, 500])}, cv=2)
 
 
+@pytest.mark.parametrize("n_jobs", [None, 2])
+def test_a_fault_that_models_and_folds_share_gives_one_warning_that_names_them(n_jobs):
+    models = {"a": with_km(A), "b": with_km(A, covariates=[])}
+    with pytest.warns(UserWarning, match="clusters") as caught:
+        run(models, cv=3, cluster=np.arange(200) % 12, n_jobs=n_jobs)
+    assert [one.message.code for one in caught] == ["few_clusters"]
+    flat = {"a": ONE, "b": np.full(200, 0.3), "c": np.full(200, 0.4)}
+    with pytest.warns(UndefinedMetricWarning, match=r"In model 'b' \(also model 'c'\)") as caught:
+        run(flat, ages=5, metrics="calibration_slope")
+    assert len(caught) == 1
+    with pytest.warns(
+        UserWarning, match="In model 'a', fold 1 of 3 .also model 'a', fold 2"
+    ) as caught:
+        run({"a": with_km(A, max_iter=1)}, cv=3, n_jobs=n_jobs)
+    assert len(caught) == 1
+
+
 def test_an_undefined_score_names_its_model():
-    with pytest.warns(UndefinedMetricWarning, match="Model 'flat': The calibration slope"):
+    with pytest.warns(UndefinedMetricWarning, match="model 'flat': The calibration slope"):
         run({"a": ONE, "flat": np.full(200, 0.3)}, ages=5, metrics="calibration_slope")
 
 

@@ -340,6 +340,12 @@ class TestScorers:
                 scores = cross_val_score(single(), X, Y, cv=folds, scoring=scorer(name, KM))
             assert np.isnan(scores).all()
 
+    def test_scikit_learn_still_asks_scorers_for_its_private_accept_sample_weight(self):
+        """Once it does not, `_scorers.py` can drop the attribute."""
+        search = GridSearchCV(single(), {}, scoring={"own": lambda *_, **__: 0.0}, refit=False)
+        with pytest.raises(AttributeError, match="_accept_sample_weight"):
+            search.fit(X, Y, sample_weight=np.ones(200))
+
     @pytest.mark.parametrize("score", [scorer("roc_auc", KM), censoring_score])
     @pytest.mark.parametrize("several", [False, True])
     def test_a_search_hands_the_sample_weights_on(self, score, several, routing):
