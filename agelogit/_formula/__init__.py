@@ -17,7 +17,15 @@ from agelogit._formula._quoting import hide_quoted
 from agelogit._formula._recipe import COLUMN_TYPES, Column, Recipe
 from agelogit._formula._rewriting import LEARNING
 from agelogit._formula._seen import Seen
-from agelogit._formula._terms import Term, Variable, learns, terms_of, variables_of
+from agelogit._formula._terms import (
+    Term,
+    Variable,
+    comparable,
+    learns,
+    ranges_of,
+    terms_of,
+    variables_of,
+)
 from agelogit._formula._transformer import Formula
 from agelogit._formula._translation import Beyond
 from agelogit._formula._use import FormulaUse

@@ -1,6 +1,7 @@
 """What each output column of a fitted formula stands for: its variables, level and reference."""
 
 import ast
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -10,6 +11,7 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
+from agelogit._data import Range
 from agelogit._formula._evaluation import evaluate
 from agelogit._formula._export import Fitted
 from agelogit._formula._expressions import Evaluator, Expression
@@ -23,6 +25,7 @@ from agelogit._formula._factors import (
 )
 from agelogit._formula._meanings import meaning_of
 from agelogit._formula._parsing import loose_factors
+from agelogit._formula._publishing import recipe_of
 from agelogit._formula._recipe import Recipe
 from agelogit._formula._rewriting import LEARNING, as_written, rewritten
 from agelogit._formula._transformer import Formula
@@ -100,6 +103,20 @@ def variables_of(formula: Formula) -> dict[str, Variable]:
         levels = tuple(known.get(name, (False, True) if name in source.booleans else ()))
         variables[name] = Variable(levels, source.reference(name, levels) if levels else None)
     return variables
+
+
+def ranges_of(formula: Formula) -> dict[str, Range | None]:
+    """Of the columns of numbers in the fit. The first release kept none."""
+    return formula._fitted.seen.ranges
+
+
+def comparable(first: Formula, second: Formula) -> list[Any]:
+    """For each formula, all that decides its terms, in a form in which the two can be compared."""
+    fits = [first._fitted, second._fitted]
+    if any(isinstance(fit, Recipe) for fit in fits):
+        with warnings.catch_warnings(action="ignore"):  # they are about publishing
+            fits = [recipe_of(first), recipe_of(second)]
+    return [vars(fit) | {"seen": None} for fit in fits]
 
 
 def learns(formula: Formula) -> bool:
