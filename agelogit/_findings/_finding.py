@@ -106,8 +106,13 @@ def collected() -> Iterator[list[Finding]]:
         _COLLECTOR.reset(token)
 
 
-def announce(findings: Iterable[Finding], *, outcome: int | None = None) -> None:
-    """Hand them to whoever collects, or else warn. A fit gives the checksum of its `outcome`."""
+def announce(
+    findings: Iterable[Finding], *, outcome: int | None = None, candidate: object = None
+) -> None:
+    """Hand them to whoever collects, or else warn.
+
+    A fit gives the checksum of its `outcome`, and itself as the `candidate` to name in a search.
+    """
     if (collector := _COLLECTOR.get()) is not None:
         collector.extend(findings)
         return
@@ -120,6 +125,9 @@ def announce(findings: Iterable[Finding], *, outcome: int | None = None) -> None
     for finding in findings:
         if finding.entry.severity == "note":
             continue
+        if is_in_search and candidate is not None:
+            source = f"the candidate {' '.join(repr(candidate).split())}"
+            finding = replace(finding, values={**finding.values, "source": source})
         warning = finding.entry.category(str(finding.message))
         vars(warning).update(code=finding.code, finding=finding)
         if outcome is None or not _Repeats.include(warning, frame, run):
