@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from agelogit._crude._table import cumulative_incidence, reach
+from agelogit._crude._aalen_johansen import cumulative_incidence, reach
 from agelogit._data import NumberAtRisk as RiskSets
 from agelogit._data import TimeOrigin
 

@@ -1,7 +1,6 @@
 """What a fitted model says about an exposure: risks, differences, odds ratios and joint tests."""
 
-from agelogit.effects._joint_test import joint_test
-from agelogit.effects._odds_ratios import odds_ratios
+from agelogit.effects._contrasts import joint_test, odds_ratios
 from agelogit.effects._risks import attributable_fraction, compare_risks, standardized_risks
 
 __all__ = [
