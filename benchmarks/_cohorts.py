@@ -16,7 +16,7 @@ from agelogit import (
     AgeSpecificLogisticDR,
     make_outcome,
 )
-from agelogit._approaches._weights import AlreadyFitted
+from agelogit._approaches._ipcw_weights import AlreadyFitted
 from agelogit._data._features import read_features
 from agelogit.censoring import GapTime, KaplanMeier, KnownCensoring
 from agelogit.exceptions import FitError

@@ -11,7 +11,7 @@ from scipy.special import logit
 
 from agelogit import AgeGrid, AgeSpecificLogisticDR, AgeSpline
 from agelogit._approaches._doubly_robust import FittedDR
-from agelogit._approaches._hazard import Exposure
+from agelogit._approaches._working_hazard import Exposure
 from agelogit.censoring import KaplanMeier
 from agelogit.datasets import make_cohort
 from benchmarks._cohorts import (

@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from agelogit import AgeGrid, AgeSpecificLogisticLT
-from agelogit._approaches import _pseudo_outcomes
-from agelogit._approaches._hazard import Exposure
-from agelogit._approaches._observation import Observation
-from agelogit._approaches._working_models import PiecewiseHazard
+from agelogit._approaches import _left_truncation_models
+from agelogit._approaches._left_truncation_models import Observation
+from agelogit._approaches._working_hazard import Exposure, PiecewiseHazard
 from agelogit._data._cohort import Cohort
 from agelogit._data._features import Features
 from agelogit.datasets import make_cohort
@@ -41,8 +40,8 @@ def _blinded(wrong: str) -> ExitStack:
     def observation(exposure: Exposure, *arguments: Any) -> Observation:
         return Observation(Exposure.of(given(seen[-1], "K"), exposure.edges, False), *arguments)
 
-    stack.enter_context(patch.object(_pseudo_outcomes, "PiecewiseHazard", hazard))
-    stack.enter_context(patch.object(_pseudo_outcomes, "Observation", observation))
+    stack.enter_context(patch.object(_left_truncation_models, "PiecewiseHazard", hazard))
+    stack.enter_context(patch.object(_left_truncation_models, "Observation", observation))
     return stack
 
 

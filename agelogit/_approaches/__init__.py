@@ -1,43 +1,45 @@
-"""The weights W, and each approach's response and weight, with its working models."""
+"""Each approach's response and weight: IPCW with A and B, DR and LT, and their checks."""
 
 from agelogit._approaches._a_and_b import FittedA, FittedB
-from agelogit._approaches._coverage import (
-    FEW_AT_RISK,
+from agelogit._approaches._checks_from_entry import FEW_AT_RISK, entry_findings, weight_findings
+from agelogit._approaches._checks_from_start_age import (
     Coverage,
     age_fixing_columns,
     suggested_start_age,
 )
-from agelogit._approaches._diagnostics import (
-    AnyDiagnostics,
-    Diagnostics,
-    TruncationDiagnostics,
-    diagnose,
-)
+from agelogit._approaches._checks_of_older_models import findings_from_diagnostics
 from agelogit._approaches._doubly_robust import FittedDR
-from agelogit._approaches._follow_up import fittable_ages, warn_about_positivity
 from agelogit._approaches._interface import (
     AgeEquation,
     AgeReport,
+    AnyDiagnostics,
     Approach,
     CensoringInfluence,
+    Diagnostics,
     FittedApproach,
+    TruncationDiagnostics,
 )
-from agelogit._approaches._left_truncation import (
+from agelogit._approaches._ipcw_approach import WeightedApproach
+from agelogit._approaches._ipcw_weights import (
+    AgeWeights,
+    AlreadyFitted,
+    CohortWeights,
+    check_cases_and_controls,
+    diagnose,
+    stored_as,
+)
+from agelogit._approaches._left_truncation import TruncationApproach, after_start, check_after_start
+from agelogit._approaches._left_truncation_models import PseudoOutcomes
+from agelogit._approaches._retired import (
     ENTRY_LEVEL,
-    TruncationApproach,
-    after_start,
-    check_after_start,
-    warn_about_few,
-)
-from agelogit._approaches._pseudo_outcomes import PseudoOutcomes
-from agelogit._approaches._trust import (
     FEWEST_WEIGHTS,
     MEAN_WEIGHT_ERRORS,
     MEAN_WEIGHT_SLACK,
+    fittable_ages,
     warn_about_entrants,
     warn_about_entry_column,
+    warn_about_few,
+    warn_about_positivity,
     warn_about_weights,
     wrong_mean_weight,
 )
-from agelogit._approaches._weighted import WeightedApproach
-from agelogit._approaches._weights import AgeWeights, AlreadyFitted, CohortWeights, stored_as

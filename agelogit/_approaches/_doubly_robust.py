@@ -1,35 +1,55 @@
-"""The doubly robust approach: response Y* and weight h, with both nuisance models fitted once."""
+"""The doubly robust approach (DR): the response Y*, its outcome model, and the weight h.
+
+The numbers are those of the formulas in the manual's page "How it is computed".
+"""
 
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from agelogit._approaches._cells import Cells
-from agelogit._approaches._doubly_robust_sums import CensoringSums
+from agelogit._approaches._cells import Cells, EventCurves, Stops
 from agelogit._approaches._interface import WorkingInfluence
-from agelogit._approaches._precision import PrecisionWeights
-from agelogit._approaches._weighted import FittedWeighted, WeightedApproach, WeightedEquation
-from agelogit._approaches._weights import (
+from agelogit._approaches._ipcw_approach import FittedWeighted, WeightedApproach, WeightedEquation
+from agelogit._approaches._ipcw_weights import (
     AgeWeights,
     CohortWeights,
     by_age_and_subject,
     check_finite,
+    fit_model,
 )
-from agelogit._approaches._working_models import PiecewiseHazard, WorkingModel, fit_working_model
+from agelogit._approaches._precision import PrecisionWeights
+from agelogit._approaches._working_hazard import PiecewiseHazard
+from agelogit._data import Cohort
 from agelogit._regression import Design, separated_rows
-from agelogit._utils import BoolArray, FloatArray, IntArray, row_blocks, thread_map
+from agelogit._utils import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    Kernel,
+    row_blocks,
+    thread_map,
+)
 from agelogit.censoring import CensoringForest, KaplanMeier
-from agelogit.censoring._internal import Loads
+from agelogit.censoring._internal import Durations, Loads, fit_incidence
 
 Result = TypeVar("Result")
 
 _MODEL_BLOCK = 8192  # rows per call of a nuisance model
 _SUM_BLOCK = 4096  # fewer rows make threads wait for the GIL, and more overflow the cache
+# Any Q keeps the estimator unbiased under the true G, and any h does in all cases, so these
+# bounds cost at most precision. They keep the split sums clear of rounding error.
+_LEAST_EVENT_FREE = 1e-6
+_LARGEST_INVERSE_IN_H = 1e6
+_LEAST_VARIANCE = 1e-9
 
 
 class FittedDR(FittedWeighted):
     """r = Y* and w = h. Nothing is fitted for ages before which nobody is censored."""
+
+    is_robust = True
 
     def __init__(
         self,
@@ -56,7 +76,7 @@ class FittedDR(FittedWeighted):
         def log_raw(step: int) -> Iterator[tuple[slice, FloatArray]]:
             return self._over_blocks(lambda rows, sums: (rows, sums.log_raw_precision()), step)
 
-        def augment(rows: slice, sums: CensoringSums) -> None:
+        def augment(rows: slice, sums: "CensoringSums") -> None:
             self._augmentation[:, rows] = sums.augmentation()
 
         self._weight.fit(log_raw if efficient else None)
@@ -87,7 +107,7 @@ class FittedDR(FittedWeighted):
         return self.weighting.cohort.outcome.at_risk(age, self.weighting.risk_set, rows)
 
     def _over_blocks(
-        self, function: Callable[[slice, CensoringSums], Result], step: int = 1
+        self, function: Callable[[slice, "CensoringSums"], Result], step: int = 1
     ) -> Iterator[Result]:
         """For every step-th row, in order. Only a small cohort's sums are kept."""
         n_rows = len(self.weighting.cohort)
@@ -105,7 +125,7 @@ class FittedDR(FittedWeighted):
         blocks = row_blocks(n_rows, _SUM_BLOCK if is_own else _MODEL_BLOCK, step)
         return thread_map(result, blocks, self.n_jobs if is_own else None)
 
-    def _sums(self, rows: slice) -> CensoringSums:
+    def _sums(self, rows: slice) -> "CensoringSums":
         weighting, stops, model = self.weighting, self._stops, self._model
         assert weighting.model is not None and model is not None  # noqa: PT018
         outcome, features = (
@@ -129,7 +149,7 @@ class FittedDR(FittedWeighted):
         index, weights = equation.index, equation.censoring
         cap = self.weighting.max_weight or np.inf
 
-        def parts(rows: slice, sums: CensoringSums) -> tuple[FloatArray, FloatArray]:
+        def parts(rows: slice, sums: "CensoringSums") -> tuple[FloatArray, FloatArray]:
             (on_edges, at_exit), h = sums.terms_by_inverse(index), self._weight.free(index, rows)
             on_exit = weights.values[rows] * (weights.status.is_case[rows] - at_exit)
             return (on_edges * h * (sums.inverse < cap * (1 - 1e-12))).T, on_exit * h
@@ -144,17 +164,227 @@ class FittedDR(FittedWeighted):
         """Formula 10: through the default working model's parameters.
 
         The term vanishes under the true G and good follow-up. Where follow-up is poor, the
-        estimate leans on the working model, and the errors are too small without it.
+        estimate leans on the working model, and the standard errors are too small without it.
         """
         model, weighting = self._model, self.weighting
         if not isinstance(model, PiecewiseHazard):
             return None
         bases, modelled = model.bases(self._stops), weighting.ages > weighting.modelled_after
 
-        def slopes(rows: slice, sums: CensoringSums) -> FloatArray:
+        def slopes(rows: slice, sums: "CensoringSums") -> FloatArray:
             derivatives = sums.hazard_derivatives(model.hazards(rows, self._stops), bases)
             loads = self._weight.loads(indexes, rows)
             loads[~modelled[indexes]] = 0.0
             return model.slopes(rows, derivatives, indexes, loads)
 
         return model.influence(sum(self._over_blocks(slopes)), len(indexes))
+
+
+@dataclass(frozen=True)
+class CensoringSums:
+    """The sums over the jumps of 1 / G, for a block of rows and all the analysis ages at once.
+
+    Q(s) = (F(t0) - F(s)) / S(s) is linear in F(t0), so each sum splits into parts that do not
+    depend on t0, and one pass over the cells serves every age. Arrays are edges or ages by rows.
+    """
+
+    cells: Cells
+    stops: Stops
+    curves: EventCurves
+    inverse: FloatArray  # 1 / G at the edges, with 1 at the first
+    inverse_at_age: FloatArray
+    exit_weight: FloatArray  # 1 / G(U), and 0 for the censored
+    time: FloatArray
+
+    @cached_property
+    def risk(self) -> FloatArray:
+        """F(t0), ages by rows."""
+        return self.curves.incidence[len(self.stops.edges) :]
+
+    @cached_property
+    def _incidence(self) -> FloatArray:
+        """F(s), edges by rows."""
+        return self.curves.incidence[: len(self.stops.edges)]
+
+    @cached_property
+    def _per_survivor(self) -> FloatArray:
+        """1 / S(s), edges by rows; 0 where S has all but vanished."""
+        event_free = self.curves.event_free[: len(self.stops.edges)]
+        return (event_free > _LEAST_EVENT_FREE) / np.maximum(event_free, _LEAST_EVENT_FREE)
+
+    @cached_property
+    def _reached(self) -> BoolArray:
+        """U >= s, edges by rows."""
+        return self.time >= self.stops.edges[:, None]
+
+    def _on_edges(self, whole: FloatArray, last: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Move amounts in the whole cells, and in each age's last part, to where Q is known.
+
+        The second result belongs at the left edge of that part. At its right end Q is 0.
+        """
+        share = self.cells.left_share
+        spread = np.zeros(self.inverse.shape)
+        np.multiply(whole, 1 - share, out=spread[1:])
+        tail = spread[self.stops.age_cells] + share * last
+        spread[:-1] += share * whole
+        return spread, tail
+
+    @cached_property
+    def _martingale(self) -> tuple[FloatArray, FloatArray]:
+        """dm / S of formula 5, at the edges and for each age's last part of a cell."""
+        stops = self.stops
+        spread, tail = np.zeros(self.inverse.shape), np.empty(self.inverse_at_age.shape)
+        _add_martingale(
+            *(stops.edges, stops.ages, stops.age_cells, self.cells.left_share, self.time),
+            *(self.inverse, self.inverse_at_age, self.exit_weight, spread, tail),
+        )
+        spread *= self._per_survivor
+        return spread, tail * self._per_survivor[stops.age_cells]
+
+    def augmentation(self) -> FloatArray:
+        """Formula 5: Y* - D W = F(t0) sum dm / S - sum F dm / S. Ages by rows."""
+        (spread, tail), before = self._martingale, self.stops.before_age
+        in_whole_cells = self.risk * (before @ spread) - before @ (spread * self._incidence)
+        return in_whole_cells + tail * (self.risk - self._incidence[self.stops.age_cells])
+
+    def log_raw_precision(self) -> FloatArray:
+        """Formula 6: log h~, the log share of Y*'s variance not due to censoring. Ages by rows."""
+        cells, before, risk = self.stops.age_cells, self.stops.before_age, self.risk
+        inverse = np.minimum(self.inverse, _LARGEST_INVERSE_IN_H)
+        last = np.minimum(self.inverse_at_age, _LARGEST_INVERSE_IN_H) - inverse[cells]
+        jumps, tail = self._on_edges(np.diff(inverse, axis=0), last)
+        # S Q (1 - Q) = (F0 - F) - (F0 - F)^2 / S, by powers of F0.
+        scaled = jumps * self._per_survivor
+        once = scaled * self._incidence
+        added = risk * (before @ (jumps + 2 * once) - risk * (before @ scaled))
+        added -= before @ ((jumps + once) * self._incidence)
+        remaining = risk - self._incidence[cells]
+        added += tail * remaining * (1 - remaining * self._per_survivor[cells])
+        return -np.log1p(np.maximum(added, 0.0) / (risk * (1 - risk) + _LEAST_VARIANCE))
+
+    def hazard_derivatives(
+        self, hazards: list[FloatArray], bases: list[FloatArray]
+    ) -> list[FloatArray]:
+        """Formula 9: how Y* moves with the coefficients of a basis of each cause's log hazard.
+
+        Hazards and bases are by piece. The results are ages by basis functions by rows.
+        """
+        stops, (spread, tail) = self.stops, self._martingale
+        carried = stops.accumulate(np.vstack([spread[:-1], tail]))[1:]
+        # More of the event of interest raises Q by 1 - Q, and more of the others lowers it by Q.
+        levels = [self.curves.event_free + self.curves.incidence, self.curves.incidence]
+        middles = ((level[stops.piece_cells] + level[1:]) / 2 for level in levels)
+        return [
+            stops.by_basis(basis, carried * hazard, middle, self.risk)
+            for hazard, basis, middle in zip(hazards, bases, middles, strict=False)
+        ]
+
+    def terms_by_inverse(self, index: int) -> tuple[FloatArray, FloatArray]:
+        """Formula 8: Y* = Q(start) + W (D - Q(exit)) + sum of the steps of Q / G(edge).
+
+        Returns one age's terms of that sum, edges by rows, and Q(exit).
+        """
+        share, cell = self.cells.left_share, self.stops.age_cells[index]
+        at_edges = (self.risk[index] - self._incidence) * self._per_survivor
+        at_edges[cell + 1 :] = 0.0
+        in_cell = share * at_edges
+        in_cell[:-1] += (1 - share) * at_edges[1:]
+        steps = np.diff(in_cell, axis=0, prepend=in_cell[:1]) * self._reached
+        steps[cell + 1 :] = 0.0
+        return steps * self.inverse, in_cell[0] + steps.sum(axis=0)
+
+
+@Kernel
+def _add_martingale(
+    edges: FloatArray,
+    ages: FloatArray,
+    age_cells: IntArray,
+    share: float,
+    time: FloatArray,
+    inverse: FloatArray,
+    inverse_at_age: FloatArray,
+    exit_weight: FloatArray,
+    spread: FloatArray,
+    tail: FloatArray,
+) -> None:
+    """A cell's dm is (censored here) / G(U), less its jumps of 1 / G before U.
+
+    That is 1 / G at its start, less 1 / G at its end or the weight of an earlier exit. It is
+    shared out to the edges as in `CensoringSums._on_edges`.
+    """
+    for cell in range(len(edges)):
+        for index in range(len(ages)):
+            for row in range(len(time) if age_cells[index] == cell else 0):
+                end = exit_weight[row] if time[row] < ages[index] else inverse_at_age[index, row]
+                last = inverse[cell, row] - end if time[row] >= edges[cell] else 0.0
+                tail[index, row] = spread[cell, row] + share * last
+        for row in range(len(time) if cell + 1 < len(edges) else 0):
+            end = exit_weight[row] if time[row] < edges[cell + 1] else inverse[cell + 1, row]
+            whole = inverse[cell, row] - end if time[row] >= edges[cell] else 0.0
+            spread[cell, row] += share * whole
+            spread[cell + 1, row] += (1 - share) * whole
+
+
+class WorkingModel(Protocol):
+    exposed: Any  # what users see as `outcome_model_`
+
+    def curves(self, rows: slice, stops: Stops) -> EventCurves: ...
+
+
+def fit_working_model(model: Any, cohort: Cohort, cells: Cells, n_jobs: int | None) -> WorkingModel:
+    if model is None:
+        return PiecewiseHazard(cohort, cells.edges, n_jobs)
+    return (
+        _Incidence(model, cohort)
+        if cohort.outcome.competing.any()
+        else _Survival(model, cohort, n_jobs)
+    )
+
+
+class _Survival:
+    """A survival estimator, fitted to the event as a censoring model is to censoring."""
+
+    def __init__(self, model: Any, cohort: Cohort, n_jobs: int | None) -> None:
+        self._cohort = cohort
+        self._model = fit_model(model, Durations.of_event(cohort), n_jobs)
+        self.exposed = self._model._exposed
+
+    def curves(self, rows: slice, stops: Stops) -> EventCurves:
+        features, entry = self._cohort.features.take(rows), self._cohort.outcome.entry[rows]
+        # The interface gives left limits, so ask just after each stop.
+        after = np.nextafter(stops.all + 1e-9, np.inf)
+        survival, at_entry = self._model._survival(features, entry, [after[None], entry[:, None]])
+        return _from_entry(
+            EventCurves(survival.T, 1 - survival.T), at_entry[:, 0], 1 - at_entry[:, 0]
+        )
+
+
+class _Incidence:
+    """An estimator of cumulative incidence under competing events."""
+
+    def __init__(self, model: Any, cohort: Cohort) -> None:
+        fitted = fit_incidence(model, cohort)
+        if fitted is None:
+            raise ValueError(
+                f"The outcome model {type(model).__name__} cannot handle competing events, and y "
+                f"has {cohort.outcome.competing.sum()}. Leave outcome_model=None, whose default "
+                "can, or pass a model with predict_cumulative_incidence, such as SurvivalBoost."
+            )
+        self._cohort, self._model, self.exposed = cohort, fitted, fitted.exposed
+
+    def curves(self, rows: slice, stops: Stops) -> EventCurves:
+        event_free, incidence = self._model.curves(self._cohort.features.take(rows), stops.all)
+        entry = self._cohort.outcome.entry[rows]
+        edge = np.searchsorted(stops.edges, entry) - 1  # the last edge before entry, if any
+        at = np.arange(len(entry)), edge
+        at_entry = np.where(edge < 0, 1.0, event_free[at]), np.where(edge < 0, 0.0, incidence[at])
+        return _from_entry(EventCurves(event_free.T, incidence.T), *at_entry)
+
+
+def _from_entry(curves: EventCurves, event_free: FloatArray, incidence: FloatArray) -> EventCurves:
+    """Curves from birth, given no event before entry."""
+    scale = np.divide(1.0, event_free, out=np.zeros(len(event_free)), where=event_free > 0)
+    return EventCurves(
+        np.minimum(curves.event_free * scale, 1.0),
+        np.clip((curves.incidence - incidence) * scale, 0.0, 1.0),
+    )

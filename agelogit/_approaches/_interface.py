@@ -1,16 +1,57 @@
-"""What the fit asks of an approach. Nothing here supposes that the approach has a G."""
+"""What the fit asks of an approach, and the diagnostics that it gets. Nothing here supposes a G."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias, TypeVar
 
-from agelogit._approaches._diagnostics import AnyDiagnostics
+import numpy as np
+
 from agelogit._data import Cohort
+from agelogit._findings import Finding
 from agelogit._regression import AtRoot, Design
 from agelogit._utils import FloatArray, IntArray
 
 #: For some rows, what they add to u through a fitted model: (ages, terms, rows).
 WorkingInfluence: TypeAlias = Callable[[slice | IntArray], FloatArray]
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """The fields are the columns of `diagnostics()`. Only counts are known for a failed age."""
+
+    at_risk: int
+    cases: int
+    controls: int
+    censored: int
+    smallest_g: float = np.nan
+    mean_weight: float = np.nan
+    largest_weight: float = np.nan
+    effective_n: float = np.nan
+    capped: int = 0
+    unsupported: int = 0
+    converged: bool = False
+    n_iter: int = 0
+    failed_replicates: int = 0
+
+
+@dataclass(frozen=True)
+class TruncationDiagnostics:
+    """The same for a fit from a common starting age."""
+
+    subjects: int
+    left_out: int
+    at_risk: int
+    fewest_at_risk: int
+    cases: int
+    unsupported: int = 0
+    largest_influence: float = np.nan
+    p_time_since_entry: float = np.nan
+    converged: bool = False
+    n_iter: int = 0
+    failed_replicates: int = 0
+
+
+AnyDiagnostics: TypeAlias = Diagnostics | TruncationDiagnostics
 
 
 @dataclass(frozen=True)
@@ -32,7 +73,7 @@ class AgeReport:
 
     diagnostics: AnyDiagnostics
     weights: FloatArray  # `weights_`, for all of the caller's rows
-    doubts: Mapping[str, Any] = field(default_factory=dict)  # for its own `warn_about`
+    details: Mapping[str, Any] = field(default_factory=dict)  # for its own `findings`
 
 
 Formed = TypeVar("Formed", bound=AgeEquation)
@@ -61,7 +102,7 @@ class FittedApproach(Protocol[Formed]):
         """Further fitted attributes for the estimator."""
 
     def equation(self, index: int) -> Formed:
-        """The equation at one age, or a `FitError` that says why there is none."""
+        """The equation at one age, or a `failure` whose finding says why there is none."""
 
     def report(self, equation: Formed, root: AtRoot) -> AgeReport:
         """On an age that was solved."""
@@ -69,8 +110,11 @@ class FittedApproach(Protocol[Formed]):
     def count(self, index: int) -> AnyDiagnostics:
         """The row of `diagnostics()` for an age that failed."""
 
-    def warn_about(self, reports: Mapping[float, AgeReport]) -> None:
+    def findings(self, reports: Mapping[float, AgeReport]) -> list[Finding]:
         """After the fit, from the reports by age: where its results cannot be trusted."""
+
+    def warn_about(self, reports: Mapping[float, AgeReport]) -> None:
+        """Announce the findings."""
 
     def for_replicates(self) -> Approach:
         """The approach with whatever this fit tuned held fixed."""
@@ -82,5 +126,5 @@ class FittedApproach(Protocol[Formed]):
         """The influence through any other model that the equations were built on."""
 
 
-def doubts_by_age(reports: Mapping[float, AgeReport], kind: str) -> dict[float, Any]:
-    return {age: one.doubts[kind] for age, one in reports.items() if kind in one.doubts}
+def details_by_age(reports: Mapping[float, AgeReport], kind: str) -> dict[float, Any]:
+    return {age: one.details[kind] for age, one in reports.items() if kind in one.details}

@@ -5,27 +5,42 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from agelogit._approaches._coverage import (
-    FEW_AT_RISK,
+from agelogit._approaches._checks_from_start_age import (
     Coverage,
-    ThinGroup,
     age_fixing_columns,
+    entry_test,
     thin_groups,
+    truncation_findings,
 )
-from agelogit._approaches._diagnostics import TruncationDiagnostics
-from agelogit._approaches._entry_test import EntryTest, entry_test
-from agelogit._approaches._interface import AgeEquation, AgeReport, WorkingInfluence, doubts_by_age
-from agelogit._approaches._left_truncation_sums import TruncationSums
+from agelogit._approaches._interface import (
+    AgeEquation,
+    AgeReport,
+    TruncationDiagnostics,
+    WorkingInfluence,
+    details_by_age,
+)
+from agelogit._approaches._left_truncation_models import PseudoOutcomes, TruncationSums
 from agelogit._approaches._precision import PrecisionWeights
-from agelogit._approaches._pseudo_outcomes import PseudoOutcomes
-from agelogit._data import Cohort
+from agelogit._data import Cohort, TimeOrigin
+from agelogit._findings import Finding, announce, failure
 from agelogit._regression import AtRoot, Design, separated_rows
-from agelogit._utils import FloatArray, IntArray, listed, listed_ages, thread_map, warn
-from agelogit.exceptions import FitError, PositivityWarning
+from agelogit._utils import FloatArray, IntArray, message, thread_map
+from agelogit.exceptions import FitError
 
-ENTRY_LEVEL = 0.005  # a sound analysis must hardly ever be warned
+_FIXED_AGE = (
+    "The columns {columns:list} of <<X|the formula>> fix the {what}, or nearly so, as a birth year "
+    "does. Nobody with a given value is seen at all ages, so their risk from a common starting age "
+    "cannot be estimated. Take them out<< of X (`covariates` is not enough)|>>, or estimate the "
+    "risk from entry <<with AgeSpecificLogisticDR|without --start-age>>."
+)
+_NOT_AFTER_START = (
+    "Age {ages:ages} is not after <<start_age=|--start-age >>{start_age:g}, and the risk runs from "
+    "{arg.start_age} to <<t0|each age>>. Choose later ages, or an earlier {arg.start_age}."
+)
+_NO_CASE = (
+    "There is no case after <<start_age=|--start-age >>{start_age:g}. Check the coding and the "
+    "ages in {arg.y}, or choose an earlier {arg.start_age}."
+)
 
 
 @dataclass(frozen=True)
@@ -39,13 +54,8 @@ class TruncationApproach:
         check_after_start(ages, self.start_age)
         columns, what = age_fixing_columns(cohort, self.start_age, ages.max())
         if columns:
-            raise ValueError(
-                f"The columns {listed(cohort.features.labels[at] for at in columns)} of X fix the "
-                f"{what}, or nearly so, as a birth year does. Nobody with a given value is seen at "
-                "all ages, so their risk from a common starting age cannot be estimated. Take them "
-                "out of X (`covariates` is not enough), or estimate the risk from entry with "
-                "AgeSpecificLogisticDR."
-            )
+            names = [cohort.features.labels[at] for at in columns]
+            raise ValueError(message(_FIXED_AGE, columns=names, what=what))
 
     def fit(
         self, cohort: Cohort, design: Design, ages: FloatArray, n_jobs: int | None
@@ -55,21 +65,15 @@ class TruncationApproach:
 
 def check_after_start(ages: FloatArray, start_age: float) -> None:
     if (ages <= start_age).any():
-        raise ValueError(
-            f"Age {listed_ages(ages[ages <= start_age])} is not after start_age={start_age:g}, and "
-            "the risk runs from start_age to t0. Choose later ages, or an earlier start_age."
-        )
+        early = ages[ages <= start_age]
+        raise ValueError(message(_NOT_AFTER_START, ages=early, start_age=start_age))
 
 
 def after_start(cohort: Cohort, start_age: float) -> Cohort:
     """Those with time at risk after the starting age."""
-    outcome = cohort.outcome
-    at_risk = outcome.time > np.maximum(outcome.entry, start_age)
-    if not (at_risk & outcome.event).any():
-        raise FitError(
-            f"There is no case after start_age={start_age:g}. Check the coding and the ages in y, "
-            "or choose an earlier start_age."
-        )
+    at_risk = TimeOrigin(start_age).analysed(cohort.outcome)
+    if not (at_risk & cohort.outcome.event).any():
+        raise FitError(message(_NO_CASE, start_age=start_age))
     return cohort.only(at_risk)
 
 
@@ -87,8 +91,8 @@ class FittedLT:
         self._approach, self._cohort, self._design = approach, cohort, design
         self._ages, self._n_jobs = ages, n_jobs
         if not cohort.outcome.event.any():  # a bootstrap replicate can lose them all
-            raise FitError(f"There is no case after start_age={approach.start_age:g}.")
-        self._coverage = Coverage.of(cohort, approach.start_age)
+            raise FitError(message(_NO_CASE, start_age=approach.start_age))
+        self._coverage = Coverage(cohort, approach.start_age)
         self._models = PseudoOutcomes(cohort, approach.start_age, ages, n_jobs)
         self._response = self._models.responses()
         self._weight = PrecisionWeights(design, cohort.weight, ages, self._takes_part)
@@ -116,21 +120,18 @@ class FittedLT:
         self._coverage.check(age)
         first = outcome.time[outcome.event].min()
         if age < first:
-            raise FitError(f"There is no case by age {age:g}. The first is at {first:.12g}.")
+            raise failure("no_case", [age], first_case=first)
         response = self._weight.pinned(index, self._response[index].astype(float))
         return AgeEquation(index, self._design, response, self._weight.at(index))
 
     def count(self, index: int) -> TruncationDiagnostics:
         cohort, age = self._cohort, self._ages[index]
-        counts, is_case = (
-            self._coverage.until(age),
-            cohort.outcome.event & (cohort.outcome.time <= age),
-        )
+        is_case = cohort.outcome.event & (cohort.outcome.time <= age)
         return TruncationDiagnostics(
             subjects=cohort.heads(),
             left_out=cohort.n_left_out,
-            at_risk=int(counts[-1]),
-            fewest_at_risk=int(counts.min()),
+            at_risk=int(self._coverage.at_risk.count(age)),
+            fewest_at_risk=self._coverage.fewest(age)[0],
             cases=cohort.heads(is_case),
         )
 
@@ -138,46 +139,28 @@ class FittedLT:
         thin = self._thin[equation.index]
         diagnostics = replace(
             self.count(equation.index),
-            unsupported=thin.size if thin else 0,
+            unsupported=thin.get("size", 0),
             largest_influence=root.largest_influence(),
-            p_time_since_entry=self._entry_test.p_value,
+            p_time_since_entry=self._entry_test["p_value"],
         )
         weights = self._cohort.for_all_rows(equation.weight)
-        return AgeReport(diagnostics, weights, {"thin": thin} if thin else {})
+        return AgeReport(diagnostics, weights, {"group": thin})
 
     @cached_property
-    def _thin(self) -> list[ThinGroup | None]:
+    def _thin(self) -> list[dict[str, Any]]:
         return thin_groups(self._cohort, self._approach.start_age, self._ages)
 
     @cached_property
-    def _entry_test(self) -> EntryTest:
+    def _entry_test(self) -> dict[str, Any]:
         return entry_test(self._cohort, self._models, self._n_jobs)
 
+    def findings(self, reports: Mapping[float, AgeReport]) -> list[Finding]:
+        rows: dict[float, Any] = {age: report.diagnostics for age, report in reports.items()}
+        groups = details_by_age(reports, "group")
+        return list(truncation_findings(rows, self._coverage, groups, self._entry_test))
+
     def warn_about(self, reports: Mapping[float, AgeReport]) -> None:
-        thin = doubts_by_age(reports, "thin")
-        if not warn_about_few(self._coverage, np.array(list(reports))) and thin:
-            group = thin[min(thin)]
-            warn(
-                f"The {group.size} subjects with {group.name} are not seen, or hardly, over "
-                f"{group.share:.0%} of the ages from {self._approach.start_age:g} to "
-                f"{min(thin):g}: as few as {group.fewest} are at risk. Results at age "
-                f"{listed_ages(thin)} rest on extrapolation, and their errors may be too small. "
-                "Narrow the range of ages, or merge or drop the group.",
-                PositivityWarning,
-            )
-        test = self._entry_test
-        if test.p_value < ENTRY_LEVEL:
-            kind = "competing events" if test.is_competing else "cases"
-            seen = f"; {test.ratio:.2f} times as many as expected up to entry + {test.lately:.2g}"
-            seen = "" if np.isnan(test.ratio) else seen
-            warn(
-                "Given X, the hazard depends on the time since entry "
-                f"(p = {test.p_value:.1g} for the {kind}{seen}), as it does just after a "
-                "diagnosis. Late entrants then do not stand for those followed from the starting "
-                "age, and the risks are biased. Move everyone's entry past that time, add the "
-                "columns that explain it, or estimate the risk from entry with "
-                "AgeSpecificLogisticDR."
-            )
+        announce(self.findings(reports))
 
     def for_replicates(self) -> TruncationApproach:
         return self._approach
@@ -195,18 +178,3 @@ class FittedLT:
             return hazard.slopes(rows, sums.hazard_derivatives(bases), indexes, loads)
 
         return hazard.influence(sum(self._models.over_blocks(slopes)), len(indexes))
-
-
-def warn_about_few(coverage: Coverage, ages: FloatArray) -> bool:
-    """Whether it warned."""
-    thin = [age for age in ages if coverage.until(age).min() < FEW_AT_RISK]
-    if thin:
-        counts = coverage.until(min(thin))
-        warn(
-            f"Only {counts.min()} subject(s) are at risk just after age "
-            f"{coverage.ages[counts.argmin()]:g}, so single events move the results at age "
-            f"{listed_ages(thin)} a long way, and the errors may be too small. Choose start_age "
-            f"and the ages so that at least {FEW_AT_RISK} are at risk throughout.",
-            PositivityWarning,
-        )
-    return bool(thin)

@@ -18,7 +18,7 @@ from agelogit import (
     make_outcome,
     save_model,
 )
-from agelogit._approaches._pseudo_outcomes import PseudoOutcomes
+from agelogit._approaches._left_truncation_models import PseudoOutcomes
 from agelogit._data._cohort import read_cohort
 from agelogit._data._features import read_features
 from agelogit.datasets import make_cohort

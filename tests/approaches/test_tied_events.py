@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import logit
 
 from agelogit import AgeGrid, cumulative_incidence, make_outcome
-from agelogit._approaches._pseudo_outcomes import PseudoOutcomes
+from agelogit._approaches._left_truncation_models import PseudoOutcomes
 from agelogit._data._cohort import read_cohort
 from agelogit._data._features import read_features
 from agelogit.censoring import KaplanMeier

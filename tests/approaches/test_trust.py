@@ -33,14 +33,14 @@ def test_dr_needs_no_right_weights_but_a_score_does():
 
 @pytest.mark.parametrize(("n_cases", "warns"), [(19, True), (10, False)])
 def test_b_names_the_term_whose_weighted_cases_nearly_outnumber_its_subjects(n_cases, warns):
-    """Of 40 treated, each case has the weight 2, so 20 cases would leave no root."""
+    """Of 40 treated, each case has the weight 2, so 20 cases would leave no solution."""
     status = np.repeat([1, 0, 1, 0], [n_cases, 40 - n_cases, 100, 300])
     time = np.repeat([3, 1, 9, 3, 9], [n_cases, 19, 21 - n_cases, 100, 300])
     table = pd.DataFrame({"treated": np.arange(440) < 40, "other": np.arange(440) % 2})
     halved = KnownCensoring(lambda t, X, entry: np.where((t > 1) & (X["treated"] > 0), 0.5, 1))
     model, y = B(5, censoring_model=halved), make_outcome(time, status)
     if warns:
-        with pytest.warns(UserWarning, match="close to having no root at age 5.*of 'treated' can"):
+        with pytest.warns(UserWarning, match="no solution at age 5.*of 'treated' can"):
             model.fit(table, y)
     else:
         model.fit(table, y)

@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from agelogit import AgeGrid, AgeSpline, make_outcome
-from agelogit._approaches._working_models import PiecewiseHazard
+from agelogit._approaches._working_hazard import PiecewiseHazard
 from agelogit.censoring import CensoringForest, GapTime, KaplanMeier
 from agelogit.exceptions import FitError, PositivityWarning, SeparationWarning
 from tests.oracles import (

@@ -1,4 +1,4 @@
-"""Inverse probability of censoring weights, for all the ages of a fit or a score."""
+"""Inverse probability of censoring weights (IPCW), and whether follow-up reaches an age."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from agelogit._approaches._follow_up import POSITIVITY_THRESHOLD, check_follow_up, is_only_a_tail
+from agelogit._approaches._interface import Diagnostics
 from agelogit._data import Cohort, Outcome, RiskSet, Status
-from agelogit._utils import BoolArray, FloatArray, row_blocks
+from agelogit._findings import failure
+from agelogit._utils import BoolArray, FloatArray, exact_age, row_blocks
 from agelogit.censoring import CensoringForest
 from agelogit.censoring._internal import CensoringModel, Durations, ModelFailure, adapt
-from agelogit.exceptions import FitError
 
 _BLOCK = 65_536
 _HUGE = 2**23
+POSITIVITY_THRESHOLD = 0.01  # a rule of thumb: below it, one subject stands for over 100
+_TOLERATED_SHARE = 0.1  # a rule of thumb, for the tails of a sound cohort
+_ROWS_FOR_SPREAD = 10_000
 
 
 @dataclass(frozen=True)
@@ -151,7 +154,7 @@ class CohortWeights:
         # The calibration is log-linear, so it gives a tiny G to the tails of most sound cohorts.
         has_tails = isinstance(self.model, CensoringForest) and self.model._is_calibrated
         if has_tails and found.any() and not too_early.any():
-            found &= not is_only_a_tail(self.cohort, found, status.at_risk)
+            found &= not _is_only_a_tail(self.cohort, found, status.at_risk)
         return found
 
 
@@ -163,8 +166,69 @@ def _uncensored_until(outcome: Outcome) -> float:
 
 def check_finite(values: FloatArray, age: float) -> None:
     if not values.max() < 1e150:  # their squares must be finite too
-        raise FitError(
-            f"The censoring model gives {np.count_nonzero(~(values < 1e150))} subject(s) no chance "
-            f"(G = 0) of follow-up that they did have by age {age:g}, so their weights are "
-            "infinite. Use another censoring model or an earlier age, or set max_weight."
-        )
+        raise failure("infinite_weights", [age], count=np.count_nonzero(~(values < 1e150)))
+
+
+def _is_only_a_tail(cohort: Cohort, unsupported: BoolArray, at_risk: BoolArray) -> bool:
+    """Whether these rows hold little of the risk set, and little of any column's spread in it."""
+    weight = cohort.weight * at_risk
+    weight /= weight.sum()
+    rows, values = np.flatnonzero(unsupported), cohort.features.values
+    if weight[rows].sum() > _TOLERATED_SHARE:
+        return False
+    some = slice(None, None, -(-len(values) // _ROWS_FOR_SPREAD))
+    sample, share = np.array(values[some]), weight[some] / max(weight[some].sum(), 1e-300)
+    centre = share @ sample
+    squares, spread = (values[rows] - centre) ** 2, share @ (sample - centre) ** 2
+    return bool((weight[rows] @ squares <= _TOLERATED_SHARE * spread + 1e-20 * centre**2).all())
+
+
+def check_follow_up(outcome: Outcome, status: Status) -> None:
+    if not status.at_risk.any():
+        raise failure("nobody_entered", [status.age], **_fittable_ages(outcome))
+    if status.is_censored.any() and not (status.at_risk & (outcome.time >= status.age)).any():
+        count = status.is_censored.sum()
+        raise failure("nobody_followed", [status.age], count=count, **_fittable_ages(outcome))
+
+
+def check_cases_and_controls(outcome: Outcome, status: Status) -> None:
+    for code, group in (("no_case", status.is_case), ("no_control", status.is_control)):
+        if not group.any():
+            raise failure(code, [status.age], **_fittable_ages(outcome))
+
+
+def _fittable_ages(outcome: Outcome) -> dict[str, Any]:
+    """The range of the ages that would work, or why there is none."""
+    if not outcome.event.any():
+        return {"no_event": True}
+    ages = np.unique(outcome.time)
+    ages = ages[ages >= outcome.time[outcome.event].min()]
+    # Whoever leaves without the event at t is a control at t, but a case at t is not.
+    until = np.where(outcome.event, np.nextafter(outcome.time, -np.inf), outcome.time)
+    order = np.argsort(outcome.entry)
+    latest = np.maximum.accumulate(until[order])
+    followed = latest[np.searchsorted(outcome.entry[order], ages, side="right") - 1] >= ages
+    if not followed.any():
+        return {"no_survivor": True}
+    return {"earliest": exact_age(ages[followed][0]), "latest": exact_age(ages[followed][-1])}
+
+
+def subject_counts(cohort: Cohort, status: Status) -> tuple[int, int, int, int]:
+    """The numbers at risk, of cases, of controls and censored."""
+    at_risk, cases, known = map(cohort.heads, (status.at_risk, status.is_case, status.is_known))
+    return at_risk, cases, known - cases, at_risk - known
+
+
+def diagnose(cohort: Cohort, weights: AgeWeights) -> Diagnostics:
+    at_risk, combined = weights.status.at_risk, cohort.weight * weights.values
+    total = combined.sum()
+    squares = combined @ (weights.values if cohort.is_frequency else combined)
+    return Diagnostics(
+        *subject_counts(cohort, weights.status),
+        smallest_g=float((weights.survival + ~at_risk).min()),
+        mean_weight=float(total / (cohort.weight @ at_risk)),
+        largest_weight=float(weights.values.max()),
+        effective_n=float(total**2 / squares),
+        capped=weights.n_capped,
+        unsupported=weights.n_unsupported,
+    )

@@ -1,4 +1,4 @@
-"""What the approaches that rest on G share: A, B and DR."""
+"""What the approaches that rest on IPCW share: A, B and DR."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -7,21 +7,31 @@ from typing import Any
 
 import numpy as np
 
-from agelogit._approaches._diagnostics import Diagnostics, diagnose, head_counts
-from agelogit._approaches._follow_up import fittable_ages, warn_about_positivity
+from agelogit._approaches._checks_from_entry import (
+    entry_findings,
+    ipcw_findings,
+    mean_weight_variance,
+)
 from agelogit._approaches._interface import (
     AgeEquation,
     AgeReport,
     CensoringInfluence,
+    Diagnostics,
     WorkingInfluence,
+    details_by_age,
 )
-from agelogit._approaches._trust import warn_about_entrants, warn_about_entry_column
-from agelogit._approaches._weights import AgeWeights, CohortWeights
+from agelogit._approaches._ipcw_weights import (
+    AgeWeights,
+    CohortWeights,
+    check_cases_and_controls,
+    diagnose,
+    subject_counts,
+)
 from agelogit._data import Cohort, RiskSet
+from agelogit._findings import Finding, announce
 from agelogit._regression import AtRoot, Design
 from agelogit._utils import FloatArray
 from agelogit.censoring._internal import Durations, Loads
-from agelogit.exceptions import FitError
 
 
 @dataclass(frozen=True)
@@ -40,9 +50,7 @@ class WeightedApproach:
     settled: Mapping[str, Any] | None = None  # parameters to set on the censoring model
 
     def check(self, cohort: Cohort, ages: FloatArray) -> None:
-        if self.risk_set != "entered before":
-            warn_about_entrants(cohort, ages)
-        warn_about_entry_column(cohort, ages)
+        announce(entry_findings(cohort, ages, self.risk_set))
 
     def fit(
         self, cohort: Cohort, design: Design, ages: FloatArray, n_jobs: int | None
@@ -61,6 +69,8 @@ class WeightedApproach:
 
 class FittedWeighted(ABC):
     """A `FittedApproach`. A subclass says how the status and W become a response and a weight."""
+
+    is_robust = False  # whether the estimates survive a wrong G
 
     def __init__(
         self,
@@ -97,36 +107,29 @@ class FittedWeighted(ABC):
     def equation(self, index: int) -> WeightedEquation:
         weights = self.weighting.at(index)
         status = weights.status
-        for group, name in ((status.is_case, "case"), (status.is_control, "control")):
-            if not group.any():
-                hint = fittable_ages(self.weighting.cohort.outcome)
-                raise FitError(f"There is no {name} by age {status.age:g}. {hint}")
+        check_cases_and_controls(self.weighting.cohort.outcome, status)
         response, weight = self.response_and_weight(index, weights)
         return WeightedEquation(index, self.design.at(status.age), response, weight, weights)
 
     def report(self, equation: WeightedEquation, root: AtRoot) -> AgeReport:
         cohort, weights = self.weighting.cohort, equation.censoring
-        return AgeReport(diagnose(cohort, weights), cohort.for_all_rows(weights.values))
+        details = {"variance": mean_weight_variance(cohort, weights)}
+        return AgeReport(diagnose(cohort, weights), cohort.for_all_rows(weights.values), details)
 
     def count(self, index: int) -> Diagnostics:
         weighting, cohort = self.weighting, self.weighting.cohort
         status = cohort.outcome.status(weighting.ages[index], weighting.risk_set)
-        return Diagnostics(*head_counts(cohort, status))
+        return Diagnostics(*subject_counts(cohort, status))
+
+    def findings(self, reports: Mapping[float, AgeReport]) -> list[Finding]:
+        rows: dict[float, Any] = {age: report.diagnostics for age, report in reports.items()}
+        worst = max(rows, key=lambda age: rows[age].unsupported)
+        early = rows[worst].unsupported > 0 and self._entry_is_the_cause(worst)
+        variances = details_by_age(reports, "variance")
+        return list(ipcw_findings(rows, variances, is_robust=self.is_robust, early_entrants=early))
 
     def warn_about(self, reports: Mapping[float, AgeReport]) -> None:
-        counts = {age: report.diagnostics.unsupported for age, report in reports.items()}
-        remedy = "Choose an earlier age."
-        if any(counts.values()) and self._entry_is_the_cause(max(counts, key=counts.__getitem__)):
-            remedy = (
-                "Entry ages are spread more widely than follow-up is long. For the risk from a "
-                "common starting age, with every subject, use AgeSpecificLogisticLT. Or choose an "
-                "earlier age, or keep only those who entered late enough."
-            )
-        warn_about_positivity(
-            np.array(list(counts)),
-            list(counts.values()),
-            f"Results there rest on extrapolation and can be badly biased. {remedy}",
-        )
+        announce(self.findings(reports))
 
     def _entry_is_the_cause(self, age: float) -> bool:
         """Whether the unsupported at this age are, by and large, the earliest to enter."""

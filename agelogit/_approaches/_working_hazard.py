@@ -1,4 +1,4 @@
-"""The piecewise-exponential hazard of one cause, and its fit.
+"""The default working model of DR and LT: a piecewise-exponential hazard for each cause.
 
 The log hazard is a spline in age, plus a term and a term by age for each column (for DR, the entry
 age too), plus the square of each of those that takes more than two values.
@@ -6,12 +6,16 @@ Exposure starts at entry. Events that are tied at the end of a cell count as hav
 somewhere within it, and LT's largest ties get a term for each column too.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import exprel
 
+from agelogit._approaches._cells import EventCurves, Stops
+from agelogit._approaches._interface import WorkingInfluence
 from agelogit._data import Cohort, fingerprints
 from agelogit._regression import Point, line_search, natural_spline, newton_step, standardised
 from agelogit._utils import (
@@ -257,3 +261,85 @@ def _age_basis(edges: FloatArray, event_ages: FloatArray) -> FloatArray:
 
     triangle = np.linalg.qr(functions(event_ages) / np.sqrt(len(event_ages))).R
     return functions(middles) @ np.linalg.inv(triangle * np.sign(triangle.diagonal())[:, None])
+
+
+class PiecewiseHazard:
+    """The default: a piecewise-exponential hazard for the event, and one for its competitors."""
+
+    exposed = None
+
+    def __init__(
+        self,
+        cohort: Cohort,
+        edges: FloatArray,
+        n_jobs: int | None,
+        *,
+        with_entry: bool = True,
+        shares: Sequence[FloatArray | None] = (None, None),
+    ) -> None:
+        outcome = cohort.outcome
+        self.exposure = Exposure.of(cohort, edges, with_entry)
+        causes = [outcome.event, *([outcome.competing] if outcome.competing.any() else [])]
+        pairs = zip(causes, shares, strict=False)
+        self.causes = [CauseHazard(self.exposure, *pair, n_jobs) for pair in pairs]
+
+    def rate_cells(self, stops: Stops) -> np.ndarray:
+        """Whose rate each piece has. Past the last edge, the last cell's goes on."""
+        return np.minimum(stops.piece_cells, len(self.exposure.edges) - 2)
+
+    def rates(self, rows: slice, stops: Stops) -> list[FloatArray]:
+        """For each cause, the hazard in each piece."""
+        terms = self.exposure.terms(rows)
+        return [cause.rate(terms, self.rate_cells(stops)) for cause in self.causes]
+
+    def hazards(self, rows: slice, stops: Stops) -> list[FloatArray]:
+        """For each cause, the hazard summed over each piece, from entry on."""
+        time = self.exposure.between(rows, stops.all[stops.piece_cells], stops.all[1:], None)
+        return [rate * time for rate in self.rates(rows, stops)]
+
+    def curves(self, rows: slice, stops: Stops) -> EventCurves:
+        return curves_of(self.hazards(rows, stops), stops)
+
+    def bases(self, stops: Stops) -> list[FloatArray]:
+        """For each cause, its functions of age in each piece."""
+        return [cause.basis[self.rate_cells(stops)] for cause in self.causes]
+
+    def slopes(
+        self,
+        rows: slice,
+        derivatives: list[FloatArray],
+        indexes: list[int],
+        loads: FloatArray,
+    ) -> FloatArray:
+        """Some rows' part of the bracket in formula 10: parameters by ages and terms."""
+        terms, by_age = self.exposure.terms(rows), []
+        for index, load in zip(indexes, loads, strict=True):
+            pairs = zip(self.causes, derivatives, strict=True)
+            by_age.append(
+                np.vstack([one.by_parameter(by[index], terms) @ load.T for one, by in pairs])
+            )
+        return np.hstack(by_age)
+
+    def influence(self, slopes: Any, n_ages: int) -> WorkingInfluence:
+        """Formula 10, from its bracket."""
+        ends = np.cumsum([len(cause.information) for cause in self.causes])[:-1]
+        pairs = zip(self.causes, np.split(slopes, ends), strict=True)
+        effects = np.vstack([np.linalg.solve(cause.information, part) for cause, part in pairs]).T
+
+        def influence(rows: slice | IntArray) -> FloatArray:
+            scores = np.vstack([cause.scores(rows) for cause in self.causes])
+            return (effects @ scores).reshape(n_ages, -1, scores.shape[1])
+
+        return influence
+
+
+def curves_of(hazards: list[FloatArray], stops: Stops) -> EventCurves:
+    """From each cause's hazard, summed over each piece."""
+    own, *others = hazards
+    total = sum(others, own)
+    event_free = exp_in_place(stops.accumulate(-total))
+    if not others:
+        return EventCurves(event_free, 1 - event_free)
+    share = np.divide(own, total, out=np.zeros(own.shape), where=total > 0)
+    drops = event_free[stops.piece_cells] - event_free[1:]
+    return EventCurves(event_free, stops.accumulate(drops * share))

@@ -1,0 +1,231 @@
+"""The checks of risks from a common starting age (LT): who is at risk, and how they entered."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from agelogit._approaches._checks_from_entry import FEW_AT_RISK, explained
+from agelogit._approaches._interface import TruncationDiagnostics
+from agelogit._approaches._left_truncation_models import PseudoOutcomes
+from agelogit._approaches._working_hazard import CauseHazard, Exposure
+from agelogit._data import Cohort, Features, NumberAtRisk
+from agelogit._findings import Finding, failure
+from agelogit._regression import meat, standardised
+from agelogit._utils import BoolArray, FloatArray, IntArray, row_blocks, thread_map
+
+# These thresholds are rules of thumb. `benchmarks/left_truncation.py` counts how often they warn.
+_ENTRY_LEVEL = 0.005  # of the test of the time since entry: a sound analysis must hardly ever fail
+_FEW_IN_GROUP, _UNSEEN_SHARE = 5, 0.05  # the share is of the ages from the start to t0
+_FIXES = 0.85  # the share of an age's variance that columns must explain to nearly fix it
+_N_PROBES, _FEWEST_ROWS, _MOST_ROWS = 1000, 20, 20_000
+_LATELY = 0.1  # of the mean follow-up
+_LEAST_NEW = 0.02  # the share of a term's variance that X must leave, for it to be tested
+_FEWEST_EXPECTED = 5.0  # the usual rule for a chi-squared test
+_BLOCK = 4096
+
+
+def truncation_findings(
+    rows: Mapping[float, TruncationDiagnostics],
+    coverage: "Coverage | None" = None,
+    groups: Mapping[float, Mapping[str, Any]] | None = None,
+    entry_test: Mapping[str, Any] | None = None,
+) -> Iterator[Finding]:
+    """From the diagnostics of the fitted ages. A fit adds the details that those lack."""
+    fewest = {age: row.fewest_at_risk for age, row in rows.items()}
+    yield from _few_at_risk(fewest, coverage)
+    if thin := [age for age, row in rows.items() if row.unsupported and fewest[age] >= FEW_AT_RISK]:
+        first = min(thin)
+        group = groups[first] if groups else {"size": rows[first].unsupported}
+        yield Finding.of("group_not_at_risk", thin, first=first, **group)
+    p_value = min((row.p_time_since_entry for row in rows.values()), default=np.nan)
+    if p_value < _ENTRY_LEVEL:
+        values = {"p_value": p_value, "level": _ENTRY_LEVEL, **(entry_test or {})}
+        yield Finding.of("time_since_entry", **values)
+
+
+def _few_at_risk(fewest: Mapping[float, int], coverage: "Coverage | None") -> Iterator[Finding]:
+    if few := {age: count for age, count in fewest.items() if count < FEW_AT_RISK}:
+        after = coverage.fewest(min(few))[1] if coverage else None
+        counts = {"count": few[min(few)], "fewest": min(few.values()), "enough": FEW_AT_RISK}
+        yield Finding.of("few_at_risk", few, after=after, **counts)
+
+
+class Coverage:
+    """How many are at risk at each age from a starting age on, and what a lack of them means."""
+
+    def __init__(self, cohort: Cohort, start_age: float) -> None:
+        entry, copies = np.maximum(cohort.outcome.entry, start_age), _copies(cohort)
+        self.start_age, self.at_risk = (
+            start_age,
+            NumberAtRisk.of(entry, cohort.outcome.time, copies),
+        )
+
+    @classmethod
+    def of(cls, cohort: Cohort, start_age: float) -> "Coverage":
+        return cls(cohort, start_age)
+
+    def fewest(self, age: float) -> tuple[int, float]:
+        """The smallest number at risk on the way to an age, and the age after which it holds."""
+        return self.at_risk.fewest(self.start_age, age)
+
+    def check(self, age: float) -> None:
+        start, stop = self.at_risk.first_gap(self.start_age)
+        if start < age and np.isinf(stop):
+            raise failure("nobody_at_risk", [age], last_exit=start)
+        if start < age:
+            reached = start if start > self.start_age else None
+            raise failure("nobody_at_risk", [age], gap_start=start, gap_end=stop, reached=reached)
+
+    def findings(self, ages: FloatArray) -> Iterator[Finding]:
+        return _few_at_risk({age: self.fewest(age)[0] for age in ages}, self)
+
+
+def _copies(cohort: Cohort) -> FloatArray:
+    return cohort.weight if cohort.is_frequency else np.ones(len(cohort))
+
+
+def suggested_start_age(cohort: Cohort) -> str:
+    """A sentence that offers the first round age at which a fair number are at risk."""
+    first = float(cohort.outcome.entry.min())
+    at_risk = Coverage(cohort, first).at_risk
+    most = int(at_risk.counts.max())
+    age = at_risk.filled_from(first, max(5 * FEW_AT_RISK, most / 10))
+    count, when_whole = at_risk.count(np.nextafter([age, np.ceil(age)], np.inf))
+    if 2 * when_whole >= min(10 * FEW_AT_RISK, most):
+        age, count = np.ceil(age), when_whole
+    return f"Try start_age={age:.12g}, where {count:,} are at risk; at the peak there are {most:,}."
+
+
+def age_fixing_columns(cohort: Cohort, start_age: float, last_age: float) -> tuple[list[int], str]:
+    """All the columns that say when a subject is seen, and the first age that they give away."""
+    outcome, values, found = cohort.outcome, cohort.features.values, ""
+    rest = np.arange(values.shape[1])
+    for ages, rows, name in (
+        (outcome.entry, outcome.entry > start_age, "entry age"),
+        (outcome.time, outcome.censored & (outcome.time < last_age), "age at the end of follow-up"),
+    ):
+        if rows.sum() >= max(_FEWEST_ROWS, 0.05 * len(rows)):
+            chosen = np.flatnonzero(rows)[:: -(-rows.sum() // _MOST_ROWS)]
+            # The entry age itself can hide a birth year, so look again at what is left.
+            while (fit := explained(ages[chosen], values[chosen][:, rest]))[0] >= _FIXES:
+                rest, found = rest[fit[1] <= fit[1].max() / 4], found or name
+    return np.setdiff1d(np.arange(values.shape[1]), rest).tolist(), found
+
+
+def thin_groups(cohort: Cohort, start_age: float, ages: FloatArray) -> list[dict[str, Any]]:
+    """By age, the facts of the group that is hardly at risk for the longest, if that is long."""
+    outcome, size = cohort.outcome, _N_PROBES + 1
+    probes = np.linspace(start_age, outcome.time.max(), size)[1:]
+    entered, left = (np.searchsorted(probes, at, "right") for at in (outcome.entry, outcome.time))
+    reach = np.maximum(np.searchsorted(probes, ages, "right"), 1)
+    found: list[dict[str, Any]] = [{} for _ in ages]
+    longest, copies = np.full(len(ages), _UNSEEN_SHARE), _copies(cohort)
+    for group, members in _groups(cohort.features):
+        each = members * copies
+        counts = np.cumsum(np.bincount(entered, each, size) - np.bincount(left, each, size))
+        shares = np.cumsum(counts < _FEW_IN_GROUP)[reach - 1] / reach
+        for index in np.flatnonzero(shares > longest):
+            longest[index], fewest = shares[index], round(counts[: reach[index]].min())
+            facts = {"size": round(each.sum()), "share": shares[index], "fewest": fewest}
+            found[index] = {**group, **facts, "start_age": start_age}
+    return found
+
+
+def _groups(features: Features) -> Iterator[tuple[dict[str, Any], BoolArray]]:
+    """Both ends of each column, and the reference level of each factor.
+
+    A factor shows as neighbouring two-valued columns, no two of which are high in the same row.
+    """
+    factors: list[tuple[list[str], BoolArray]] = []  # the dummies, and who has one of them
+    in_run = False
+    for label, column in zip(features.labels, features.values.T, strict=True):
+        low, high = column.min(), column.max()
+        if low == high:
+            continue
+        is_high = column == high
+        if is_dummy := bool((is_high | (column == low)).all()):
+            yield from (({"columns": [label], "value": one}, column == one) for one in (low, high))
+            if in_run and not (factors[-1][1] & is_high).any():
+                factors[-1] = [*factors[-1][0], label], factors[-1][1] | is_high
+            else:
+                factors.append(([label], is_high))
+        else:
+            low, high = np.quantile(column[:: -(-len(column) // _MOST_ROWS)], [0.25, 0.75])
+            yield {"columns": [label], "upper": float(f"{low:.3g}")}, column <= low
+            yield {"columns": [label], "lower": float(f"{high:.3g}")}, column >= high
+        in_run = is_dummy
+    for dummies, has_one in factors:
+        if len(dummies) > 1 and not has_one.all():
+            yield {"columns": dummies, "is_reference": True}, ~has_one
+
+
+def entry_test(cohort: Cohort, models: PseudoOutcomes, n_jobs: int | None) -> dict[str, Any]:
+    """Test that, given X, the hazard does not depend on the time since entry.
+
+    It is a score test in the working hazard model of each cause, for two further terms: having
+    entered only lately, and the entry age, which at a given age is the time since entry. The
+    p-value is NaN where nothing can be tested, as when all enter at one age. `ratio` is the
+    events seen up to `lately` after entry, over those that the model expects.
+    """
+    outcome = cohort.outcome
+    lately = _LATELY * float(np.average(outcome.time - outcome.entry, weights=cohort.weight))
+    if np.ptp(outcome.entry) == 0:
+        return {"p_value": np.nan}
+    settled = models.clock.after(outcome.entry + lately)
+    entry = standardised(outcome.entry, cohort.weight)[0]
+    tests = [
+        _of_cause(cohort, models.hazard.exposure, cause, settled, entry, n_jobs)
+        for cause in models.hazard.causes
+    ]
+    worst = int(np.argmin(np.nan_to_num([test[0] for test in tests], nan=np.inf)))
+    p_value, ratio = tests[worst]
+    return {
+        "p_value": float(np.minimum(len(tests) * p_value, 1.0)),  # Bonferroni, over the causes
+        "events": "competing events" if worst else "cases",
+        "ratio": None if np.isnan(ratio) else ratio,
+        "lately": lately,
+    }
+
+
+def _of_cause(
+    cohort: Cohort,
+    exposure: Exposure,
+    cause: CauseHazard,
+    settled: FloatArray,
+    entry: FloatArray,
+    n_jobs: int | None,
+) -> tuple[float, float]:
+    edges, time, weight = exposure.edges, exposure.cohort.outcome.time, cohort.weight
+    seen = np.array([time <= settled, entry])
+    expected = np.empty(seen.shape)
+
+    def through_model(rows: slice) -> FloatArray:
+        """How the two expected sums move with the model's parameters."""
+        terms, until = exposure.terms(rows), np.minimum(time[rows], settled[rows])
+        events, in_cells = cause.counts(rows, terms)
+        early = exposure.between(rows, edges[:-1], edges[1:], until)
+        np.divide(early, exposure.observed(rows), out=early, where=early > 0)
+        parts = in_cells * early, in_cells * entry[rows]
+        seen[:, rows] *= events
+        expected[:, rows] = [part.sum(axis=0) for part in parts]
+        return np.array(
+            [cause.by_parameter(cause.basis.T @ one, terms) @ weight[rows] for one in parts]
+        )
+
+    slopes = np.sum(list(thread_map(through_model, row_blocks(len(time), _BLOCK), n_jobs)), axis=0)
+    carried, scores = np.linalg.solve(cause.information, slopes.T).T, seen - expected
+
+    def influence(rows: slice | IntArray) -> FloatArray:
+        return np.vstack([scores[:, rows] - carried @ cause.scores(rows), scores[:, rows]])
+
+    options: dict[str, Any] = {"cluster": cohort.cluster, "is_frequency": cohort.is_frequency}
+    both = meat(influence, 4, cohort.sample_weight, n_jobs=n_jobs, **options)
+    used = both.diagonal()[:2] > _LEAST_NEW * both.diagonal()[2:]
+    used[0] &= max(expected[0].sum(), seen[0].sum()) >= _FEWEST_EXPECTED
+    ratio = float(seen[0] @ weight / (expected[0] @ weight)) if used[0] else np.nan
+    if not used.any():
+        return np.nan, ratio
+    total, covariance = (scores @ weight)[used], both[:2, :2][np.ix_(used, used)]
+    return float(chdtrc(used.sum(), total @ np.linalg.pinv(covariance) @ total)), ratio
