@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 from agelogit import AgeSpecificLogisticA, AgeSpecificLogisticB, make_outcome, metrics
-from agelogit._regression._loess import loess_operator
+from agelogit._regression import loess_operator
 from agelogit.censoring import KaplanMeier
 from tests.reference.export_data import load
 

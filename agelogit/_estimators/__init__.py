@@ -1,16 +1,15 @@
 """Thin scikit-learn classes around the fit, and ways to find them in pipelines and searches."""
 
-from agelogit._estimators._across_ages import AcrossAges
+from agelogit._estimators._across_ages import AcrossAges, AgeGrid, AgeSpline
 from agelogit._estimators._base import row_labels
 from agelogit._estimators._by_approach import (
     AgeSpecificLogisticA,
     AgeSpecificLogisticB,
     AgeSpecificLogisticDR,
+    AgeSpecificLogisticLT,
 )
 from agelogit._estimators._classifier import AgeSpecificClassifier
 from agelogit._estimators._efficiency import compare_efficiency
-from agelogit._estimators._from_start_age import AgeSpecificLogisticLT
-from agelogit._estimators._grid import AgeGrid
 from agelogit._estimators._named_risks import (
     UNNAMED,
     NamedRisks,
@@ -23,7 +22,6 @@ from agelogit._estimators._named_risks import (
     warn_about_lost_weights,
 )
 from agelogit._estimators._pipelines import PipelineParts
-from agelogit._estimators._spline import AgeSpline
 from agelogit._estimators._unwrap import (
     ages_of,
     final_model,

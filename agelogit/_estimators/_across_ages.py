@@ -1,4 +1,4 @@
-"""What `AgeGrid` and `AgeSpline` share: one fit over many ages, and its tables."""
+"""One fit over many ages, and its tables: `AgeGrid` and `AgeSpline`."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -11,15 +11,31 @@ import pandas as pd
 from scipy.special import expit, logit
 from sklearn.utils import Tags
 
-from agelogit._data import check_columns, check_same_index, read_features
-from agelogit._estimators._base import RiskModel, row_labels, two_classes
+from agelogit._data import check_columns, check_same_index, positions, read_features
+from agelogit._estimators._base import (
+    AgeSpecificLogistic,
+    RiskModel,
+    recorded,
+    row_labels,
+    two_classes,
+)
 from agelogit._estimators._pipelines import PipelineParts
-from agelogit._estimators._single_age import AgeSpecificLogistic
-from agelogit._fit import AgeLayout, FitOutput, coefficient_table, fit_ages, model_terms, smoothed
+from agelogit._fit import (
+    AgeLayout,
+    Estimates,
+    FitOutput,
+    SeparateAges,
+    SplineAges,
+    coefficient_table,
+    fit_ages,
+    model_terms,
+    smoothed,
+)
 from agelogit._regression import (
     Coefficients,
     ModelRows,
     effect_tests,
+    natural_spline,
     non_decreasing,
     normal_quantile,
     simultaneous_band,
@@ -29,8 +45,11 @@ from agelogit._utils import (
     ages_as_given,
     as_fitted,
     check_choice,
+    check_count,
+    check_in_range,
     check_memory,
     check_n_jobs,
+    message,
 )
 
 _FEWEST_CASES = 10  # with fewer in all, every term's error is far too uncertain for a test
@@ -88,23 +107,29 @@ class AcrossAges(RiskModel, ABC):
         check_n_jobs(self.n_jobs)
         check_same_index(X=X, y=y, sample_weight=sample_weight, cluster=cluster)
         template = parts.last
-        features = read_features(parts.fit_transform(X, y))
-        check_columns(template, features, reset=True)
-        features = replace(features, names=features.names or parts.output_names())
-        data = template._read_cohort(features, y, sample_weight, cluster)
-        settings, labels = template._fit_settings(), [features.labels[at] for at in data.columns]
-        layout = self._layout(len(ages), model_terms(labels, data.origin))
-        settings = replace(
-            settings,
-            points=replace(settings.points, layout=layout),
-            on_error=self.on_error,
-            n_jobs=settings.n_jobs if self.n_jobs is None else self.n_jobs,
-            verbose=settings.verbose or bool(self.verbose),
-        )
-        return self._store(parts, fit_ages(settings, data, ages))
+        with recorded() as found:
+            features = read_features(parts.fit_transform(X, y))
+            check_columns(template, features, reset=True)
+            features = replace(features, names=features.names or parts.output_names())
+            data = template._read_cohort(features, y, sample_weight, cluster)
+            own, labels = template._fit_settings(), [features.labels[at] for at in data.columns]
+            settings = replace(
+                own,
+                layout=self._layout(len(ages), model_terms(labels, data.origin)),
+                on_error=self.on_error,
+                n_jobs=own.n_jobs if self.n_jobs is None else self.n_jobs,
+                verbose=own.verbose or bool(self.verbose),
+            )
+            fit = fit_ages(settings, data, ages)
+        found += template._settings_findings()  # noqa: SLF001
+        return self._store(parts, self._announced(fit, data, found))
+
+    def _with_findings(self, estimates: Estimates, parts: PipelineParts | None = None) -> Estimates:
+        single = (parts or PipelineParts.of(self.estimators_[0])).last
+        return single._with_findings(estimates, isinstance(self, AgeSpline))  # noqa: SLF001
 
     def _store(self, parts: PipelineParts, fit: FitOutput) -> Self:
-        results = self._results = fit.estimates
+        results = self._results = self._with_findings(fit.estimates, parts)
         self.ages_ = results.ages.copy()
         self.intercept_ = results.coefficients.values[:, 0].copy()
         self.coef_ = results.coefficients.values[:, 1:].copy()
@@ -307,3 +332,164 @@ class AcrossAges(RiskModel, ABC):
             By age, with the fields of the estimator's own `diagnostics`.
         """
         return self._labelled.diagnostics_table()
+
+
+class AgeGrid(AcrossAges):
+    """Fit an estimator at each of many ages, with one fit of the censoring model.
+
+    Each age gives the same result as the estimator fitted at that age alone.
+
+    Parameters
+    ----------
+    estimator : AgeSpecificLogisticA, B, DR or LT, or a Pipeline that ends in one
+        Its `t0` is ignored. A pipeline's transformers are fitted once.
+    ages : sequence of float
+        Results keep this order.
+    monotone : bool, default=False
+        True makes each subject's predicted risk non-decreasing in age, by isotonic regression.
+        Coefficients and standard errors stay as they are.
+    on_error : {"warn", "raise"}, default="warn"
+        An age that cannot be fitted gives NaN and one warning, or an error. If none can be
+        fitted it is always an error.
+    n_jobs : int, optional
+        Workers for the forest, the ages and the bootstrap. By default the estimator's own.
+    verbose : int, default=0
+        Above 0, shows progress bars.
+
+    Attributes
+    ----------
+    ages_ : array of shape (k,)
+    estimators_ : list
+        The fitted estimator, or pipeline, at each age.
+    intercept_ : array of shape (k,)
+    coef_ : array of shape (k, p)
+    censoring_model_ : survival estimator
+        The fitted copy that all the ages share.
+
+    Examples
+    --------
+    >>> from agelogit import AgeGrid, AgeSpecificLogisticB
+    >>> from agelogit.censoring import GapTime, KaplanMeier
+    >>> from agelogit.datasets import make_cohort
+    >>> cohort = make_cohort("1.2", 2000, random_state=0)  # synthetic
+    >>> estimator = AgeSpecificLogisticB(censoring_model=GapTime(KaplanMeier()))
+    >>> grid = AgeGrid(estimator, ages=range(20, 36)).fit(cohort.X, cohort.y)
+    >>> grid.predict(cohort.X).shape
+    (2000, 16)
+    >>> grid.summary().loc[30].index.tolist()
+    ['intercept', 'z1', 'z2']
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        ages: Any,
+        *,
+        monotone: bool = False,
+        on_error: str = "warn",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.ages = ages
+        self.monotone = monotone
+        self.on_error = on_error
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _layout(self, n_ages: int, terms: Sequence[str]) -> AgeLayout:
+        return SeparateAges()
+
+    def _at(self, ages: FloatArray) -> Coefficients:
+        results = self._results
+        matches = as_fitted(ages, results.ages)[:, None] == results.ages
+        if not matches.any(axis=1).all():
+            text = (
+                "Age {unknown:list} is not among the grid's ages, {ages:list}. <<Add it to `ages`, "
+                "or use AgeSpline|Fit again with it in {arg.ages}>>."
+            )
+            unknown = ages[~matches.any(axis=1)].tolist()
+            raise ValueError(message(text, unknown=unknown, ages=results.ages.tolist()))
+        return results.coefficients.take(np.argmax(matches, axis=1))
+
+
+class AgeSpline(AcrossAges):
+    """Fit each coefficient as a natural cubic spline in age, in one step.
+
+    The estimating equation is summed over the ages, and the sandwich sums each subject's terms
+    over them. Results exist at any age within the fitted range.
+
+    Parameters
+    ----------
+    estimator : AgeSpecificLogisticA, B, DR or LT, or a Pipeline that ends in one
+    ages : sequence of float
+        The ages that the equation is summed over.
+    df : int, default=4
+        The parameters of each curve, with knots at quantiles of the ages: 1 is a constant, 2 a
+        line, and the number of ages gives `AgeGrid`.
+    constant : list of str or int, optional
+        Terms that do not vary with age: names as in `summary`, or positions in `coef_`.
+    monotone, on_error, n_jobs, verbose
+        As in `AgeGrid`. An age that cannot be fitted takes no part in the curves.
+
+    Attributes
+    ----------
+    ages_, estimators_, intercept_, coef_, censoring_model_
+        As in `AgeGrid`.
+
+    Examples
+    --------
+    >>> from agelogit import AgeSpecificLogisticB, AgeSpline
+    >>> from agelogit.censoring import GapTime, KaplanMeier
+    >>> from agelogit.datasets import make_cohort
+    >>> cohort = make_cohort("1.2", 2000, random_state=0)  # synthetic
+    >>> estimator = AgeSpecificLogisticB(censoring_model=GapTime(KaplanMeier()))
+    >>> curves = AgeSpline(estimator, range(20, 36), constant=["z2"]).fit(cohort.X, cohort.y)
+    >>> curves.predict(cohort.X, ages=[27.5, 32.25]).shape
+    (2000, 2)
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        ages: Any,
+        *,
+        df: int = 4,
+        constant: Sequence[str | int] | None = None,
+        monotone: bool = False,
+        on_error: str = "warn",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.ages = ages
+        self.df = df
+        self.constant = constant
+        self.monotone = monotone
+        self.on_error = on_error
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _layout(self, n_ages: int, terms: Sequence[str]) -> AgeLayout:
+        df = check_count("df", self.df, 1)
+        if df > n_ages:
+            raise ValueError(
+                f"df={df} is above the number of ages given, {n_ages}. Lower df, or give more ages."
+            )
+        intercept, *slopes = terms
+        named: Any = [] if self.constant is None else self.constant
+        named = list(named) if np.iterable(named) and not isinstance(named, str) else [named]
+        chosen = positions([term for term in named if term != intercept], slopes, "constant")
+        return SplineAges(df, [0] * (intercept in named) + [at + 1 for at in chosen])
+
+    def _store(self, parts: PipelineParts, fit: FitOutput) -> Self:
+        self._df = int(self.df)  # set_params after the fit must not change the curves
+        return super()._store(parts, fit)
+
+    def _at(self, ages: FloatArray) -> Coefficients:
+        results = self._results
+        fitted = results.coefficients.fitted
+        known = results.ages[fitted]
+        wanted = natural_spline(known, self._df, check_in_range(ages, known))
+        operator = wanted @ np.linalg.pinv(natural_spline(known, self._df, known))
+        return results.coefficients.take(fitted).combined(operator)

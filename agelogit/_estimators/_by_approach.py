@@ -1,13 +1,114 @@
-"""The public estimators of the risk from entry: one short class for each approach."""
+"""The public estimators at one age: A, B and DR from entry, and LT from a common starting age."""
 
-from collections.abc import Sequence
+from abc import ABC
+from collections.abc import Iterator, Sequence
 from functools import partial
 from inspect import signature
 from typing import Any
 
-from agelogit._approaches import Approach, FittedA, FittedB, FittedDR
-from agelogit._estimators._from_entry import RiskFromEntry
-from agelogit._utils import check_choice
+import numpy as np
+
+from agelogit._approaches import (
+    Approach,
+    FittedA,
+    FittedB,
+    FittedDR,
+    TruncationApproach,
+    WeightedApproach,
+    after_start,
+    suggested_start_age,
+)
+from agelogit._data import Cohort, RiskSet, TimeOrigin, positions, refuse_rows
+from agelogit._estimators._base import AgeSpecificLogistic
+from agelogit._findings import Finding
+from agelogit._regression import TIME_TERM
+from agelogit._utils import check_age, check_choice, check_number, differs
+from agelogit.censoring import CensoringForest
+
+
+class RiskFromEntry(AgeSpecificLogistic, ABC):
+    """What A, B and DR share: their arguments, and the model of censoring G."""
+
+    entry_column: str | int | None = None  # for pickles from before it was an argument
+
+    def __init__(
+        self,
+        t0: float | None = None,
+        *,
+        censoring_model: Any = None,
+        covariates: Sequence[str | int] | None = None,
+        entry_column: str | int | None = None,
+        risk_set: bool = True,
+        variance: str = "sandwich",
+        n_bootstrap: int = 500,
+        weight_type: str = "sampling",
+        max_weight: float | None = None,
+        penalty: float = 0.0,
+        max_iter: int = 100,
+        tol: float = 1e-8,
+        n_jobs: int | None = None,
+        random_state: Any = 0,
+        verbose: int = 0,
+    ) -> None:
+        self.t0 = t0
+        self.censoring_model = censoring_model
+        self.covariates = covariates
+        self.entry_column = entry_column
+        self.risk_set = risk_set
+        self.variance = variance
+        self.n_bootstrap = n_bootstrap
+        self.weight_type = weight_type
+        self.max_weight = max_weight
+        self.penalty = penalty
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _weighted(self, build: Any) -> WeightedApproach:
+        check_choice("risk_set", self.risk_set, (True, False))
+        risk_set: RiskSet = "entered" if self.risk_set else "all"
+        if self.entry_column is not None:
+            if not self.risk_set:
+                raise ValueError(
+                    "risk_set=False keeps those who enter after t0, who have no time at risk for "
+                    "entry_column's term. Leave one of the two arguments out."
+                )
+            risk_set = "entered before"
+        model, cap = self.censoring_model, self.max_weight
+        return WeightedApproach(
+            build,
+            CensoringForest(random_state=self.random_state) if model is None else model,
+            risk_set,
+            None if cap is None else check_number("max_weight", cap, 1),
+        )
+
+    def _settings_findings(self) -> Iterator[Finding]:
+        if not self.risk_set:
+            yield Finding.of("late_entrants_kept")
+        yield from super()._settings_findings()
+
+    def _with_origin(self, cohort: Cohort) -> tuple[Cohort, TimeOrigin]:
+        if self.entry_column is None:
+            return cohort, TimeOrigin()
+        labels, entry = cohort.features.labels, cohort.outcome.entry
+        (position,) = positions([self.entry_column], labels, "entry_column")
+        if TIME_TERM in labels:
+            raise ValueError(f"entry_column adds the term {TIME_TERM!r}. Rename that column of X.")
+        if np.ptp(entry) == 0:
+            raise ValueError(
+                f"entry_column needs entry ages that differ, but in y all are {entry[0]:g}. Pass "
+                "entry= to make_outcome, or leave entry_column out."
+            )
+        column = cohort.features.values[:, position]
+        refuse_rows(
+            cohort.for_all_rows(differs(column, entry) * 1.0) > 0,
+            f"The entry_column {labels[position]!r} differs from the entry age in y",
+            "It must be that very age: not rounded, and in a pipeline neither centred nor scaled.",
+        )
+        return cohort, TimeOrigin(entry_column=position)
+
 
 _SHARED_ARGUMENTS = signature(RiskFromEntry).parameters
 _SHARED_DOC = """
@@ -106,6 +207,8 @@ class AgeSpecificLogisticDR(RiskFromEntry):
     risk if either that model or G is right.
     """
 
+    _IS_DOUBLY_ROBUST = True
+
     def __init__(
         self,
         t0: float | None = None,
@@ -154,3 +257,102 @@ _describe(
 )
 _describe(AgeSpecificLogisticA)
 _describe(AgeSpecificLogisticB)
+
+
+class AgeSpecificLogisticLT(AgeSpecificLogistic):
+    """Of those free of the event at `start_age`, who has it by `t0`? For left-truncated cohorts.
+
+    Subjects may enter at any age and need not be followed from `start_age` to `t0`: each age's
+    hazard is seen through whoever is at risk there. It solves  sum h x (Y* - p) = 0,  where Y*
+    is each subject's risk under a working model of the hazard, corrected by their own follow-up.
+
+    Given X, neither entering nor being censored at an age may say anything about the hazard
+    there. So X cannot hold the entry age or the birth year, and its columns are read as fixed
+    traits. The estimate is unbiased if the working hazard model is right. If only the model of
+    who is observed is right, the error is of second order: small, but not zero.
+
+    Parameters
+    ----------
+    t0 : float, optional
+        The age. `AgeGrid` and `AgeSpline` set it themselves.
+    start_age : float
+        The common starting age. Without it, the error suggests one.
+    efficient : bool, default=True
+        True gives less weight (h) to subjects of a kind that is seldom observed. If the logistic
+        model is wrong, that changes which approximation is estimated.
+    covariates : list of str or int, optional
+        The columns in the logistic model; by default all. The working models see every column.
+    variance : {"sandwich", "bootstrap"}, default="sandwich"
+        The sandwich allows for the estimation of the working hazard model.
+    n_bootstrap, weight_type, penalty, max_iter, tol, n_jobs, random_state, verbose
+        As in `AgeSpecificLogisticA`.
+
+    Attributes
+    ----------
+    intercept_, coef_, covariance_
+        As in `AgeSpecificLogisticA`.
+    weights_ : array of shape (n,)
+        h, which is 0 for the rows that are left out.
+
+    Notes
+    -----
+    `diagnostics()` gives the counts `subjects`, `left_out` (no time at risk after `start_age`),
+    `at_risk` (at `t0`), `fewest_at_risk` (at any age up to it), `cases` and `unsupported` (the
+    group of the `PositivityWarning`); `largest_influence`, the most that one subject moves a
+    coefficient, in standard errors; `p_time_since_entry`, the test that the hazard does not depend
+    on the time since entry; `converged`, `n_iter` and `failed_replicates`.
+
+    Examples
+    --------
+    >>> from agelogit import AgeSpecificLogisticLT
+    >>> from agelogit.datasets import make_cohort
+    >>> cohort = make_cohort("biobank", 4000, random_state=0)  # synthetic
+    >>> model = AgeSpecificLogisticLT(t0=75, start_age=50).fit(cohort.X, cohort.y)
+    >>> bool(abs(model.coef_ - cohort.true_coef(75)[1:]).max() < 0.3)
+    True
+    """
+
+    _VARIANCES = ("sandwich", "bootstrap")
+
+    def __init__(
+        self,
+        t0: float | None = None,
+        *,
+        start_age: float | None = None,
+        efficient: bool = True,
+        covariates: Sequence[str | int] | None = None,
+        variance: str = "sandwich",
+        n_bootstrap: int = 500,
+        weight_type: str = "sampling",
+        penalty: float = 0.0,
+        max_iter: int = 100,
+        tol: float = 1e-8,
+        n_jobs: int | None = None,
+        random_state: Any = 0,
+        verbose: int = 0,
+    ) -> None:
+        self.t0 = t0
+        self.start_age = start_age
+        self.efficient = efficient
+        self.covariates = covariates
+        self.variance = variance
+        self.n_bootstrap = n_bootstrap
+        self.weight_type = weight_type
+        self.penalty = penalty
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _approach(self) -> Approach:
+        check_choice("efficient", self.efficient, (True, False))
+        return TruncationApproach(check_age("start_age", self.start_age), bool(self.efficient))
+
+    def _with_origin(self, cohort: Cohort) -> tuple[Cohort, TimeOrigin]:
+        if self.start_age is None:
+            raise ValueError(
+                f"start_age is None. Say where the risks start. {suggested_start_age(cohort)}"
+            )
+        start_age = check_age("start_age", self.start_age)
+        return after_start(cohort, start_age), TimeOrigin(start_age=start_age)

@@ -21,17 +21,16 @@ from agelogit._data import (
     check_columns,
     read_features,
 )
-from agelogit._estimators._across_ages import AcrossAges
+from agelogit._estimators._across_ages import AcrossAges, AgeSpline
 from agelogit._estimators._base import Predictor, RiskModel
 from agelogit._estimators._by_approach import (
     AgeSpecificLogisticA,
     AgeSpecificLogisticB,
     AgeSpecificLogisticDR,
+    AgeSpecificLogisticLT,
 )
 from agelogit._estimators._classifier import AgeSpecificClassifier
-from agelogit._estimators._from_start_age import AgeSpecificLogisticLT
 from agelogit._estimators._pipelines import PipelineParts, output_names
-from agelogit._estimators._spline import AgeSpline
 from agelogit._fit import Estimates, Sampling, model_terms
 from agelogit._formula import Formula, Term, terms_of
 from agelogit._regression import ModelRows
@@ -219,7 +218,7 @@ class ModelView:
         if self._output_names is None:
             return own
         terms = model_terms([self._output_names[at] for at in own.columns], own.origin)
-        return own if terms == own.terms else replace(own, terms=terms)
+        return own if terms == own.terms else own.renamed(self._output_names)
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:

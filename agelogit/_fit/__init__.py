@@ -1,5 +1,7 @@
-"""The whole fit: nuisance models once, then the ages, then the covariance and the warnings."""
+"""The whole fit: nuisance models once, then the ages, then the covariance and the checks."""
 
+from agelogit._fit._checks import findings_of_older_model
+from agelogit._fit._equations import AgeLayout, FitSettings, SeparateAges, SplineAges, Variance
 from agelogit._fit._estimates import (
     Estimates,
     FitOutput,
@@ -7,11 +9,7 @@ from agelogit._fit._estimates import (
     Sampling,
     coefficient_table,
     model_terms,
+    smoothed,
 )
-from agelogit._fit._layouts import AgeLayout, SeparateAges, SplineAges, too_few_ages
-from agelogit._fit._point_estimates import PointSettings
-from agelogit._fit._smoothing import smoothed
-from agelogit._fit._steps import FitInput, FitSettings, fit_ages
-from agelogit._fit._variance import Variance
-from agelogit._fit._variance_bootstrap import BootstrapVariance
-from agelogit._fit._variance_sandwich import SandwichVariance
+from agelogit._fit._steps import FitInput, fit_ages
+from agelogit._fit._variance import BootstrapVariance, SandwichVariance

@@ -1,6 +1,6 @@
-"""What a fit leaves behind."""
+"""What a fit leaves behind, and the tables that are made from it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import compress
 from typing import Any
@@ -11,8 +11,23 @@ from scipy.special import ndtr
 
 from agelogit._approaches import AnyDiagnostics
 from agelogit._data import Cohort, Range, TimeOrigin
-from agelogit._regression import TIME_TERM, Coefficients, ModelRows, normal_quantile, term_names
-from agelogit._utils import FloatArray, noise
+from agelogit._findings import Finding, warn
+from agelogit._regression import (
+    TIME_TERM,
+    Coefficients,
+    ModelRows,
+    loess_operator,
+    normal_quantile,
+    term_names,
+)
+from agelogit._utils import (
+    BoolArray,
+    FloatArray,
+    ages_as_given,
+    check_in_range,
+    check_number,
+    noise,
+)
 
 RiskOrigin = TimeOrigin  # the name in pickles of the second release
 
@@ -64,12 +79,36 @@ class Estimates:
     skewness: FloatArray | None = None  # (ages, terms); models stored by the first release lack it
     origin: TimeOrigin = TimeOrigin()  # noqa: RUF009 (it is frozen)
     pooling: Pooling | None = None
-    checksum: int | None = (
-        None  # of y, which tells its own subjects from others; a file never holds it
-    )
+    checksum: int | None = None  # of y, to recognise the model's own cohort; never in a file
     ranges: tuple[Range | None, ...] | None = None  # by column of X; None where no term uses it
     sampling: Sampling = Sampling()
     has_competing: bool | None = None  # models stored by the first release do not know
+    had_entry_ages: bool | None = None  # nor this
+    findings: tuple[Finding, ...] | None = None  # a model fills them in where they are None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The second release knew whether y had entry ages, and kept that in the origin."""
+        known = None if state.get("has_competing") is None else state["origin"].is_age
+        vars(self).update({"had_entry_ages": known, **state})
+
+    def with_findings(self, findings: Iterable[Finding]) -> "Estimates":
+        """Each once, and with these very ages: a check sees them without their rounding noise."""
+        kept: list[Finding] = []
+        for one in findings:
+            close = np.isclose(np.reshape(one.ages, (-1, 1)), self.ages, rtol=1e-6, atol=1e-12)
+            nearest = np.abs(np.subtract.outer(one.ages, self.ages)).argmin(axis=1)
+            ages = np.where(close.any(axis=1), self.ages[nearest], one.ages)
+            if (labelled := replace(one, ages=tuple(ages.tolist()))) not in kept:
+                kept.append(labelled)
+        return replace(self, findings=tuple(kept))
+
+    def renamed(self, new: Sequence[str]) -> "Estimates":
+        """With labels for the columns of a plain array, in the terms and in the findings."""
+        old = [f"x{at}" for at in range(len(new))]
+        terms = model_terms([new[at] for at in self.columns], self.origin)
+        names = dict(zip((*old, *self.terms), (*new, *terms), strict=True))
+        findings = self.findings and tuple(_renamed(one, names) for one in self.findings)
+        return replace(self, terms=terms, findings=findings)
 
     def rows(self, values: FloatArray, ages: FloatArray) -> ModelRows:
         """Of checked features, for predictions at these ages."""
@@ -80,7 +119,9 @@ class Estimates:
         return ModelRows(columns, np.where(np.abs(time) <= noise(ages), 0.0, time))
 
     def at(self, index: int) -> "Estimates":
-        one = slice(index, index + 1)
+        """One age, with the findings that name it or that hold at every age."""
+        one, age = slice(index, index + 1), self.ages[index]
+        own = self.findings and tuple(f for f in self.findings if not f.ages or age in f.ages)
         return replace(
             self,
             ages=self.ages[one],
@@ -88,6 +129,7 @@ class Estimates:
             diagnostics=self.diagnostics[one],
             skewness=None if self.skewness is None else self.skewness[one],
             pooling=None if self.pooling is None else self.pooling.at(one),
+            findings=own,
         )
 
     def describe_pooling(self, attributes: dict[str, Any]) -> None:
@@ -108,6 +150,16 @@ class Estimates:
         return pd.DataFrame(rows, index=pd.Index(self.ages, name="age"))
 
 
+def _renamed(finding: Finding, names: Mapping[str, str]) -> Finding:
+    values = dict(finding.values)
+    for key in ("terms", "columns"):
+        if values.get(key):
+            values[key] = [names.get(name, name) for name in values[key]]
+    if "places" in values:
+        values["places"] = {names.get(name, name): at for name, at in values["places"].items()}
+    return replace(finding, values=values)
+
+
 @dataclass(frozen=True)
 class FitOutput:
     """The estimates, and the attributes that hold or rest on the subjects' own data."""
@@ -125,7 +177,7 @@ def coefficient_table(
     critical: float | FloatArray,
     p_value: FloatArray | None = None,
 ) -> pd.DataFrame:
-    """The summary by age and term. `critical` is the half-width in errors, per term or for all."""
+    """The summary by age and term. `critical` is the half-width in standard errors."""
     lower, upper = coef - critical * se, coef + critical * se
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         z = coef / se
@@ -142,3 +194,33 @@ def coefficient_table(
         }
     index = pd.MultiIndex.from_product([ages, terms], names=["age", "term"])
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index=index)
+
+
+def smoothed(results: Estimates, span: float, ages: Any, level: float) -> pd.DataFrame:
+    """The two-step coefficient curves: LOESS through the estimates at each age."""
+    span, fit = check_number("span", span, 0, above=True), results.coefficients
+    labels = results.ages if ages is None else ages_as_given(ages)
+    targets = labels if ages is None else check_in_range(labels, results.ages[fit.fitted])
+    values, se = np.full((2, len(targets), len(results.terms)), np.nan)
+    whole = _operator(results.ages[fit.fitted], targets, span)
+    for term, used in enumerate(fit.usable.T):
+        try:
+            rows, operator = (
+                whole
+                if (used == fit.fitted).all()
+                else _operator(results.ages[used], targets, span)
+            )
+        except ValueError:  # too few ages are left of this term, as the warning says
+            continue
+        covariance = fit.covariance[:, term, :, term][np.ix_(used, used)]
+        values[rows, term] = operator @ fit.values[used, term]
+        se[rows, term] = np.sqrt(np.sum((operator @ covariance) * operator, axis=1))
+    if affected := list(compress(results.terms, fit.separated.any(axis=0))):
+        warn("smooth_omits_ages", results.ages[fit.separated.any(axis=1)], terms=affected)
+    return coefficient_table(labels, results.terms, values, se, normal_quantile(level))
+
+
+def _operator(ages: FloatArray, targets: FloatArray, span: float) -> tuple[BoolArray, FloatArray]:
+    """Which targets lie within the ages, and the operator for those."""
+    inside = (targets >= ages.min()) & (targets <= ages.max())
+    return inside, loess_operator(ages, targets[inside], span)

@@ -1,4 +1,4 @@
-"""Inference over all ages at once, from the largest of correlated z statistics."""
+"""Simultaneous confidence bands and tests over all ages, from the largest correlated z."""
 
 from functools import lru_cache
 
@@ -8,8 +8,8 @@ from scipy.special import chdtrc, chdtri, ndtr, ndtri
 from agelogit._regression._coefficients import Coefficients
 from agelogit._utils import FloatArray, one_blas_thread
 
-_N_DRAWS = 50_000
-_FEW_CASES = 30  # as 1 / (skewness x error)^2 counts them
+_N_DRAWS = 50_000  # a 95% critical value then has a Monte Carlo error below 0.01
+_FEW_CASES = 30  # a rule of thumb; 1 / (skewness x standard error)^2 counts a term's cases
 
 
 @lru_cache(maxsize=1)
@@ -22,13 +22,13 @@ class _Maximum:
     """The distribution of the largest |z| among normal variables with this covariance.
 
     With `df`, each run of that many variables, which must be uncorrelated, counts as one: its |z|
-    is the root of their chi-square.
+    is the square root of their chi-square.
     """
 
     def __init__(self, covariance: FloatArray, df: int = 1) -> None:
         se = np.sqrt(covariance.diagonal())
         values, vectors = np.linalg.eigh(covariance / se / se[:, None])
-        # The symmetric root is unique, so the draws do not hang on the signs of eigenvectors.
+        # The symmetric square root is unique, so eigenvectors' signs cannot change the draws.
         root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
         self._size, self._df = len(se) // df, df
         with one_blas_thread():
@@ -64,7 +64,7 @@ def over_all_ages(
 
 
 def _curve(coefficients: Coefficients, term: int) -> tuple[np.ndarray, FloatArray, FloatArray]:
-    """The ages at which a term has an error, and its values and covariance there."""
+    """The ages at which a term has a standard error, and its values and covariance there."""
     ages = np.flatnonzero(coefficients.se[:, term] > 0)
     covariance = coefficients.covariance[:, term, :, term][np.ix_(ages, ages)]
     return ages, coefficients.values[ages, term], covariance

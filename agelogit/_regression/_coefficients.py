@@ -38,8 +38,8 @@ def _log_time(time: FloatArray) -> FloatArray:
 class Coefficients:
     """On the caller's scale, intercept first. An age that was not fitted has NaN values.
 
-    Under separation the covariance is right only for combinations that no `runaway`
-    direction moves. The others get a NaN error.
+    `runaway` holds the directions in which the coefficients diverge (separation). The covariance
+    is right only for combinations that none of them moves; the others' standard errors are NaN.
     """
 
     values: FloatArray  # (ages, terms)

@@ -1,24 +1,141 @@
-"""The root of the estimating equation, by Newton's method on the `Objective`."""
+"""Solve the estimating equation (formula 1 of the manual), and detect separation.
 
-from collections.abc import Sequence
+The equation is the gradient of the concave function  sum w (r eta - log(1 + exp eta)),  also where
+r lies outside [0, 1] (formula 2). It is summed over one age or several, and the coefficients at
+each age are `maps[age] @ params`.
+"""
+
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dsyevd
 from scipy.special import logit
 
+from agelogit._findings import failure
 from agelogit._regression._design import Design
-from agelogit._regression._fragility import leading_terms
-from agelogit._regression._newton import Point, line_search, newton_step
-from agelogit._regression._objective import EXTREME, MOVING, Objective, Summand, null_space
-from agelogit._utils import FloatArray, listed
+from agelogit._regression._newton import Point, newton, newton_step
+from agelogit._utils import (
+    ROWS_IN_CACHE,
+    BoolArray,
+    FloatArray,
+    IntArray,
+    Kernel,
+    add_moments,
+    combine,
+    vector_exp,
+)
 from agelogit.exceptions import FitError
 
+# Numerical limits, set by the precision of floats and not by any data.
+_EXTREME = 15.0  # log-odds past which a subject adds no information: a risk of 3e-7
+_MOVING = 1e-2  # a change in log-odds that a converging fit no longer makes
+_LONG = 10.0  # a change in log-odds that overshoots unless a coefficient diverges
+_SINGULAR = 1e-12  # an eigenvalue of a correlation matrix
 _FLAT = 1e-12  # a gain per unit of weight
 _DAMPING = 1e-13
+_NEGLIGIBLE = 1e-6  # an entry of a unit direction
+# These change only the speed.
 _WARM_STEPS = 8
-_LONG = 10.0  # a change in log-odds that overshoots unless the fit is running off
-_NEGLIGIBLE = 1e-6
+_ROWS_PER_TERM = 30  # of cases, and of controls, in a first look for separation
+
+
+class Summand(NamedTuple):
+    """One age's part of the sum. All ages' designs have the same terms on the same scale."""
+
+    design: Design
+    response: FloatArray
+    weight: FloatArray  # it includes the sample weight
+
+
+class Objective:
+    """The concave function, as its gradient and information at any parameters."""
+
+    def __init__(self, summands: Sequence[Summand], maps: FloatArray, penalty: float) -> None:
+        self.summands, self.maps, self.penalty = summands, maps, penalty
+        self.masses = [weight.sum() for _, _, weight in summands]
+        self.totals = [
+            design.matrix @ (response * weight) for design, response, weight in summands
+        ]  # sum w r x, which does not change with the parameters
+        self.ridge = np.zeros((maps.shape[2], maps.shape[2]))
+        if penalty:
+            for mass, to_age in zip(self.masses, maps, strict=True):
+                self.ridge += penalty * mass * to_age[1:].T @ to_age[1:]
+
+    def __call__(self, params: FloatArray) -> Point:
+        """The gradient  sum w x (r - p),  and  H = sum w p (1 - p) x x',  with the penalty's."""
+        gradient, information = -self.ridge @ params, self.ridge.copy()
+        for summand, total, to_age in zip(self.summands, self.totals, self.maps, strict=True):
+            score, curvature = total.copy(), np.zeros((len(total), len(total)))
+            _add_logistic(summand.design.matrix, summand.weight, to_age @ params, score, curvature)
+            gradient += score @ to_age
+            information += to_age.T @ curvature @ to_age
+        return Point(params, gradient, information)
+
+    def log_odds(self, params: FloatArray) -> Iterator[FloatArray]:
+        """For each age, eta: 0 where the weight is 0."""
+        for (design, _, weight), coef in zip(self.summands, self.maps @ params, strict=True):
+            yield (coef @ design.matrix) * (weight > 0)
+
+    def largest(self, params: FloatArray, matters_above: float) -> float:
+        """The largest absolute log-odds, or a cheap bound on it if that is small enough."""
+        pairs = zip(np.abs(self.maps @ params), self.summands, strict=True)
+        bound = max(size @ summand.design.reach for size, summand in pairs)
+        if bound <= matters_above:
+            return bound
+        return max(max(values.max(), -values.min()) for values in self.log_odds(params))
+
+    def is_unbounded_along(self, direction: FloatArray) -> bool:
+        """Formula 3: whether the function keeps rising far out, so that no solution exists."""
+        rise = sum(
+            total @ coef for total, coef in zip(self.totals, self.maps @ direction, strict=True)
+        )
+        size = 0.0
+        for values, summand in zip(self.log_odds(direction), self.summands, strict=True):
+            rise -= summand.weight @ np.maximum(values, 0.0)
+            size += float(summand.weight @ np.abs(values))
+        return bool(rise > 1e-9 * size)
+
+    def runaway(self, params: FloatArray, step: FloatArray) -> FloatArray:
+        """The separated directions: only subjects whose log-odds diverge inform them."""
+        settled, everyone = np.zeros((2, len(params), len(params)))
+        states = zip(
+            self.summands, self.log_odds(params), self.log_odds(step), self.maps, strict=True
+        )
+        for (design, _, weight), now, change, to_age in states:
+            stays = (weight > 0) & (np.abs(now) < _EXTREME) & (np.abs(change) < _MOVING)
+            settled += to_age.T @ design.gram(stays * 1.0) @ to_age
+            everyone += to_age.T @ design.gram((weight > 0) * 1.0) @ to_age
+        return _null_space(settled, everyone.diagonal())
+
+
+@Kernel
+def _add_logistic(
+    x: FloatArray, weight: FloatArray, coef: FloatArray, score: FloatArray, curvature: FloatArray
+) -> None:
+    """Take  sum w p x  from the score, and add  sum w p (1 - p) x x'  to the curvature."""
+    room = np.empty((2, ROWS_IN_CACHE))
+    for start in range(0, len(weight), ROWS_IN_CACHE):
+        own = weight[start : start + ROWS_IN_CACHE]
+        first, second = room[0, : len(own)], room[1, : len(own)]
+        combine(x, start, coef, first)
+        for at in range(len(own)):
+            risk = 1 / (1 + vector_exp(-first[at]))
+            first[at], second[at] = -own[at] * risk, own[at] * risk * (1 - risk)
+        add_moments(x, start, first, second, score, curvature)
+
+
+def _null_space(gram: FloatArray, diagonal: FloatArray) -> FloatArray:
+    """Unit directions in which a Gram matrix vanishes, judged on the scale of `diagonal`."""
+    root = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    values, vectors, _ = dsyevd(gram / root / root[:, None])
+    if values[0] >= _SINGULAR:
+        return vectors[:, :0]
+    directions = vectors[:, values < _SINGULAR] / root[:, None]
+    return directions / np.linalg.norm(directions, axis=0)
 
 
 @dataclass(frozen=True)
@@ -46,7 +163,7 @@ def solve(
     tol: float = 1e-8,
     near: Solution | None = None,
 ) -> Solution:
-    """Formula 1, at one age or summed over several. It starts from a solution `near` one age's.
+    """Formula 1, at one age or summed over several. One age can start from a solution `near` it.
 
     That saves steps and changes nothing else: a fit that is not ordinary from there is made again
     from the intercept alone, since a separated coefficient depends on the path.
@@ -62,7 +179,8 @@ def solve(
 
 def _solve_from(objective: Objective, near: Solution | None, max_iter: int, tol: float) -> Solution:
     maps, (point, mean) = objective.maps, _start(objective, near)
-    point, runaway, n_iter, converged = _climb(objective, point, mean * (1 - mean), max_iter, tol)
+    variance = mean * (1 - mean)
+    point, runaway, n_iter, converged = _iterate(objective, point, variance, max_iter, tol)
     inverse = _inverse_beside(point.information, runaway)
     params = point.params + inverse @ point.gradient if converged else point.params
     stacked = maps.reshape(-1, len(params))
@@ -75,7 +193,7 @@ def _start(objective: Objective, near: Solution | None) -> tuple[Point, float]:
     """The fit with only an intercept, or `near` with its intercept moved; and the mean response."""
     mean = sum(total[0] for total in objective.totals) / sum(objective.masses)
     if not 0 < mean < 1:
-        raise _no_root(objective, np.zeros(objective.maps.shape[2]))
+        raise _no_solution(objective, np.zeros(objective.maps.shape[2]))
     # The intercept's parameters are those that move no slope, and their basis sums to 1.
     params = logit(mean) * ~objective.maps[:, 1:].any(axis=(0, 1))
     if near is not None:
@@ -86,38 +204,46 @@ def _start(objective: Objective, near: Solution | None) -> tuple[Point, float]:
     return point, mean
 
 
-def _climb(
-    objective: Objective, point: Point, spread: float, max_iter: int, tol: float
+def _iterate(
+    objective: Objective, point: Point, variance: float, max_iter: int, tol: float
 ) -> tuple[Point, FloatArray, int, bool]:
     """The last point, its separated directions, the number of steps, and whether it converged."""
     mass = sum(objective.masses)
     # Where risks round to 0 or 1 there is no curvature left, and the gradient's rounding error
-    # would make huge steps. A trace of damping stops that, and does not move the root.
-    damping = _DAMPING / spread * point.information
+    # would make huge steps. A trace of damping stops that, and does not move the solution.
+    damping = _DAMPING / variance * point.information
     runaway: FloatArray = np.empty((len(point.params), 0))
-    for n_iter in range(1, max_iter + 1):
-        step = newton_step(point._replace(information=point.information + damping))
+
+    def is_last(point: Point, step: FloatArray) -> bool:
+        nonlocal runaway
         gain = point.gradient @ step / mass
-        small = gain <= tol**2 * spread and np.abs(point.gradient).max() <= tol * mass
-        converged = bool(small and objective.largest(step, MOVING) <= MOVING)
+        small = gain <= tol**2 * variance and np.abs(point.gradient).max() <= tol * mass
+        converged = bool(small and objective.largest(step, _MOVING) <= _MOVING)
         if not objective.penalty and (converged or gain <= _FLAT):
-            moving = not converged and objective.largest(step, MOVING) > MOVING
-            if moving or objective.largest(point.params, EXTREME) > EXTREME:
+            moving = not converged and objective.largest(step, _MOVING) > _MOVING
+            if moving or objective.largest(point.params, _EXTREME) > _EXTREME:
                 runaway = objective.runaway(point.params, step)
-        if converged or runaway.shape[1]:
-            return point, runaway, n_iter, True
-        point = line_search(objective, point, *_restrained(objective, point, step))
-    return point, runaway, max_iter, False
+        return converged or runaway.shape[1] > 0
+
+    point, step, n_iter = newton(
+        objective,
+        point,
+        direction=lambda at: newton_step(at._replace(information=at.information + damping)),
+        is_last=is_last,
+        restrained=partial(_restrained, objective),
+        max_iter=max_iter,
+    )
+    return point, runaway, n_iter, step is not None
 
 
 def _restrained(objective: Objective, point: Point, step: FloatArray) -> tuple[FloatArray, float]:
-    """The step and its length in log-odds. A long one shows that there is no root, or is cut."""
+    """The step and its length in log-odds. A long one is cut, or disproves any solution."""
     length = objective.largest(step, _LONG)
     if length <= _LONG:
         return step, length
     for direction in () if objective.penalty else (step, point.params):
         if objective.is_unbounded_along(direction):
-            raise _no_root(objective, direction)
+            raise _no_solution(objective, direction)
     allowed = min(length, _LONG + objective.largest(point.params, 0.0))
     return step * (allowed / length), allowed
 
@@ -134,55 +260,72 @@ def _inverse(information: FloatArray) -> FloatArray:
     try:
         return np.linalg.inv(information)
     except np.linalg.LinAlgError:
-        raise FitError(
-            "The fit broke down: every fitted risk is 0 or 1 in some part of the cohort. Try "
-            "fewer covariates, another age or a penalty."
-        ) from None
+        raise failure("singular_information") from None
 
 
 def _check_rank(objective: Objective, information: FloatArray) -> None:
     design = objective.summands[0].design
-    null = null_space(information, information.diagonal())
+    null = _null_space(information, information.diagonal())
     if not null.shape[1]:
         return
     gram = design.gram(np.ones(design.matrix.shape[1]))
-    in_cohort = null_space(gram, gram.diagonal())
+    in_cohort = _null_space(gram, gram.diagonal())
     if in_cohort.shape[1]:
-        raise FitError(
-            f"The columns {_involved(design, in_cohort[None])} are constant or linearly dependent "
-            "among the subjects in the fit. Drop one of each dependent set (for a factor, its "
-            "reference level; for a spline, the column that it is made of; and a cr() in a formula "
-            "needs constraints='center'), choose others with `covariates`, or set a `penalty`."
-        )
+        raise failure("collinear_terms", terms=_involved(design, in_cohort[None]))
     fewest = min(np.count_nonzero(summand.weight) for summand in objective.summands)
-    where = "that age (" if len(objective.summands) == 1 else "some of the ages (as few as "
-    raise FitError(
-        f"The columns {_involved(design, objective.maps @ null)} are constant or linearly "
-        f"dependent among the subjects who take part at {where}{fewest:,} of "
-        f"{design.matrix.shape[1]:,}), though independent in the whole cohort. Those who enter "
-        "later or have no weight there do not count. Choose an age at which more take part, use "
-        "fewer terms (a spline with a lower df, or merged levels), or set a `penalty`."
-    )
+    count = {"at_age" if len(objective.summands) == 1 else "fewest": fewest}
+    terms, total = _involved(design, objective.maps @ null), design.matrix.shape[1]
+    raise failure("collinear_at_age", (), terms=terms, total=total, **count)
 
 
-def _involved(design: Design, directions: FloatArray) -> str:
+def _involved(design: Design, directions: FloatArray) -> list[str]:
     """The columns that move along the directions, which are (ages, terms, r)."""
     moves = np.abs(directions).max(axis=(0, 2)) > _NEGLIGIBLE
-    return listed(term for term, flag in zip(design.terms[1:], moves[1:], strict=True) if flag)
+    return [term for term, flag in zip(design.terms[1:], moves[1:], strict=True) if flag]
 
 
-def _no_root(objective: Objective, direction: FloatArray) -> FitError:
-    names = leading_terms(objective.summands[0].design, objective.maps @ direction)
-    where = f"in a part of the cohort set apart by {listed(names)}" if names else "overall"
-    return FitError(
-        f"The estimating equation has no root: the weighted share of cases is not between 0 and 1 "
-        f"{where}, as when weighted cases outnumber the subjects. The weights are too large "
-        "there. Try approach A, an earlier age, a better censoring model, fewer covariates, "
-        "max_weight or a penalty."
-    )
+def _no_solution(objective: Objective, direction: FloatArray) -> FitError:
+    terms = leading_terms(objective.summands[0].design, objective.maps @ direction)
+    return failure("no_solution", terms=terms or None)
+
+
+def leading_terms(design: Design, direction: FloatArray) -> list[str]:
+    """The terms that a direction moves the most. It is (terms,), or (ages, terms)."""
+    size = np.abs(np.atleast_2d(direction)).max(axis=0)[1:]
+    return [design.terms[1 + at] for at in np.flatnonzero(size > 0.25 * size.max(initial=0.0))]
 
 
 def raw_runaway(design: Design, runaway: FloatArray) -> FloatArray:
     """Separated directions on the caller's scale, with exact zeros for the terms not involved."""
     directions = design.to_raw @ runaway
     return directions * (np.abs(directions) > _NEGLIGIBLE * design.to_raw.diagonal()[:, None])
+
+
+def separated_rows(
+    design: Design, is_case: BoolArray, weight: FloatArray
+) -> tuple[IntArray, IntArray]:
+    """The rows whose risk an ordinary logistic regression separates: to 0, and to 1.
+
+    Separation in all rows implies separation in any subset. So a finite fit on a subsample rules
+    it out, and spares the fit on all.
+    """
+    nobody, most = np.empty(0, dtype=int), _ROWS_PER_TERM * len(design.terms)
+    sides = [np.flatnonzero(side & (weight > 0)) for side in (is_case, ~is_case)]
+    if not all(map(len, sides)):
+        return nobody, nobody
+    few = np.concatenate([rows[:: -(-len(rows) // most)] for rows in sides])
+    solution = _plain_fit(design.take(few), is_case[few], np.ones(len(few)))
+    if solution is None or not solution.is_ordinary:
+        solution = _plain_fit(design, is_case, weight)
+    if solution is None or not solution.runaway.size:
+        return nobody, nobody
+    moved = (np.abs(solution.runaway[0].T @ design.matrix) > _NEGLIGIBLE).any(axis=0)
+    log_odds = solution.coef[0] @ design.matrix
+    return np.flatnonzero(moved & (log_odds < 0)), np.flatnonzero(moved & (log_odds > 0))
+
+
+def _plain_fit(design: Design, is_case: BoolArray, weight: FloatArray) -> Solution | None:
+    try:
+        return solve([Summand(design, is_case * 1.0, weight)], np.eye(len(design.terms))[None])
+    except FitError:  # the fit that matters reports its own failure
+        return None

@@ -55,7 +55,7 @@ class Study:
         warn_about_clusters(cohort.cluster)
         if repeats := [cohort.features.labels[at] for at in outcome_columns(cohort)]:
             warn(f"The columns {listed(repeats)} repeat the outcome, which can bias every result.")
-        parts.estimator._fit_settings().points.approach.check(cohort, study.exact_ages)
+        parts.estimator._fit_settings().approach.check(cohort, study.exact_ages)
         return study
 
     @cached_property

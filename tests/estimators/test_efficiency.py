@@ -48,6 +48,6 @@ def test_without_censoring_there_is_no_difference():
 def test_where_b_has_no_root_a_is_still_reported(ages):
     X, y = np.empty((4, 0)), make_outcome([1, 2, 6, 6], [1, 1, 0, 0])
     known = KnownCensoring(lambda t, X, entry: np.where(t < 2, 1, 0.2))
-    with pytest.warns(UserWarning, match="no root"):
+    with pytest.warns(UserWarning, match="no solution"):
         table = compare_efficiency(X, y, ages, censoring_model=known)
     assert table.loc[5].isna().to_numpy().tolist() == [[False, True, True]]

@@ -85,7 +85,7 @@ def fit_or_refuse(model, cohort):
             warnings.simplefilter("always", ours)
         warnings.filterwarnings("always", ".*(could not be fitted|bootstrap replicates failed)")
         warnings.filterwarnings("always", ".*subjects enter exactly at age")
-        warnings.filterwarnings("ignore", ".*(close to having no root|should have a mean of 1)")
+        warnings.filterwarnings("ignore", ".*(close to having no solution|should have a mean of 1)")
         try:
             model.fit(cohort.X, cohort.y, sample_weight=cohort.weight)
         except FitError:
@@ -156,7 +156,7 @@ def test_the_intercept_alone_gives_kaplan_meier_or_aalen_johansen(rows, t0, comp
     for approach in (A, B):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PositivityWarning)
-            warnings.filterwarnings("ignore", ".*(close to having no root|have a mean of 1)")
+            warnings.filterwarnings("ignore", ".*(close to having no solution|have a mean of 1)")
             model = with_km(approach, t0, covariates=[]).fit(blank(y), y)
         assert_allclose(model.predict([[0]]), aalen_johansen(y, t0), rtol=0, atol=1e-10)
 

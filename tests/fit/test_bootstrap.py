@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 from agelogit import AgeGrid, AgeSpline, make_outcome
-from agelogit._fit import _variance_bootstrap as _bootstrap
+from agelogit._fit import _variance as _bootstrap
 from agelogit.censoring import CensoringForest, GapTime, KaplanMeier
 from agelogit.censoring._forest import _model
 from agelogit.exceptions import FitError

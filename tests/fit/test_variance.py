@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 from agelogit import AgeGrid, AgeSpline
-from agelogit._regression._sandwich import meat
+from agelogit._regression import meat
 from agelogit.censoring import CensoringForest, GapTime, KaplanMeier, KnownCensoring
 from tests.oracles import (
     DR,
@@ -64,7 +64,7 @@ def test_the_sandwich_is_its_formula(approach, weight_type, s, factor, cluster):
     ids=["none", "singles", "ending-with-a-block", "scattered", "spanning-three-blocks"],
 )
 def test_clusters_are_summed_across_blocks_of_rows(cluster, monkeypatch):
-    monkeypatch.setattr("agelogit._regression._sandwich._BLOCK_CELLS", 1)
+    monkeypatch.setattr("agelogit._regression._influence._BLOCK_CELLS", 1)
     rng, calls = np.random.default_rng(0), []
     u, s = rng.normal(size=(3, 3500)), rng.uniform(0.5, 2, 3500)
 

@@ -144,7 +144,9 @@ def test_one_far_outlier_is_not_separation(approach):
     assert_allclose(coefficients(with_km(approach).fit(table, Y)), expected)
 
 
-@pytest.mark.parametrize(("covariates", "g", "where"), [(None, 0.4, "'x0'"), ([], 0.1, "overall")])
+@pytest.mark.parametrize(
+    ("covariates", "g", "where"), [(None, 0.4, "'x0'"), ([], 0.1, "0 and 1, as when")]
+)
 @pytest.mark.usefixtures("lenient")
 def test_b_without_a_root_says_why_and_its_remedies_work(covariates, g, where):
     # Two of the four exposed are cases, and each stands for 1 / g subjects.
@@ -152,7 +154,7 @@ def test_b_without_a_root_says_why_and_its_remedies_work(covariates, g, where):
     y = make_outcome([1, 2, 6, 6, 1, 6, 6, 6], [1, 1, 0, 0, 1, 0, 0, 0])
     known = KnownCensoring(lambda t, X, entry: np.where(X[:, 0] == 1, g, 1.0))
     settings = {"censoring_model": known, "covariates": covariates}
-    with pytest.raises(FitError, match=f"no root.*{where}.*outnumber.*Try approach A"):
+    with pytest.raises(FitError, match=f"no solution.*{where}.*outnumber.*Try approach A"):
         B(5, **settings).fit(exposed, y)
     assert 0 < A(5, **settings).fit(exposed, y).predict([[1]])[0] < 1
     assert 0 < B(5, max_weight=1.5, **settings).fit(exposed, y).predict([[1]])[0] < 1

@@ -1,5 +1,126 @@
 """Findings about the solution and its standard errors."""
 
-from agelogit._findings._catalogue._entry import Entry
+from agelogit._findings._catalogue._entry import ConvergenceWarning, Entry
+from agelogit.exceptions import SeparationWarning
 
-ENTRIES: dict[str, Entry] = {}
+
+def _cause(message: str, why: str, private: tuple[str, ...] = ()) -> Entry:
+    """Why an age has no result. It is raised as an error, or listed by `ages_not_fitted`."""
+    return Entry("No result", message, f"At {{ages:at}}, {why}.", "note", private=private)
+
+
+ENTRIES = {
+    "ages_not_fitted": Entry(
+        "No result",
+        "{count} age(s) could not be fitted and give NaN.[[\n{causes}]]",
+        "There is no result at {ages:at}.",
+        private=("causes",),
+    ),
+    "fit_failed": _cause(
+        "[[{reason} ]]The model could not be fitted at {ages:at}.",
+        "the model could not be fitted to the data",
+        private=("reason",),
+    ),
+    "no_solution": _cause(
+        "The estimating equation has no solution: the weighted share of cases is not between 0 "
+        "and 1[[ in a part of the cohort set apart by {terms:list}]], as when weighted cases "
+        "outnumber the subjects. The weights are too large there. Try <<approach A, an earlier "
+        "age, a better censoring model, fewer covariates, max_weight or a penalty|--approach A, "
+        "an earlier age, or fewer terms>>.",
+        "the weighted cases outnumber the subjects in a part of the cohort",
+    ),
+    "singular_information": _cause(
+        "The fit broke down: every fitted risk is 0 or 1 in some part of the cohort. Try fewer "
+        "<<covariates, another age or a penalty|terms or another age>>.",
+        "every fitted risk is 0 or 1 in a part of the cohort",
+    ),
+    "collinear_terms": _cause(
+        "The columns {terms:list} are constant or linearly dependent among the subjects in the "
+        "fit. Drop one of each dependent set (for a factor, its reference level; for a spline, "
+        "the column that it is made of; and a cr() in a formula needs constraints='center')"
+        "<<, choose others with `covariates`, or set a `penalty`|>>.",
+        "the effects of {terms:and} cannot be told apart",
+    ),
+    "collinear_at_age": _cause(
+        "The columns {terms:list} are constant or linearly dependent among the subjects who take "
+        "part at [[that age ({at_age:,}]][[some of the ages (as few as {fewest:,}]] of {total:,}), "
+        "though independent in the whole cohort. Those who enter later or have no weight there do "
+        "not count. Choose an age at which more take part, <<|or >>use fewer terms (a spline with "
+        "a lower df, or merged levels)<<, or set a `penalty`|>>.",
+        "too few subjects take part to tell the effects of {terms:and} apart",
+    ),
+    "too_few_ages": _cause(
+        "df={df} is above the number of ages that can be fitted, {count}. Lower df, or give more "
+        "ages.",
+        "too few {clock}s could be fitted to draw curves through",
+    ),
+    "bootstrap_failed": _cause(
+        "{count}[[ of {n_replicates}]] bootstrap replicates failed, so the rest would misstate the "
+        'standard errors. Use variance="sandwich", another age or fewer covariates.'
+        "[[ The commonest cause: {cause}]]",
+        "most of the bootstrap's resampled cohorts gave no result",
+        private=("cause",),
+    ),
+    "failed_replicates": Entry(
+        "Failed bootstrap replicates",
+        "{most}[[ of {n_replicates}]] bootstrap replicates failed or were separated at age "
+        "{worst:g}[[, and some at age {others:ages}]]. Standard errors there come from the rest, "
+        "and may be too small.",
+        "At {ages:at}, up to {most:,} of the resampled cohorts gave no result. The intervals there "
+        "may be too narrow.",
+    ),
+    "no_convergence": Entry(
+        "No convergence",
+        "The solver did not converge at {ages:at}, so the results there are not to be trusted. "
+        "<<Raise max_iter or tol, and look for extreme values in X|Look for extreme values in the "
+        "file>>.",
+        "At {ages:at}, the calculation stopped before it had an answer. Do not use the numbers "
+        "there.",
+        category=ConvergenceWarning,
+        marks_ages=True,
+    ),
+    "separation": Entry(
+        "Separation",
+        "Separation: the coefficient diverges for {places:places}, because a group has no case or "
+        "no control. Its standard error, confidence interval and p-value are NaN; the rest is "
+        "usable. Merge or drop the term, <<choose another age, or set a penalty|or choose another "
+        "age>>.",
+        "There is no estimate for {places:places}: in some group either nobody or everybody is a "
+        "case by then. This does not affect the other terms.",
+        category=SeparationWarning,
+    ),
+    "smooth_omits_ages": Entry(
+        "Separation",
+        "The smooth of {terms:list} leaves out the ages at which it is separated. It is NaN "
+        "outside the remaining ages, and everywhere if too few remain for the span.",
+        category=SeparationWarning,
+    ),
+    "few_cases": Entry(
+        "Few cases",
+        "At {ages:at}, there are fewer than {needed} cases, which is few for a model with "
+        "{n_terms:term(s)}. The odds ratios there can be exaggerated, and their intervals "
+        "unreliable.",
+        severity="note",
+        marks_ages=True,
+    ),
+    "time_term_not_positive": Entry(
+        "Risks just after entry",
+        "At {ages:at} the risk does not fall to 0 as the time at risk does: the coefficient of "
+        "'log_time_at_risk' is not positive. Risks for an entry just before then are too high, "
+        "and must not be quoted. Use a later age<<, or leave the entry age out of `covariates`|>>.",
+        "The risk should fall to 0 for those who enter just before the age, but here it does not. "
+        "Their risks are too high.",
+    ),
+    "late_entrants_kept": Entry(
+        "Late entrants count as non-cases",
+        "Those who enter the cohort after an age were kept in its analysis, though they could not "
+        "be cases by then. That biases the results at early ages.",
+        severity="note",
+    ),
+    "penalised": Entry(
+        "Shrunken estimates",
+        "A penalty of {penalty:g} pulls the odds ratios towards 1. The intervals do not allow for "
+        "that.",
+        severity="note",
+    ),
+}

@@ -1,17 +1,28 @@
-"""Two ways in which a root can be less sure than its Wald interval says."""
+"""Subjects' influences on a solution: the sandwich's meat, and how far Wald intervals hold."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from agelogit._regression._design import Design
-from agelogit._regression._objective import Summand
-from agelogit._utils import ROWS_IN_CACHE, FloatArray, Kernel, combine
+from agelogit._regression._solver import Summand
+from agelogit._utils import (
+    ROWS_IN_CACHE,
+    FloatArray,
+    IntArray,
+    Kernel,
+    combine,
+    row_blocks,
+    thread_map,
+)
+
+_BLOCK_CELLS = 2**20
+_MOST_ROWS = 16_384  # an influence may need many more cells for each row than it returns
 
 
 @dataclass(frozen=True)
-class AtRoot:
+class SolvedEquation:
     """One age's equation at its fitted coefficients, which are on the design's scale."""
 
     summand: Summand
@@ -60,11 +71,11 @@ class AtRoot:
         second, _, largest = self._influence
         return float(np.max(largest / np.sqrt(np.where(second > 0, second, np.inf))))
 
-    def margin_of_root(self) -> tuple[float, FloatArray]:
-        """Formula 13: how many standard errors the root is from being lost, and in what direction.
+    def margin_of_solution(self) -> tuple[float, FloatArray]:
+        """Formula 13: how many standard errors from having no solution, and in what direction.
 
-        Only responses above 1 can take it away. The directions tried are the coefficients' own,
-        and that in which they would move if those responses grew.
+        Only responses above 1 can remove the solution. The directions tried are the coefficients'
+        own, and that in which they would move if those responses grew.
         """
         design, response, weight = self.summand
         over = np.flatnonzero(response > 1)
@@ -77,6 +88,8 @@ class AtRoot:
         slack += np.maximum(along, 0.0, out=along) @ weight
         margins = np.divide(slack, np.sqrt(variance), out=np.full(2, np.inf), where=variance > 0)
         return float(margins.min()), directions[margins.argmin()]
+
+    margin_of_root = margin_of_solution
 
 
 @Kernel
@@ -102,7 +115,43 @@ def _add_influence(
                 sums[2, term] = max(sums[2, term], abs(room[at]))
 
 
-def leading_terms(design: Design, direction: FloatArray) -> list[str]:
-    """The terms that a direction moves the most. It is (terms,), or (ages, terms)."""
-    size = np.abs(np.atleast_2d(direction)).max(axis=0)[1:]
-    return [design.terms[1 + at] for at in np.flatnonzero(size > 0.25 * size.max(initial=0.0))]
+def meat(
+    influence: Callable[[slice | IntArray], FloatArray],
+    size: int,
+    sample_weight: FloatArray,
+    *,
+    cluster: IntArray | None,
+    is_frequency: bool,
+    n_jobs: int | None = None,
+) -> FloatArray:
+    """Formula 11's sum of s^2 u u', where `influence(rows)` gives a new array of u, (size, rows).
+
+    Within a cluster the s u are summed first. Frequencies put s in the place of s^2.
+    """
+    blocks = row_blocks(len(sample_weight), min(max(_BLOCK_CELLS // size, 1024), _MOST_ROWS))
+    total = np.zeros((size, size))
+    if cluster is None:
+        factor = np.sqrt(sample_weight) if is_frequency else sample_weight
+
+        def square(rows: slice) -> FloatArray:
+            terms = influence(rows)
+            terms *= factor[rows]
+            return terms @ terms.T
+
+        for part in thread_map(square, blocks, n_jobs if size < 500 else None):
+            total += part
+        return total
+
+    order = np.argsort(cluster, kind="stable")
+    unfinished, last = np.zeros(size), cluster[order[0]]
+    for block in blocks:
+        rows = order[block]
+        starts = np.flatnonzero(np.diff(cluster[rows], prepend=-1))
+        sums = np.add.reduceat(influence(rows) * sample_weight[rows], starts, axis=1)
+        if cluster[rows[0]] == last:
+            sums[:, 0] += unfinished
+        else:
+            total += np.outer(unfinished, unfinished)
+        total += sums[:, :-1] @ sums[:, :-1].T
+        unfinished, last = sums[:, -1], cluster[rows[-1]]
+    return total + np.outer(unfinished, unfinished)

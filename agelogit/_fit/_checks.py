@@ -1,0 +1,106 @@
+"""The checks of a fit that every approach shares: failed ages, the solution and its precision."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from agelogit._approaches import findings_from_diagnostics
+from agelogit._data import Cohort
+from agelogit._findings import Finding, failure
+from agelogit._fit._estimates import Estimates
+from agelogit._utils import FloatArray, Message, message
+from agelogit.exceptions import FitError
+
+_CAUSES_LISTED = 3
+_JUST_BEFORE = 0.25  # of the mean time at risk; a rule of thumb
+_FEW_CASES, _CASES_PER_TERM = 10, 5  # rules of thumb for events per variable
+
+
+def check_failures(
+    ages: FloatArray, failures: Mapping[int, Finding], on_error: str
+) -> list[Finding]:
+    """Raise if the fit cannot go on without these ages. Otherwise return what to say of them."""
+    causes: list[Finding] = []
+    for _, cause in sorted(failures.items()):
+        if (cause.code, cause.values) not in [(one.code, one.values) for one in causes]:
+            alike = [at for at, one in failures.items() if replace(one, ages=cause.ages) == cause]
+            causes.append(Finding.of(cause.code, ages[alike], **cause.values))
+    if not causes:
+        return []
+    if len(ages) == 1:
+        raise failure(causes[0].code, ages, **causes[0].values)
+    listing = _listing(causes)
+    if len(failures) == len(ages):
+        raise FitError(message("No age could be fitted.\n{causes}", causes=listing))
+    if on_error == "raise":
+        text = 'Some ages could not be fitted; on_error="warn" gives NaN for them.\n{causes}'
+        raise FitError(message(text, causes=listing))
+    failed = Finding.of(
+        "ages_not_fitted", ages[list(failures)], count=len(failures), causes=listing
+    )
+    return [failed, *causes]
+
+
+def _listing(causes: list[Finding]) -> Message:
+    """A line for each of the first few causes."""
+    lines: list[tuple[tuple[float, ...], str]] = [(one.ages, one.message) for one in causes]
+    if len(lines) > _CAUSES_LISTED + 1:
+        rest = tuple(age for one in causes[_CAUSES_LISTED:] for age in one.ages)
+        lines[_CAUSES_LISTED:] = [(rest, "fit one alone to see its cause.")]
+    template = (f"- Age {{lines[{at}][0]:ages}}: {{lines[{at}][1]}}" for at in range(len(lines)))
+    return message("\n".join(template), lines=lines)
+
+
+def solution_findings(estimates: Estimates, *, shares_cases: bool) -> Iterator[Finding]:
+    """Separation, no convergence and few cases. A spline's ages share their cases."""
+    ages, fit = estimates.ages, estimates.coefficients
+    if fit.separated.any():
+        by_term = zip(estimates.terms, fit.separated.T, strict=True)
+        places = {term: ages[flags] for term, flags in by_term if flags.any()}
+        yield Finding.of("separation", ages[fit.separated.any(axis=1)], places=places)
+    stalled = fit.fitted & [not row.converged for row in estimates.diagnostics]
+    if stalled.any():
+        yield Finding.of("no_convergence", ages[stalled])
+    n_terms = len(estimates.terms) - 1
+    needed = max(_FEW_CASES, _CASES_PER_TERM * n_terms)
+    cases = np.array([row.cases for row in estimates.diagnostics])
+    few = fit.fitted & ((cases[fit.fitted].max() if shares_cases else cases) < needed)
+    if few.any():
+        yield Finding.of("few_cases", ages[few], needed=needed, n_terms=n_terms)
+
+
+def time_term_findings(estimates: Estimates, cohort: Cohort) -> Iterator[Finding]:
+    """A time term that is not positive matters only where some enter just before the age."""
+    if estimates.origin.has_time_term:
+        slopes, entry = estimates.coefficients.values[:, -1], cohort.outcome.entry
+        times = ((age, age - entry[entry < age]) for age in estimates.ages[slopes <= 0])
+        if ages := [age for age, time in times if time.min() < _JUST_BEFORE * time.mean()]:
+            yield Finding.of("time_term_not_positive", ages)
+
+
+def replicate_findings(estimates: Estimates, n_replicates: int | None = None) -> Iterator[Finding]:
+    lost = estimates.coefficients.fitted * [row.failed_replicates for row in estimates.diagnostics]
+    if lost.any():
+        ages, worst = estimates.ages[lost > 0], estimates.ages[lost.argmax()]
+        values = {"most": lost.max(), "worst": worst, "others": list(ages[ages != worst]) or None}
+        yield Finding.of("failed_replicates", ages, n_replicates=n_replicates, **values)
+
+
+def findings_of_older_model(
+    estimates: Estimates, *, is_robust: bool, shares_cases: bool
+) -> Iterator[Finding]:
+    """What the diagnostics show, for a pickle or a file from before findings were kept."""
+    ages, rows, fitted = estimates.ages, estimates.diagnostics, estimates.coefficients.fitted
+    of_approach = findings_from_diagnostics(ages, rows, fitted, is_robust=is_robust)
+    if not fitted.all():
+        yield Finding.of("ages_not_fitted", ages[~fitted], count=np.sum(~fitted))
+    unexplained = ~fitted & ~np.isin(ages, [age for one in of_approach for age in one.ages])
+    lost = unexplained * [row.failed_replicates for row in rows]
+    if lost.any():
+        yield Finding.of("bootstrap_failed", ages[lost > 0], count=lost.max())
+    if (unknown := unexplained & (lost == 0)).any():
+        yield Finding.of("fit_failed", ages[unknown])
+    yield from solution_findings(estimates, shares_cases=shares_cases)
+    yield from of_approach
+    yield from replicate_findings(estimates)
