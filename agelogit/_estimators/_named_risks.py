@@ -58,9 +58,9 @@ def one_warning_per_code() -> Iterator[None]:
 
 def _first_of(found: list[Finding]) -> Finding:
     """With all the ages at which its own figures hold, and the sources of the others."""
-    (first,) = merged([found[0], *(one for one in found if one.values == found[0].values)])
+    (first,) = merged(one for one in found if one.values == found[0].values)
     sources = list(dict.fromkeys(one.values["source"] for one in found if "source" in one.values))
-    if len(sources) > 1:
+    if "source" in first.values and len(sources) > 1:
         others = "; ".join(sources[1:4]) + f"; and {len(sources) - 4} more" * (len(sources) > 4)
         return replace(first, values=first.values | {"source": f"{sources[0]} (also {others})"})
     return first

@@ -14,17 +14,13 @@ import pandas as pd
 from scipy.special import logit, ndtri
 
 from agelogit._approaches import (
-    AgeWeights,
     CohortWeights,
     Coverage,
     PseudoOutcomes,
     after_start,
     age_fixing_columns,
     check_after_start,
-    warn_about_few,
-    warn_about_positivity,
-    warn_about_weights,
-    wrong_mean_weight,
+    weight_findings,
 )
 from agelogit._data import (
     Cohort,
@@ -38,7 +34,7 @@ from agelogit._data import (
     refuse_rows,
     warn_about_clusters,
 )
-from agelogit._findings import warn
+from agelogit._findings import announce, warn
 from agelogit._utils import BoolArray, FloatArray, check_choice, one_blas_thread
 from agelogit.censoring import CensoringForest, GapTime, KaplanMeier, KnownCensoring
 from agelogit.exceptions import FitError
@@ -153,9 +149,9 @@ def mean_score(
 def _from_start_age(whole: Cohort, ages: FloatArray, start_age: float) -> list[ScoredAge]:
     check_after_start(ages, start_age)
     cohort, own = after_start(whole, start_age), whole.outcome.own_ages(ages)
-    coverage = Coverage.of(cohort, start_age)
+    coverage = Coverage(cohort, start_age)
     coverage.check(own.max())
-    warn_about_few(coverage, own)
+    announce(coverage.findings(own))
     columns, what = age_fixing_columns(cohort, start_age, own.max())
     if columns:
         labels = [cohort.features.labels[at] for at in columns]
@@ -197,33 +193,17 @@ def _from_entry(
     with one_blas_thread():
         weighting = CohortWeights.fit(censoring_model, cohort, cohort.outcome.own_ages(ages))
     weights = [weighting.at(index).of_supported() for index in range(len(ages))]
-    _check_weights(cohort, ages, weights)
     scored = []
     for age, one in zip(ages, weights, strict=True):
-        as_case = one.values * one.status.is_case
-        scored.append(ScoredAge(age, one.status.at_risk, as_case, one.values - as_case))
-    return cohort, scored
-
-
-def _check_weights(cohort: Cohort, ages: FloatArray, weights: list[AgeWeights]) -> None:
-    for one in weights:
         if not one.status.is_known.any():
             raise FitError(
-                f"Nobody with a known status could be followed to age {one.status.age:g}, so "
-                "nothing can be scored there. Choose an earlier age."
+                f"Nobody with a known status could be followed to age {age:g}, so nothing can be "
+                "scored there. Choose an earlier age."
             )
-    warn_about_positivity(
-        ages,
-        [one.n_unsupported for one in weights],
-        "Only their early events could be seen, so they are left out: the scores describe the "
-        "others. To score everyone, choose an earlier age.",
-    )
-    means = {one.status.age: wrong_mean_weight(cohort, one) for one in weights}
-    warn_about_weights(
-        {age: mean for age, mean in means.items() if mean},
-        "the scores are",
-        "Pass X with the columns that drive censoring, another censoring_model or an earlier age.",
-    )
+        as_case = one.values * one.status.is_case
+        scored.append(ScoredAge(age, one.status.at_risk, as_case, one.values - as_case))
+    announce(weight_findings(cohort, weights, for_scores=True))
+    return cohort, scored
 
 
 def _without_outcome_columns(cohort: Cohort) -> Cohort:

@@ -99,8 +99,7 @@ def read_population(subjects: Subjects, y: Any, sample_weight: Any, cluster: Any
                 "The model's entry_column differs from the entry age in y",
                 "Pass the X and y of the same subjects, or y=None.",
             )
-        # A model of the first release does not know whether it had entry ages.
-        elif origin.is_age and view.estimates.skewness is not None and not entry.any():
+        elif view.estimates.had_entry_ages and not entry.any():
             warn("entry_not_passed")
     return Population(cohort, entry, ages, own is not None)
 
