@@ -119,7 +119,7 @@ def cumulative_incidence(
         names, index = groups.to_list(), pd.MultiIndex.from_product([groups.rename("group"), index])
     origin = TimeOrigin.of(start_age)
     if not origin.is_from_entry:
-        origin = TimeOrigin(cohort.outcome.own_ages(np.array([origin.start_age])).item())
+        origin = TimeOrigin(cohort.outcome.own_ages(np.array([origin.start])).item())
 
     outcome = replace(cohort.outcome, entry=origin.at_risk_after(cohort.outcome))
     followed = outcome.time > outcome.entry
@@ -128,7 +128,7 @@ def cumulative_incidence(
             "Nobody has any time at risk: every exit is at the entry age, or no later than "
             f"start_age. The last is at age {outcome.time.max():g}. Check y and start_age."
         )
-    start = outcome.entry[followed].min() if origin.is_from_entry else origin.start_age
+    start = outcome.entry[followed].min() if origin.is_from_entry else origin.start
     _check_ages_reached(outcome.take(followed), start, ages)
 
     curves = []
@@ -306,13 +306,18 @@ def _warn_about_unreached(curves: Curves, start: float, ages: FloatArray) -> Non
         for one, (_, to) in zip(at_risk, gaps, strict=True)
         if to < np.inf
     ]
-    where = {"n_groups": len(labels), "groups": labels, "stretch": _stretch(*gaps[0])}
+    where: dict[str, Any] = {
+        "n_groups": len(labels),
+        "groups": labels,
+        "stretch": _stretch(*gaps[0]),
+    }
     warn("crude_gap", count=sum(counts), start=exact_age(max(starts)) if starts else None, **where)
 
 
 def _warn_about_thin_starts(curves: Curves, start: float, ages: FloatArray) -> None:
     """An event among the few who enter first moves the whole curve, however many follow."""
-    found, starts = [], []
+    found: list[dict[str, Any]] = []
+    starts = []
     for label, curve in curves:
         sets, times, entries = curve.at_risk, curve.steps.times, np.sort(curve.outcome.entry)
         counts, shown = sets.count(times), ages[ages <= reach(curve.outcome, sets, start)]

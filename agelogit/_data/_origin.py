@@ -27,6 +27,11 @@ class TimeOrigin:
         return self.start_age is None
 
     @property
+    def start(self) -> float:
+        """The age before which nobody is at risk: the starting age, or else minus infinity."""
+        return -np.inf if self.start_age is None else self.start_age
+
+    @property
     def has_time_term(self) -> bool:
         """Whether the model has a term for the time since entry."""
         return self.entry_column is not None
@@ -55,7 +60,7 @@ class TimeOrigin:
 
     def reached(self, outcome: Outcome) -> BoolArray:
         """Who is alive and free of the event at the origin, whether or not followed from there."""
-        return outcome.time > (-np.inf if self.start_age is None else self.start_age)
+        return outcome.time > self.start
 
     def cases(self, outcome: Outcome, age: float) -> BoolArray:
         """Who is seen to have the event between the origin and this age."""

@@ -117,7 +117,7 @@ def scored_ages(
         )
     features = X if X is None or isinstance(X, Features) else read_features(X, encode=True)
     cohort = _without_outcome_columns(read(features))
-    return cohort, _from_start_age(cohort, ages, origin.start_age)
+    return cohort, _from_start_age(cohort, ages, origin.start)
 
 
 def mean_score(

@@ -11,7 +11,7 @@ from scipy import sparse
 from agelogit._data import Cohort, Range, in_pandas
 from agelogit._estimators import ModelView
 from agelogit._findings import warn
-from agelogit._formula import Formula, variables_of
+from agelogit._formula import Formula, Variable, variables_of
 from agelogit._regression import ModelRows
 from agelogit._utils import BoolArray, FloatArray, IntArray, listed, message, row_blocks
 
@@ -161,11 +161,10 @@ class Exposure:
         self.position = exposure_position(subjects.table.columns.tolist(), exposure)
         self.name = subjects.name(self.position)
         self.column = subjects.table.iloc[:, self.position][cohort.kept]
-        factor = variables_of(view.formula).get(self.name) if view.formula else None
+        variables = {} if view.formula is None else variables_of(view.formula)
+        variable = variables.get(self.name, Variable())
         # With the reference first, a risk ratio points the same way as the odds ratio.
-        self._factor = (
-            sorted(factor.levels, key=lambda one: one != factor.reference) if factor else []
-        )
+        self._factor = sorted(variable.levels, key=lambda level: level != variable.reference)
         self.levels = exposure_levels(self.column, bool(self._factor))
         if self.levels and set(self.levels) <= set(self._factor):
             self.levels.sort(key=self._factor.index)
@@ -218,9 +217,7 @@ class Exposure:
                     f"{argument} has {value!r}, but {self.name!r} holds numbers. Give finite ones."
                 )
         # Other encoders may code an unknown level as the reference, without a word.
-        elif self._subjects.view.formula is None and not (
-            value in (self.levels or []) or value in self._fit_levels
-        ):
+        elif value not in (self.levels or []) and self._subjects.view.formula is None:
             raise ValueError(
                 f"{argument} has the level {value!r}, which is not seen in {self.name!r}. Its "
                 f"levels are {listed(self.levels or [])}. Correct the spelling or the type."
@@ -235,16 +232,14 @@ class Exposure:
         self._refuse_unused(values)
         inside = [value for value in values if self._reaches(value, np.zeros(1, int))[0]]
         if outside := [one for one in values if one not in inside and not self._was_fitted(one)]:
-            seen = {} if self.levels else {"low": self.column.min(), "high": self.column.max()}
-            levels = self._fit_levels or self.levels if self.levels else None
-            warn(
-                "exposure_outside_data", exposure=self.name, outside=outside, levels=levels, **seen
-            )
+            seen: dict[str, Any] = {"levels": self.levels}
+            seen |= {} if self.levels else {"low": self.column.min(), "high": self.column.max()}
+            warn("exposure_outside_data", exposure=self.name, outside=outside, **seen)
         others = [at for at in range(self._subjects.table.shape[1]) if at != self.position]
         if gaps := [gap for at in others for gap in self._gaps(at, inside)]:
             columns = list(dict.fromkeys(gap["column"] for gap in gaps[1:]))
-            more = {"n_more": len(gaps) - 1 or None, "columns": columns}
-            warn("exposure_missing_in_group", exposure=self.name, **gaps[0], **more)
+            first = gaps[0] | {"n_more": len(gaps) - 1 or None}
+            warn("exposure_missing_in_group", exposure=self.name, columns=columns, **first)
         return inside
 
     def _was_fitted(self, value: Any) -> bool:

@@ -305,7 +305,7 @@ def plot_decision_curve(
     if len({one.scored.age for one in series}) > 1:
         raise ValueError("A decision curve is for one age. Choose it, as in ages=35.")
     if cuts is None:
-        highest = max(np.quantile(one.risk[one.scored.at_risk], 0.99) for one in series)
+        highest = max(float(np.quantile(one.risk[one.scored.at_risk], 0.99)) for one in series)
         cuts = np.linspace(0, min(highest, _LAST_THRESHOLD), 50)
     ax, entries, top = canvas.one_axes(ax), [], 0.0
     for number, one in enumerate(series):
