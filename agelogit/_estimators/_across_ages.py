@@ -52,7 +52,7 @@ from agelogit._utils import (
     message,
 )
 
-_FEWEST_CASES = 10  # with fewer in all, every term's error is far too uncertain for a test
+_FEWEST_CASES = 10  # a rule of thumb: with fewer, standard errors are too uncertain for a test
 
 
 class AcrossAges(RiskModel, ABC):
@@ -169,7 +169,7 @@ class AcrossAges(RiskModel, ABC):
         wanted, coefficients = self._chosen(ages)
         known = wanted
         if self.monotone and ages is not None:
-            # A subject's curve is mended as a whole, whichever of its ages are asked for.
+            # A subject's curve is made monotone as a whole, whichever of its ages are asked for.
             wanted = as_fitted(wanted, self.ages_)
             known = np.union1d(wanted, self.ages_[self._results.coefficients.fitted])
             coefficients = self._at(known)
@@ -253,14 +253,14 @@ class AcrossAges(RiskModel, ABC):
     def summary(
         self, level: float = 0.95, *, ages: Any = None, simultaneous: bool = False
     ) -> pd.DataFrame:
-        """Coefficients and odds ratios by age, with Wald intervals.
+        """Coefficients and odds ratios by age, with Wald confidence intervals.
 
         Parameters
         ----------
         level : float, default=0.95
         ages : array of shape (k,), optional
         simultaneous : bool, default=False
-            True widens each term's intervals into a band that holds at all these ages at once,
+            True widens each term's intervals into a simultaneous confidence band over these ages,
             and adjusts `p_value` to match.
 
         Returns
@@ -279,8 +279,8 @@ class AcrossAges(RiskModel, ABC):
     def test_effects(self) -> pd.DataFrame:
         """Test each term for any effect, and for an effect that changes with age.
 
-        Both tests take the largest z statistic over the ages at which the term has an error,
-        and allow for their correlation. The second measures each age against the
+        Both tests take the largest z statistic over the ages at which the term has a standard
+        error, and allow for their correlation. The second measures each age against the
         precision-weighted mean of all. Ages with under 10 cases are left out, if two others
         remain. Where a term rests on few cases, the tests use the cases expected, not those seen.
 
@@ -305,7 +305,7 @@ class AcrossAges(RiskModel, ABC):
     def smooth(self, span: float = 0.5, ages: Any = None, *, level: float = 0.95) -> pd.DataFrame:
         """LOESS curves through the coefficients, as R's ``loess(surface = "direct")``.
 
-        The errors come from the joint covariance across ages. They leave out the bias of
+        The standard errors come from the joint covariance across ages. They leave out the bias of
         smoothing. Ages that failed, or at which a term is separated, take no part.
 
         Parameters
@@ -337,7 +337,8 @@ class AcrossAges(RiskModel, ABC):
 class AgeGrid(AcrossAges):
     """Fit an estimator at each of many ages, with one fit of the censoring model.
 
-    Each age gives the same result as the estimator fitted at that age alone.
+    The model is  logit p(t) = intercept(t) + coef(t)' Z,  with separate coefficients at each age
+    t and their joint covariance. Each age gives the same result as the estimator at that age alone.
 
     Parameters
     ----------
@@ -365,6 +366,11 @@ class AgeGrid(AcrossAges):
     coef_ : array of shape (k, p)
     censoring_model_ : survival estimator
         The fitted copy that all the ages share.
+
+    References
+    ----------
+    Zhou, Hu, Xiong and Yuan (2026). Age-Specific Logistic Regression with Complex Event Time
+    Data. arXiv:2603.23767.
 
     Examples
     --------
@@ -416,8 +422,10 @@ class AgeGrid(AcrossAges):
 class AgeSpline(AcrossAges):
     """Fit each coefficient as a natural cubic spline in age, in one step.
 
-    The estimating equation is summed over the ages, and the sandwich sums each subject's terms
-    over them. Results exist at any age within the fitted range.
+    The model is  logit p(t) = intercept(t) + coef(t)' Z,  where each coefficient is  B(t)' gamma
+    for a spline basis B. The estimator's equation is multiplied by B(t) and summed over the ages,
+    and the sandwich sums each subject's terms over them. Results exist at any age within the
+    fitted range. Zhou et al. smooth in a second step instead, as `AgeGrid.smooth` does.
 
     Parameters
     ----------
@@ -436,6 +444,11 @@ class AgeSpline(AcrossAges):
     ----------
     ages_, estimators_, intercept_, coef_, censoring_model_
         As in `AgeGrid`.
+
+    References
+    ----------
+    Zhou, Hu, Xiong and Yuan (2026). Age-Specific Logistic Regression with Complex Event Time
+    Data. arXiv:2603.23767.
 
     Examples
     --------

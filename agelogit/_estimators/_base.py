@@ -94,12 +94,12 @@ class Predictor(RegressorMixin, BaseEstimator, ABC):
 class RiskModel(Predictor):
     """A predictor with coefficients.
 
-    The internal interface has underscores only to keep it from users. Other modules may use
-    these members and no others, which Ruff checks:
+    Other folders read a fitted model through `ModelView`. The members that it, saving and pooling
+    use have underscores only to keep them from users:
 
-    - every model: `_fitted` and `_labelled`, its `Estimates`; `_scope`; `_store`, which makes it
-      a fitted model; and `_censoring`, its G, which a model loaded from a file lacks;
-    - a model at one age: `_fit_settings`, `_read_cohort` and `_model_rows`;
+    - every model: `_labelled`, its `Estimates`; `_store`, which makes it a fitted model;
+      `_model_rows`; and `_censoring`, its G, which a model loaded from a file lacks;
+    - a model at one age: `_fit_settings` and `_read_cohort`;
     - a model across ages: `_layout`, and for a spline `_df`.
     """
 
@@ -337,7 +337,7 @@ class AgeSpecificLogistic(RiskModel, ABC):
         return pd.DataFrame(values, index=row_labels(X, len(values["risk"])))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Coefficients and odds ratios with Wald intervals.
+        """Coefficients and odds ratios with Wald confidence intervals.
 
         Parameters
         ----------

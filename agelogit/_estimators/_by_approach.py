@@ -22,7 +22,7 @@ from agelogit._data import Cohort, RiskSet, TimeOrigin, positions, refuse_rows
 from agelogit._estimators._base import AgeSpecificLogistic
 from agelogit._findings import Finding
 from agelogit._regression import TIME_TERM
-from agelogit._utils import check_age, check_choice, check_number, differs
+from agelogit._utils import check_age, check_choice, check_number, differs, message
 from agelogit.censoring import CensoringForest
 
 
@@ -95,12 +95,15 @@ class RiskFromEntry(AgeSpecificLogistic, ABC):
         labels, entry = cohort.features.labels, cohort.outcome.entry
         (position,) = positions([self.entry_column], labels, "entry_column")
         if TIME_TERM in labels:
-            raise ValueError(f"entry_column adds the term {TIME_TERM!r}. Rename that column of X.")
+            text = "<<entry_column|The entry age>> adds the term {term!r}. Rename that column."
+            raise ValueError(message(text, term=TIME_TERM))
         if np.ptp(entry) == 0:
-            raise ValueError(
-                f"entry_column needs entry ages that differ, but in y all are {entry[0]:g}. Pass "
-                "entry= to make_outcome, or leave entry_column out."
+            text = (
+                "<<entry_column|A term for the entry age>> needs entry ages that differ, but in "
+                "{arg.y} all are {entry:g}. <<Pass entry= to make_outcome, or leave entry_column "
+                "out|Leave that column out of {arg.formula}>>."
             )
+            raise ValueError(message(text, entry=entry[0]))
         column = cohort.features.values[:, position]
         refuse_rows(
             cohort.for_all_rows(differs(column, entry) * 1.0) > 0,
@@ -112,6 +115,12 @@ class RiskFromEntry(AgeSpecificLogistic, ABC):
 
 _SHARED_ARGUMENTS = signature(RiskFromEntry).parameters
 _SHARED_DOC = """
+    The model is  logit p = intercept + coef' Z,  where p is the risk between entry and `t0` of a
+    subject with the columns Z who has entered by then. Above, x is (1, Z), and D is 1 for a case
+    by `t0`. W is the inverse probability of censoring weight (IPCW): 1 / G(min(U, t0)) for a
+    subject who leaves at age U and whose status at `t0` is known, and 0 otherwise. G is the
+    probability of being still uncensored. Each subject's term is multiplied by the sample weight.
+
     Parameters
     ----------
     t0 : float, optional
@@ -138,7 +147,7 @@ _SHARED_DOC = """
         A cap on the weights. It trades bias for variance; `diagnostics` counts those capped.
     penalty : float, default=0.0
         A ridge penalty: half of it times the squared slopes of the standardised columns is
-        added to the mean loss. Errors are then approximate, and ignore its bias.
+        added to the mean loss. Standard errors are then approximate, and ignore its bias.
     max_iter : int, default=100
     tol : float, default=1e-8
         The bound on the mean gradient and on the relative Newton decrement.
@@ -156,9 +165,14 @@ _SHARED_DOC = """
     covariance_ : array of shape (p + 1, p + 1)
         The intercept comes first. NaN for a separated term.
     weights_ : array of shape (n,)
-        W, which is 0 outside the risk set and for rows of sample weight 0.
+        The IPCW, which are 0 outside the risk set and for rows of sample weight 0.
     censoring_model_ : survival estimator
         The fitted copy. None if it failed, but nobody is censored before `t0`.{attributes}
+
+    References
+    ----------
+    Zhou, Hu, Xiong and Yuan (2026). Age-Specific Logistic Regression with Complex Event Time
+    Data. arXiv:2603.23767.
 
     Examples
     --------
@@ -180,9 +194,9 @@ def _describe(cls: type, parameters: str = "", attributes: str = "") -> None:
 
 
 class AgeSpecificLogisticA(RiskFromEntry):
-    """Approach A: logistic regression on those whose status is known, weighted by 1 / G.
+    """Approach A: IPCW logistic regression on those whose status at `t0` is known.
 
-    It solves  sum W x (D - p) = 0  over the risk set, for the risk between entry and `t0`.
+    It solves  sum W x (D - p) = 0  over the risk set.
     """
 
     def _approach(self) -> Approach:
@@ -190,9 +204,9 @@ class AgeSpecificLogisticA(RiskFromEntry):
 
 
 class AgeSpecificLogisticB(RiskFromEntry):
-    """Approach B: logistic regression on everyone at risk, with the response weighted by 1 / G.
+    """Approach B: logistic regression on everyone at risk, with an IPCW response.
 
-    It solves  sum x (D W - p) = 0  over the risk set, for the risk between entry and `t0`.
+    It solves  sum x (D W - p) = 0  over the risk set.
     """
 
     def _approach(self) -> Approach:
@@ -200,11 +214,11 @@ class AgeSpecificLogisticB(RiskFromEntry):
 
 
 class AgeSpecificLogisticDR(RiskFromEntry):
-    """The doubly robust approach, which also learns from the follow-up of the censored.
+    """The doubly robust (augmented IPCW) approach, which also learns from the censored.
 
-    It solves  sum h x (Y* - p) = 0  over the risk set, for the risk between entry and `t0`.
-    Y* is D W plus an augmentation from a working model of the event, and its mean is the true
-    risk if either that model or G is right.
+    It solves  sum h x (Y* - p) = 0  over the risk set, which extends approach B of Zhou et al.
+    The pseudo-outcome Y* is D W plus an augmentation from a working model of the event, and its
+    mean is the true risk if either that model or G is right. h is a precision weight.
     """
 
     _IS_DOUBLY_ROBUST = True
@@ -245,8 +259,8 @@ _describe(
     parameters="""
     outcome_model : survival estimator, optional
         The working model, fitted on a copy. By default a piecewise-exponential hazard, smooth
-        in age, on every column of X and the entry age; the errors allow for its estimation.
-        They treat any other model as known, so prefer the bootstrap with one.
+        in age, on every column of X and the entry age; the standard errors allow for its
+        estimation. They treat any other model as known, so prefer the bootstrap with one.
     efficient : bool, default=True
         True gives less weight (h) to subjects whose follow-up is poor. If the logistic model is
         wrong, that changes which approximation is estimated. False sets h = 1, and aims at the
@@ -260,16 +274,19 @@ _describe(AgeSpecificLogisticB)
 
 
 class AgeSpecificLogisticLT(AgeSpecificLogistic):
-    """Of those free of the event at `start_age`, who has it by `t0`? For left-truncated cohorts.
+    """The risk by `t0` of those who are event-free at `start_age`, for left-truncated cohorts.
 
-    Subjects may enter at any age and need not be followed from `start_age` to `t0`: each age's
-    hazard is seen through whoever is at risk there. It solves  sum h x (Y* - p) = 0,  where Y*
-    is each subject's risk under a working model of the hazard, corrected by their own follow-up.
+    The model is  logit p = intercept + coef' Z,  where p is the risk between `start_age` and `t0`.
+    Subjects may enter at any age (delayed entry) and need not be followed throughout: the hazard
+    at each age is estimated from those at risk there. With x = (1, Z), it solves
+    sum h x (Y* - p) = 0.  The pseudo-outcome Y* is a subject's risk under a working model of the
+    hazard, with a one-step correction from their own follow-up, and h is a precision weight.
+    This extends the model of Zhou et al., whose risks run from entry.
 
     Given X, neither entering nor being censored at an age may say anything about the hazard
     there. So X cannot hold the entry age or the birth year, and its columns are read as fixed
     traits. The estimate is unbiased if the working hazard model is right. If only the model of
-    who is observed is right, the error is of second order: small, but not zero.
+    who is observed is right, the bias is of second order: small, but not zero.
 
     Parameters
     ----------
@@ -301,6 +318,11 @@ class AgeSpecificLogisticLT(AgeSpecificLogistic):
     group of the `PositivityWarning`); `largest_influence`, the most that one subject moves a
     coefficient, in standard errors; `p_time_since_entry`, the test that the hazard does not depend
     on the time since entry; `converged`, `n_iter` and `failed_replicates`.
+
+    References
+    ----------
+    Zhou, Hu, Xiong and Yuan (2026). Age-Specific Logistic Regression with Complex Event Time
+    Data. arXiv:2603.23767.
 
     Examples
     --------
