@@ -238,7 +238,7 @@ class Exposure:
         others = [at for at in range(self._subjects.table.shape[1]) if at != self.position]
         if gaps := [gap for at in others for gap in self._gaps(at, inside)]:
             columns = list(dict.fromkeys(gap["column"] for gap in gaps[1:]))
-            first = gaps[0] | {"n_more": len(gaps) - 1 or None}
+            first: dict[str, Any] = gaps[0] | {"n_more": len(gaps) - 1 or None}
             warn("exposure_missing_in_group", exposure=self.name, columns=columns, **first)
         return inside
 
