@@ -8,14 +8,13 @@ from typing import Any, Self
 import numpy as np
 
 from agelogit._data import Range
+from agelogit._estimators import ModelView
 from agelogit._fit import Estimates
 from agelogit._formula import Column, Expression, columns_read, recipe_of
 from agelogit._regression import normal_quantile
 from agelogit._utils import listed, noise
-from agelogit.report._checks import findings_of
-from agelogit.report._messages import as_notes, with_plain_notes
+from agelogit.report._cautions import Notes, cautions, doubtful_ages, findings_about
 from agelogit.report._methods import counted_at_last_age
-from agelogit.report._model import ModelParts
 from agelogit.report._page import number, write_page
 
 
@@ -31,9 +30,10 @@ def write_calculator(
 ) -> None:
     """Write a risk calculator as one HTML file, which uses no network.
 
-    Its form has the model's raw columns. It gives the risks and 95% intervals of
-    `predict_interval` as a curve and a table, and flags values outside the cohort's range. It
-    holds the coefficients and what `save_model` keeps of a formula. It needs the extra ``report``.
+    Its form has the model's raw columns. It gives the risks and 95% confidence intervals of
+    `predict_interval` as a curve and a table, flags values outside the cohort's range, and shows
+    the model's `findings()` as cautions. It holds the coefficients and what `save_model` keeps of
+    a formula. It needs the extra ``report``.
 
     Parameters
     ----------
@@ -50,8 +50,8 @@ def write_calculator(
     labels : dict, optional
         What the form calls a column, in place of its name.
     notes : sequence of str, optional
-        More cautions, such as the fit's warnings, which the model does not remember. A warning
-        that the report knows is put in plain words; any other text is shown as it is.
+        More cautions, which are shown as they are. One that equals the message of one of the
+        model's findings is shown once, as that finding.
 
     Examples
     --------
@@ -67,18 +67,15 @@ def write_calculator(
     ...     "free of it at age 50" in path.read_text("utf-8")
     True
     """
-    parts = ModelParts.of(model)
-    estimates, form = parts.estimates, Form.of(parts, labels or {})
+    view = ModelView.of(model)
+    estimates, origin, form = view.estimates, view.origin, Form.of(view, labels or {})
     if competing is not None and estimates.has_competing is False:
         raise ValueError(
             f"competing is {competing!r}, but the model was fitted without competing events. "
             "Leave it out, or name the event of interest with make_outcome(cause=) and fit again."
         )
-    clock = "age" if estimates.origin.is_age else "time"
-    findings = with_plain_notes(findings_of(parts, clock), as_notes(notes))
-    doubtful = {age for finding in findings for age in finding.ages}
-    ages = [_at_age(estimates, int(at), doubtful) for at in np.argsort(estimates.ages)]
-    start = estimates.origin.start_age
+    doubtful = doubtful_ages(view)
+    ages = [_at_age(estimates, int(at), doubtful) for at in np.argsort(view.labels)]
     write_page(
         "calculator.html",
         path,
@@ -86,21 +83,21 @@ def write_calculator(
         event=event,
         competing=competing,
         has_competing=competing is not None or estimates.has_competing,
-        clock=clock,
-        start=None if start is None else number(start),
+        origin=origin,
+        clock=origin.clock,
         fields=form.fields,
-        findings=findings,
-        cohort=counted_at_last_age(parts, clock),
-        approach=parts.approach,
+        findings=cautions(findings_about(view), Notes.of(notes), view.labels, origin.clock),
+        cohort=counted_at_last_age(view, origin),
+        approach=view.approach,
         pooling=estimates.pooling,
         model={
-            "clock": clock,
+            "clock": origin.clock,
             "fields": [field.for_script() for field in form.fields],
             "terms": form.terms,
             "entry": form.entry,
             "ages": ages,
             "critical": normal_quantile(0.95),
-            "monotone": bool(getattr(parts.final, "monotone", False)),
+            "monotone": view.is_monotone,
         },
     )
 
@@ -160,19 +157,21 @@ class Field:
 
 @dataclass(frozen=True)
 class Form:
+    """The raw columns that the calculator asks for, and how they become the terms."""
+
     fields: list[Field]
     terms: list[Expression]  # those between the intercept and any time at risk
     entry: Expression | None
 
     @classmethod
-    def of(cls, model: ModelParts, labels: Mapping[str, str]) -> Self:
-        columns, ranges, features = _inputs(model)
+    def of(cls, model: ModelView, labels: Mapping[str, str]) -> Self:
+        (columns, features), ranges = _inputs(model), model.ranges
         if unknown := [name for name in labels if name not in columns]:
             raise ValueError(
                 f"labels has {listed(unknown)}, but the model's columns are "
                 f"{listed(columns, 30)}. Correct the name, or leave it out."
             )
-        position = model.estimates.origin.entry_column
+        position = model.origin.entry_column
         terms = [features[at] for at in model.estimates.columns]
         entry = None if position is None else features[position]
         used = {name for term in [*terms, entry or 0.0] for name in columns_read(term)}
@@ -190,24 +189,22 @@ class Form:
         return cls(fields, terms, entry)
 
 
-def _inputs(model: ModelParts) -> tuple[dict[str, Column], dict[str, Any], list[Expression]]:
-    """The raw columns, their ranges, and an expression for each column that the estimator sees."""
-    if model.formula is not None:
+def _inputs(model: ModelView) -> tuple[dict[str, Column], list[Expression]]:
+    """The raw columns, and an expression for each column that the estimator sees."""
+    if model.formula is not None and model.is_formula_alone:
         recipe = recipe_of(model.formula)
-        return recipe.columns, recipe.seen.ranges, [expression for _, expression in recipe.terms]
+        return recipe.columns, [expression for _, expression in recipe.terms]
     if model.transformers:
         raise TypeError(
             "A calculator can compute a Formula, but this model has the transformer(s) "
             f"{', '.join(type(step).__name__ for step in model.transformers)}. Write the "
             "transformation as one Formula, and fit again."
         )
-    unnamed = [f"x{at}" for at in range(getattr(model.estimator, "n_features_in_", 0))]
-    names = list(getattr(model.estimator, "feature_names_in_", unnamed))
-    ranges = dict(zip(names, model.estimates.ranges or (), strict=False))
-    return dict.fromkeys(names, Column("number")), ranges, [["column", name] for name in names]
+    names = model.feature_names
+    return dict.fromkeys(names, Column("number")), [["column", name] for name in names]
 
 
 def _label(value: Any) -> str:
-    """With every digit, and stray spaces in quotes, so that no two levels look the same."""
+    """A level's text, with every digit and any stray space, so that no two look the same."""
     text = str(value).removesuffix(".0") if isinstance(value, float) else str(value)
     return text if text and text == text.strip() else f'"{text}"'

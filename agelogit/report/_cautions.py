@@ -1,10 +1,45 @@
-"""The cautions of a page: findings in a reader's words, each code once, and the caller's notes."""
+"""Checks and warnings: findings in a reader's words, the caller's notes, and the diagnostics."""
 
+import math
+import warnings
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from agelogit._findings import Finding
-from agelogit._utils import Voice
+import numpy as np
+
+from agelogit._estimators import ModelView
+from agelogit._findings import Finding, collected, finding_of
+from agelogit._regression import normal_quantile
+from agelogit._utils import FloatArray, Voice, as_fitted, joined
+from agelogit.report._page import NO_VALUE, Row, Table, as_p, number, only_if
+
+_WIDE_INTERVAL = 1000  # the upper limit of an odds ratio over the lower: a rule of thumb
+_FOR_PROGRAMMERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
+
+# A column of `diagnostics()`: its heading, its format, and what it means.
+_FROM_ENTRY = {
+    "at_risk": ("Analysed", ",", ""),
+    "cases": ("Cases", ",", ""),
+    "controls": ("Non-cases", ",", ""),
+    "censored": ("Unknown", ",", "follow-up ended earlier"),
+    "unsupported": ("Out of reach", ",", "could hardly have been followed so far"),
+    "mean_weight": ("Mean weight", ".2f", "near 1 if lost follow-up is modelled well"),
+    "largest_weight": ("Largest weight", ",.1f", ""),
+    "effective_n": ("Effective size", ",.0f", "what the weighted subjects are worth"),
+}
+_FROM_START = {
+    "at_risk": ("At risk", ",", "under observation just then"),
+    "fewest_at_risk": ("Fewest at risk", ",", "at any point from the start"),
+    "cases": ("Cases", ",", ""),
+    "largest_influence": (
+        "Largest influence",
+        ".2f",
+        "the most that one subject moves an estimate, in standard errors",
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -22,5 +57,125 @@ class Notes:
         return cls([notes] if isinstance(notes, str) else [str(note) for note in notes])
 
     def __iter__(self) -> Iterator[str]:
-        yield from self.texts
-        yield from (one.public().text(self.voice) for one in self.findings)
+        return iter(self.texts)
+
+
+class Caution(NamedTuple):
+    """One entry in a page's list. A caller's note has no heading."""
+
+    heading: str
+    text: str
+    messages: Sequence[str] = ()  # the software's own words, where they differ
+
+
+def stands_alone(model: ModelView) -> list[bool]:
+    """For each term, whether its odds ratio can be read without those of the other terms."""
+    return [
+        all(part.kind not in ("intercept", "time", "basis") for part in term.factors)
+        for term in model.terms
+    ]
+
+
+def findings_about(model: ModelView) -> list[Finding]:
+    """The model's own, and one that depends on what its terms stand for."""
+    estimates = model.estimates
+    width = 2 * normal_quantile(0.95) * estimates.coefficients.se
+    is_wide = (width > math.log(_WIDE_INTERVAL)) & stands_alone(model)
+    if not is_wide.any():
+        return list(model.estimates.findings)
+    by_term = zip(estimates.terms, is_wide.T, strict=True)
+    terms = {term: model.labels[flags] for term, flags in by_term if flags.any()}
+    ages = model.labels[is_wide.any(axis=1)]
+    wide = Finding.of("very_wide_intervals", ages, terms=terms, factor=_WIDE_INTERVAL)
+    return [*model.estimates.findings, wide]
+
+
+def findings_at(model: ModelView, age: float) -> list[Finding]:
+    """Those that name this age, or between a spline's ages either of its neighbours."""
+    own = np.sort(model.labels)
+    (age,) = as_fitted(np.array([age], dtype=float), own)
+    near = [*own[own <= age][-1:], *own[own >= age][:1]]
+    findings = findings_about(model)
+    return [one for one in findings if np.isin(as_fitted(np.array(one.ages), own), near).any()]
+
+
+def doubtful_ages(model: ModelView) -> set[float]:
+    """The ages at which a finding says that no number should be taken at face value."""
+    ages = [age for one in model.estimates.findings if one.entry.marks_ages for age in one.ages]
+    return set(as_fitted(np.array(ages), model.labels).tolist())
+
+
+@contextmanager
+def caught_findings() -> Iterator[list[Finding]]:
+    """Our findings and other libraries' warnings. One about deprecated code is passed on."""
+    with collected() as found, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield found
+    for one in caught:
+        if issubclass(one.category, _FOR_PROGRAMMERS):
+            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+        else:
+            warning: Any = one.message
+            found.append(finding_of(warning) or Finding.of("other_warning", text=str(warning)))
+
+
+def cautions(
+    findings: Iterable[Finding], notes: Notes, ages: FloatArray, clock: str
+) -> list[Caution]:
+    """One for each heading, then the caller's notes but for those that repeat a finding."""
+    by_heading, said = defaultdict(list), set()
+    reader = Voice("reader", clock=clock, ages=ages.tolist())
+    for one in [*findings, *notes.findings]:
+        by_heading[one.entry.heading].append(one)
+        said |= {
+            form.text(voice) for form in (one, one.public()) for voice in (Voice(), notes.voice)
+        }
+    own = [Caution("", note) for note in dict.fromkeys(notes.texts) if note not in said]
+    return [*(_caution(same, reader, notes.voice) for same in by_heading.values()), *own]
+
+
+def _caution(findings: list[Finding], reader: Voice, analyst: Voice) -> Caution:
+    """Where a code recurs in further fits, such as each group's crude risks, just name them."""
+    sentences, sources, codes = [], [], set()
+    explained = {age for one in findings if one.code != "ages_not_fitted" for age in one.ages}
+    for one in findings:
+        source = one.values.get("source")
+        if source is not None and one.code in codes:
+            sources.append(source)
+        elif one.code != "ages_not_fitted" or not explained >= {*one.ages}:
+            sentences.append(only_if(source, f"This concerns {source}. ") + one.text(reader))
+        codes.add(one.code)
+    if sources:
+        sentences.append(f"The same goes for {joined(dict.fromkeys(sources))}.")
+    messages = [one.public().text(analyst) for one in findings if one.entry.reader]
+    text = " ".join(dict.fromkeys(sentences))
+    return Caution(findings[0].entry.heading, text, list(dict.fromkeys(messages)))
+
+
+def cautions_about(model: Any, ages: Iterable[float] | None = None) -> list[str]:
+    """The calculator's cautions, or those of them that hold at some of these ages."""
+    view = ModelView.of(model)
+    findings = findings_about(view)
+    if ages is not None:
+        near = [one for age in ages for one in findings_at(view, age)]
+        findings = [one for one in findings if not one.ages or one in near]
+    shown = cautions(findings, Notes(), view.labels, view.origin.clock)
+    return [f"{one.heading}. {one.text}" for one in shown]
+
+
+def diagnostics_table(model: ModelView, ages: FloatArray, clock: str) -> Table:
+    """`diagnostics()` under headings that need no manual."""
+    table = model.estimates.diagnostics_table().loc[ages]
+    columns = _FROM_ENTRY if model.origin.is_from_entry else _FROM_START
+    cells = [
+        [NO_VALUE if math.isnan(value) else format(value, form) for value in table[name]]
+        for name, (_, form, _) in columns.items()
+    ]
+    rows = [Row(number(age), row) for age, *row in zip(ages, *cells, strict=True)]
+    notes = [" ".join(f"{heading}: {words}." for heading, _, words in columns.values() if words)]
+    if "p_time_since_entry" in table and (p_value := table["p_time_since_entry"].min()) >= 0:
+        notes.append(f"The test of an effect of the time since entry gives {as_p(p_value)}.")
+    if model.estimates.pooling is not None:
+        notes.append("Each number is the worst over the imputed copies.")
+    header = [clock.capitalize(), *(heading for heading, _, _ in columns.values())]
+    return Table("What each estimate rests on", header, rows, notes)

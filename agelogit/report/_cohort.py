@@ -1,7 +1,7 @@
 """The cohort that a report describes, in summaries from which no subject can be identified."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, Self
@@ -13,18 +13,13 @@ from scipy import sparse
 
 from agelogit._data import (
     Cohort,
-    check_columns,
+    TimeOrigin,
     check_same_index,
     in_pandas,
-    outcome_columns,
-    read_features,
-    warn_about_clusters,
 )
-from agelogit._estimators import PipelineParts
-from agelogit._utils import BoolArray, FloatArray, listed, warn
-from agelogit.report._model import ModelParts
+from agelogit._estimators import ModelView
+from agelogit._utils import BoolArray, FloatArray
 from agelogit.report._page import NO_VALUE, Row, Table, decimals_for, label, number, only_if, share
-from agelogit.report._terms import factor_columns, factors_with_reference, formula_columns
 
 #: A summary of fewer subjects than this comes too close to their own rows: a rule of thumb.
 FEWEST_SHOWN = 10
@@ -32,30 +27,24 @@ FEWEST_SHOWN = 10
 
 @dataclass(frozen=True)
 class Study:
-    model: ModelParts
+    """A model with the cohort that it was fitted to."""
+
+    model: ModelView
     cohort: Cohort  # the rows that took part in the fit
     arguments: tuple[Any, Any, Any, Any]  # the caller's X, y, sample_weight and cluster
 
     @classmethod
     def of(cls, model: Any, X: Any, y: Any, sample_weight: Any, cluster: Any) -> Self:
-        """It repeats the fit's checks of the cohort, and so their warnings."""
-        parts = ModelParts.of(model)
+        view = ModelView.of(model)
         check_same_index(X=X, y=y, sample_weight=sample_weight, cluster=cluster)
-        if forgotten := parts.estimates.sampling.forgotten(sample_weight, cluster):
+        if forgotten := view.estimates.sampling.forgotten(sample_weight, cluster):
             raise ValueError(
                 f"The model was fitted with {forgotten}, so without the same the report would mix "
                 "two analyses. Pass those of the fit."
             )
-        features = read_features(parts.terms_of(X))
-        check_columns(parts.estimator, features, reset=False)
-        cohort = parts.estimator._read_cohort(features, y, sample_weight, cluster).cohort
-        study = cls(parts, cohort, (X, y, sample_weight, cluster))
+        study = cls(view, view.cohort(X, y, sample_weight, cluster), (X, y, sample_weight, cluster))
         study._refuse_other_subjects()
         study._refuse_other_weights()
-        warn_about_clusters(cohort.cluster)
-        if repeats := [cohort.features.labels[at] for at in outcome_columns(cohort)]:
-            warn(f"The columns {listed(repeats)} repeat the outcome, which can bias every result.")
-        parts.estimator._fit_settings().approach.check(cohort, study.exact_ages)
         return study
 
     @cached_property
@@ -69,29 +58,28 @@ class Study:
     @cached_property
     def exact_ages(self) -> FloatArray:
         """The model's ages, as they compare with the cohort's."""
-        return self.cohort.outcome.own_ages(self.model.final._fitted.ages)
-
-    @property
-    def start_age(self) -> float | None:
-        return self.model.estimates.origin.start_age
+        return self.cohort.outcome.own_ages(self.model.ages)
 
     @cached_property
-    def has_entry(self) -> bool:
-        return bool(self.cohort.outcome.entry.any())
+    def origin(self) -> TimeOrigin:
+        """A model of the first release does not know whether it had entry ages, but y does."""
+        return replace(self.model.origin, is_age=bool(self.cohort.outcome.entry.any()))
 
     @property
     def clock(self) -> str:
-        """Without entry ages, an "age" may be any time."""
-        return "age" if self.has_entry else "time"
+        return self.origin.clock
 
     @cached_property
     def start(self) -> FloatArray:
-        """From when each subject's follow-up counts."""
-        return np.maximum(self.cohort.outcome.entry, self.start_age or 0.0)
+        """The age from which each subject's follow-up counts."""
+        return np.maximum(self.origin.at_risk_after(self.cohort.outcome), 0.0)
+
+    def is_factor(self, column: Any) -> bool:
+        """Whether the formula takes this column's values as levels, even if they are numbers."""
+        return self.model.formula is not None and column in self.model.formula.levels_
 
     @cached_property
-    def heads(self) -> FloatArray:
-        """How many subjects each row is."""
+    def subjects_per_row(self) -> FloatArray:
         return self.cohort.weight if self.cohort.is_frequency else np.ones(len(self.cohort))
 
     @property
@@ -104,7 +92,7 @@ class Study:
         if not self.cohort.is_frequency:
             return np.quantile(values[rows], shares)
         order = np.argsort(values[rows])
-        ordered, ends = values[rows][order], np.cumsum(self.heads[rows][order])
+        ordered, ends = values[rows][order], np.cumsum(self.subjects_per_row[rows][order])
         position = np.multiply(shares, ends[-1] - 1)
         low, high = (ordered[ends.searchsorted(f(position), "right")] for f in (np.floor, np.ceil))
         return low + (high - low) * (position % 1)
@@ -112,11 +100,11 @@ class Study:
     def _refuse_other_subjects(self) -> None:
         cohort, outcome, estimates = self.cohort, self.cohort.outcome, self.model.estimates
         for age, row in zip(self.exact_ages, estimates.diagnostics, strict=True):
-            found = {"cases": outcome.event & (outcome.time <= age)}
-            if self.start_age is not None:
-                found["subjects"] = np.ones(len(cohort), dtype=bool)
+            if not self.origin.is_from_entry:
+                everyone = np.ones(len(cohort), dtype=bool)
+                found = {"cases": self.origin.cases(outcome, age), "subjects": everyone}
             else:
-                rule: Any = "entered" if estimates.origin.entry_column is None else "entered before"
+                rule: Any = "entered before" if self.origin.has_time_term else "entered"
                 status = outcome.status(age, rule if self.model.estimator.risk_set else "all")
                 found = {
                     "at_risk": status.at_risk,
@@ -134,11 +122,11 @@ class Study:
                     )
 
     def _refuse_other_weights(self) -> None:
-        """Kish's size in the diagnostics betrays the sample weights, while W is still at hand."""
+        """Other sample weights give another effective sample size than the diagnostics have."""
         estimates, cohort = self.model.estimates, self.cohort
-        index = int(np.flatnonzero(estimates.coefficients.fitted)[-1])
-        singles = getattr(self.model.final, "estimators_", [self.model.final])
-        weights: Any = getattr(PipelineParts.of(singles[index]).last, "weights_", ())
+        index = int(np.flatnonzero(self.model.fitted)[-1])
+        by_age = self.model.weights  # a model from a file has none
+        weights: Any = () if by_age is None else by_age[index]
         size = getattr(estimates.diagnostics[index], "effective_n", None)
         if size is None or estimates.pooling or len(weights) != len(cohort.kept):
             return
@@ -161,18 +149,18 @@ def cohort_table(study: Study, groups: Mapping[str, BoolArray], without: str | N
     columns = [np.ones(len(study.cohort), dtype=bool), *groups.values()]
     summary, outcome = _Summary(study, columns), study.cohort.outcome
     rows = [Row("Subjects", [f"{study.cohort.heads(members):,}" for members in columns])]
-    used, factors = formula_columns(study.model), factor_columns(study.model)
+    used = None if study.model.formula is None else study.model.formula.columns_
     has_entry_row = False
     for name, column in study.table.items():
         if (used is None or name in used) and column_name(name) != without:
-            is_entry = study.has_entry and _is_entry_age(study, column)
+            is_entry = study.origin.is_age and _is_entry_age(study, column)
             # Its name may be that of the dates which the ages came from.
             named = f"Age at entry ({column_name(name)})" if is_entry else column_name(name)
-            rows += summary.of_column(named, column, name in factors)
+            rows += summary.of_column(named, column, study.is_factor(name))
             has_entry_row |= is_entry
-    if study.has_entry and not has_entry_row:
+    if study.origin.is_age and not has_entry_row:
         rows.append(summary.of_numbers("Age at entry", outcome.entry))
-    since = "" if study.start_age is None else f" after {study.clock} {number(study.start_age)}"
+    since = only_if(not study.origin.is_from_entry, f" after {study.origin.since}")
     rows += [summary.of_numbers(f"Follow-up{since}", outcome.time - study.start)]
     rows += [Row("End of follow-up"), *(summary.of_flag(*end) for end in _ends(study).items())]
     notes = ["Numbers are n (%), or the median (lower quartile to upper quartile)."]
@@ -206,7 +194,7 @@ class _Summary:
     """Rows with a cell for each group of subjects."""
 
     def __init__(self, study: Study, groups: list[BoolArray]) -> None:
-        self._study, self._groups, self._heads = study, groups, study.cohort.heads
+        self._study, self._groups, self._count = study, groups, study.cohort.heads
 
     def of_column(self, name: str, column: pd.Series, is_factor: bool) -> Iterator[Row]:
         is_missing = column.isna().to_numpy()
@@ -220,9 +208,10 @@ class _Summary:
 
     def _of_levels(self, column: pd.Series) -> Iterator[Row]:
         codes, levels = pd.factorize(column, sort=True)
-        counts = np.bincount(codes + 1, self._study.heads)[1:]
+        counts = np.bincount(codes + 1, self._study.subjects_per_row)[1:]
         # A rare label may be somebody's name or number, unless the model's terms show it anyway.
-        is_known = column.name in factors_with_reference(self._study.model) or {*levels} <= {0, 1}
+        named = {term.group for term in self._study.model.terms if term.kind == "level"}
+        is_known = column.name in named or {*levels} <= {0, 1}
         shown = np.argsort(-counts, kind="stable")[:_MOST_LEVELS]
         shown = np.sort(shown[is_known | (counts[shown] >= FEWEST_SHOWN)])
         for code in shown:
@@ -232,14 +221,14 @@ class _Summary:
             yield self.of_flag(f"{len(levels) - len(shown):,} other value(s)", rest)
 
     def of_flag(self, name: str, flag: BoolArray) -> Row:
-        sizes = [(self._heads(flag & group), self._heads(group)) for group in self._groups]
+        sizes = [(self._count(flag & group), self._count(group)) for group in self._groups]
         cells = [share(count, size) if size >= FEWEST_SHOWN else NO_VALUE for count, size in sizes]
         return Row(name, cells, is_indented=True)
 
     def of_numbers(self, name: str, values: FloatArray) -> Row:
         quartiles = [
             self._study.quantiles(values, [0.5, 0.25, 0.75], rows)
-            if self._heads(rows) >= FEWEST_SHOWN
+            if self._count(rows) >= FEWEST_SHOWN
             else None
             for rows in (group & np.isfinite(values) for group in self._groups)
         ]
@@ -267,7 +256,7 @@ def round_ages(study: Study, most: int) -> FloatArray:
 
 def follow_up_table(study: Study) -> Table | None:
     """Follow-up by age band. The first and last bands are open, to hide the extreme ages."""
-    start, end, heads = study.start, study.cohort.outcome.time, study.heads
+    start, end, copies = study.start, study.cohort.outcome.time, study.subjects_per_row
     edges = [age for age in round_ages(study, _MOST_BANDS) if age > start.min()]
     while edges and study.cohort.heads(start < edges[0]) < FEWEST_SHOWN:
         del edges[0]
@@ -276,15 +265,17 @@ def follow_up_table(study: Study) -> Table | None:
     ends, rows = _ends(study), []
     for low, high in pairwise([-np.inf, *edges, np.inf]):
         seen, leaves = (start < high) & (end > low), (end > low) & (end <= high)
-        time = heads @ ((np.minimum(end, high) - np.maximum(start, low)) * seen)
-        counts = [seen, (start >= low) & (start < high)] if study.has_entry else [seen]
+        time = copies @ ((np.minimum(end, high) - np.maximum(start, low)) * seen)
+        counts = [seen, (start >= low) & (start < high)] if study.origin.is_age else [seen]
         counts += [leaves & flag for flag in ends.values()]
         name = f"{number(low)} to {number(high)}" if high < np.inf else f"after {number(low)}"
         cells = [f"{study.cohort.heads(flag):,}" for flag in counts]
         cells.append(f"{time:,.{decimals_for(time / 10)}f}")
         rows.append(Row(name if low > -np.inf else f"up to {number(high)}", cells))
     header = (
-        ["Age", "Observed", "Started", *ends] if study.has_entry else ["Time", "Observed", *ends]
+        ["Age", "Observed", "Started", *ends]
+        if study.origin.is_age
+        else ["Time", "Observed", *ends]
     )
     notes = [
         "Observed: followed for some of the band. An exit on a boundary belongs to the band that "

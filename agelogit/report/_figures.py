@@ -12,15 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agelogit._estimators import is_across_ages
 from agelogit._utils import import_extra
 from agelogit.plotting import plot_coefficients, plot_effects
+from agelogit.report._cautions import stands_alone
 from agelogit.report._cohort import FEWEST_SHOWN, Study, round_ages
-from agelogit.report._page import between, decimals_for, label
+from agelogit.report._page import between, decimals_for, fitted_ages, label
 from agelogit.report._risks import ExposureRisks
-from agelogit.report._terms import stands_alone
 
-_MOST_PANELS, _MOST_CURVES = 24, 7
+_MOST_PANELS, _MOST_CURVES = 24, 10
 _BLUES = ("#0b4f82", "#3f8fc5", "#a9cfe8")
 _STYLE = {
     "svg.fonttype": "none",  # the browser sets the text, in any script
@@ -59,13 +58,13 @@ def follow_up_picture(study: Study) -> Picture | None:
         return None
     tertiles = study.quantiles(outcome.entry, [1 / 3, 2 / 3])
     cuts = np.unique(tertiles.round(max(decimals_for(np.ptp(tertiles)) - 1, 0)))
-    sizes = np.bincount(np.searchsorted(cuts, outcome.entry), study.heads, len(cuts) + 1)
+    sizes = np.bincount(np.searchsorted(cuts, outcome.entry), study.subjects_per_row, len(cuts) + 1)
     counts, names = [], []
     for low, high in pairwise([-np.inf, *(cuts if sizes.min() >= FEWEST_SHOWN else []), np.inf]):
-        heads = study.heads * ((outcome.entry > low) & (outcome.entry <= high))
+        counted = study.subjects_per_row * ((outcome.entry > low) & (outcome.entry <= high))
         # Those who have started by each age and not yet left.
         started, left = (
-            np.bincount(np.searchsorted(ages, own), heads, len(ages) + 1)
+            np.bincount(np.searchsorted(ages, own), counted, len(ages) + 1)
             for own in (study.start, outcome.time)
         )
         counts.append(np.cumsum(started - left)[:-1])
@@ -89,18 +88,18 @@ def drawn_terms(study: Study) -> list[str]:
 
 def odds_ratio_pictures(study: Study) -> list[Picture]:
     """A curve for each term, or at one age a forest plot."""
-    terms, final = drawn_terms(study), study.model.final
+    terms, model = drawn_terms(study), study.model
 
     def draw(chosen: list[str], ax: Any) -> None:
-        plot_coefficients(final, terms=chosen, odds_ratio=True, ax=ax)
-        if is_across_ages(final):
+        plot_coefficients(model.final, terms=chosen, odds_ratio=True, ax=ax)
+        if model.is_across_ages:
             ax.set_xlabel(study.clock.capitalize())
             if ax.get_legend():  # it would cover the curve, so the caption explains the marks
                 ax.get_legend().remove()
         else:
             ax.set_title("")
 
-    if is_across_ages(final):
+    if model.is_across_ages:
         what = f"by {study.clock}"
         return [
             _picture(f"Odds ratio of {t} {what}", (3.3, 2.4), partial(draw, [t])) for t in terms
@@ -111,7 +110,7 @@ def odds_ratio_pictures(study: Study) -> list[Picture]:
 
 def risk_pictures(study: Study, risks: ExposureRisks) -> list[Picture]:
     """The crude curves, then the standardised ones, on the same axes."""
-    ages = study.model.fitted_ages
+    ages = fitted_ages(study.model)
     if len(ages) < 2 or len(risks.values) > _MOST_CURVES:
         return []
     standardised = [risks.curve(at) for at in range(len(risks.values))]

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 from sklearn.frozen import FrozenEstimator
 
-from agelogit._estimators import is_across_ages
-from agelogit._regression import TIME_TERM
+from agelogit._data import TimeOrigin
+from agelogit._estimators import ModelView
 from agelogit._utils import joined, plural
 from agelogit._version import __version__
 from agelogit.report._cohort import Study
-from agelogit.report._model import ModelParts
-from agelogit.report._page import label, number, only_if
+from agelogit.report._page import fitted_ages, label, number, only_if
 from agelogit.report._risks import ExposureRisks, is_aalen_johansen
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn")
@@ -39,12 +38,12 @@ _LISTS_OF_SETTINGS = ("ages", "covariates", "constant")
 
 
 def which_risk(study: Study) -> str:
-    clock, ages = study.clock, study.model.fitted_ages
+    origin, clock, ages = study.origin, study.clock, fitted_ages(study.model)
     until = f"{clock} {number(ages[0])}" if len(ages) == 1 else f"each {clock} shown"
-    if study.start_age is not None:
-        start = f"{clock} {number(study.start_age)}"
+    if not origin.is_from_entry:
+        start = origin.since
         risk = f"between {start} and {until}, for someone alive and free of it at {start}."
-    elif study.has_entry:
+    elif origin.is_age:
         risk = (
             f"between a subject's own entry into the cohort and {until}, among those who have "
             "entered by then. It is not the risk from birth: whoever enters later has less time."
@@ -58,7 +57,7 @@ def which_risk(study: Study) -> str:
 def about_risks(study: Study, risks: ExposureRisks) -> str:
     """What the crude and the standardised risks are, and why they differ."""
     is_from_entry = not is_aalen_johansen(study)
-    moving = is_from_entry and study.cohort.outcome.entry.max() > study.model.fitted_ages[0]
+    moving = is_from_entry and study.cohort.outcome.entry.max() > fitted_ages(study.model)[0]
     who = "all who have entered" if is_from_entry else "the whole cohort"
     parts = (
         f" As {risks.name} is a number, the crude risks are for parts of its range, and the "
@@ -85,18 +84,19 @@ def methods(study: Study, risks: ExposureRisks | None) -> str:
 
 def _model(study: Study) -> Iterator[str]:
     model, clock, estimator = study.model, study.clock, study.model.estimator
-    ages = [number(age) for age in np.sort(model.estimates.ages)]
+    ages = [number(age) for age in np.sort(model.labels)]
     where = f"{plural(clock, len(ages))} {joined(ages)}"
     where = where if len(ages) <= 6 else f"{len(ages)} {clock}s from {ages[0]} to {ages[-1]}"
-    origin = "entry" if study.start_age is None else f"{clock} {number(study.start_age)}"
+    origin = study.origin
+    followed = only_if(origin.start_age, f" followed beyond {origin.since}")
     yield (
-        f"The risk of the event since {origin} was modelled at {where}, in a cohort of "
-        f"{study.cohort.heads():,} subjects{only_if(study.start_age, f' followed beyond {origin}')}"
-        ", by age-specific logistic regression (Zhou, Hu, Xiong and Yuan, 2026, "
+        f"The risk of the event since {origin.since} was modelled at {where}, in a cohort of "
+        f"{study.cohort.heads():,} subjects{followed}, "
+        "by age-specific logistic regression (Zhou, Hu, Xiong and Yuan, 2026, "
         "\N{LEFT DOUBLE QUOTATION MARK}Age-Specific Logistic Regression with Complex Event Time "
         "Data\N{RIGHT DOUBLE QUOTATION MARK}, arXiv:2603.23767)."
     )
-    yield counted_at_last_age(model, clock)
+    yield counted_at_last_age(model, origin)
     yield _APPROACHES[model.approach]
     if model.approach != "LT":
         given = estimator.censoring_model
@@ -104,23 +104,23 @@ def _model(study: Study) -> Iterator[str]:
         yield f"The probability of remaining uncensored came from {name}."
         yield "Censoring was taken to be independent of the event, given the covariates."
     terms = model.estimates.terms[1:]
-    if model.formula is not None and estimator.covariates is None:
-        time = only_if(TIME_TERM in terms, ", with the log of the time at risk")
+    if model.formula is not None and model.is_formula_alone and estimator.covariates is None:
+        time = only_if(origin.has_time_term, ", with the log of the time at risk")
         yield f"The model formula was {model.formula.formula}{time}."
     else:
         yield (
             f"The terms were {joined(terms, 30)}." if terms else "The model had only an intercept."
         )
-    if model.transformers and model.formula is None:
+    if model.transformers and not model.is_formula_alone:
         steps = joined(type(step).__name__ for step in model.transformers)
         yield f"They came from {steps}, which the confidence intervals treat as fixed."
     if model.is_spline:
         constant = model.final.constant is not None and bool(np.size(model.final.constant))
         yield (
-            f"The coefficients were natural cubic splines in {clock} with {model.final._df} "
+            f"The coefficients were natural cubic splines in {clock} with {model.df} "
             f"degree(s) of freedom{only_if(constant, ', but for those held constant')}."
         )
-    elif is_across_ages(model.final) and len(ages) > 1:
+    elif model.is_across_ages and len(ages) > 1:
         yield f"Each {clock} had its own coefficients."
     if study.cohort.outcome.competing.any():
         yield "Subjects with a competing event were non-cases, so risks are cumulative incidences."
@@ -151,9 +151,9 @@ def _variance(study: Study) -> Iterator[str]:
 
 
 def _standardisation(study: Study) -> Iterator[str]:
-    who = "subjects who had entered by each age" if not is_aalen_johansen(study) else "subjects"
+    who = "subjects" if is_aalen_johansen(study) else "subjects who had entered by each age"
     who += only_if(study.model.estimates.pooling, " in one imputed copy")
-    mended = only_if(getattr(study.model.final, "monotone", False), ", made non-decreasing,")
+    mended = only_if(study.model.is_monotone, ", made non-decreasing,")
     yield f"Standardised risks are the mean predictions{mended} over the {who}."
     if not is_aalen_johansen(study):
         yield (
@@ -163,7 +163,8 @@ def _standardisation(study: Study) -> Iterator[str]:
         )
     else:
         name = "Aalen-Johansen" if study.cohort.outcome.competing.any() else "Kaplan-Meier"
-        yield f"Crude risks are {name} estimates{only_if(study.has_entry, ' with delayed entry')}."
+        delayed = only_if(study.origin.is_age, " with delayed entry")
+        yield f"Crude risks are {name} estimates{delayed}."
 
 
 def _version(package: str) -> str:
@@ -173,10 +174,10 @@ def _version(package: str) -> str:
         return f"{package} (not installed)"
 
 
-def settings(model: ModelParts) -> str:
+def settings(model: ModelView) -> str:
     """The steps, with the arguments that are not the defaults."""
-    final = _as_code(model.estimator, without="t0" if is_across_ages(model.final) else "")
-    if is_across_ages(model.final):
+    final = _as_code(model.estimator, without="t0" if model.is_across_ages else "")
+    if model.is_across_ages:
         around = _arguments(model.final, without="estimator")
         final = f"{type(model.final).__name__}({', '.join([final, *around])})"
     return "\n".join([*map(_as_code, model.transformers), final])
@@ -209,17 +210,15 @@ def _arguments(estimator: Any, without: str) -> Iterator[str]:
             yield f"{name}={_as_code(value)}"
 
 
-def counted_at_last_age(model: ModelParts, clock: str) -> str:
+def counted_at_last_age(model: ModelView, origin: TimeOrigin) -> str:
     """The subjects and cases at the last fitted age, where they are most, for both pages."""
-    origin, last = model.estimates.origin, model.fitted_ages[-1]
+    clock, last = origin.clock, fitted_ages(model)[-1]
     table = model.estimates.diagnostics_table()
     who = ""
     if origin.start_age:
-        who = f" who were followed beyond {clock} {number(origin.start_age)}"
-    elif origin.start_age is None and origin.is_age and model.estimator.risk_set:
-        who = (
-            f" who had entered the cohort {'by' if origin.entry_column is None else 'before'} then"
-        )
+        who = f" who were followed beyond {origin.since}"
+    elif origin.is_from_entry and origin.is_age and model.estimator.risk_set:
+        who = f" who had entered the cohort {'before' if origin.has_time_term else 'by'} then"
     subjects = table.at[last, "subjects" if "subjects" in table else "at_risk"]
     return (
         f"The estimates at {clock} {number(last)} rest on the {subjects:,} subjects{who}, of whom "

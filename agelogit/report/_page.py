@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from agelogit._utils import import_extra, write_whole
+from agelogit._estimators import ModelView
+from agelogit._utils import FloatArray, import_extra, write_whole
 from agelogit._version import __version__
 
 NO_VALUE, DOUBT = "\N{EN DASH}", "\N{DAGGER}"
@@ -100,6 +101,10 @@ def only_if(condition: Any, words: str) -> str:
 
 def by_age(age: float, clock: str, doubtful: Collection[float]) -> str:
     return f"By {clock} {number(age)}{only_if(age in doubtful, DOUBT)}"
+
+
+def fitted_ages(model: ModelView) -> FloatArray:
+    return np.sort(model.labels[model.fitted])
 
 
 def write_page(template: str, path: str | os.PathLike[str], **values: Any) -> None:

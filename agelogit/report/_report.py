@@ -8,19 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from agelogit._utils import import_extra, plural
+from agelogit._estimators import ModelView
+from agelogit._utils import FloatArray, import_extra, plural
 from agelogit.report import _figures as figures
 from agelogit.report import _methods as methods
 from agelogit.report import _page as text
-from agelogit.report._checks import findings_of
+from agelogit.report._cautions import (
+    Notes,
+    caught_findings,
+    cautions,
+    diagnostics_table,
+    doubtful_ages,
+    findings_about,
+)
 from agelogit.report._cohort import Study, cohort_table, follow_up_table
-from agelogit.report._diagnostics import diagnostics_table
-from agelogit.report._messages import as_notes, collected_warnings, with_messages
 from agelogit.report._odds_ratios import how_to_read, odds_ratios_for_page
-from agelogit.report._page import Table, write_page
+from agelogit.report._page import Table, fitted_ages, write_page
 from agelogit.report._risks import ExposureRisks
 
-_AGES_IN_A_TABLE, _GROUPS_IN_A_TABLE = 5, 4
+_AGES_IN_A_TABLE, _GROUPS_IN_A_TABLE = 5, 4  # what a printed page has room for
+_ROUND_STEPS = (0.1, 0.5, 1, 2, 5, 10, 20, 50, 100, 500, 1000)
 
 
 def write_report(
@@ -39,8 +46,8 @@ def write_report(
     """Write an analysis as one HTML file, which works offline, prints, and holds no subject's row.
 
     It describes the cohort and its follow-up, gives the odds ratios as tables and curves, says
-    in plain words what the diagnostics show, and ends with a methods paragraph. Warnings raised
-    on the way go into the report. It needs the extra ``report``.
+    in plain words what the model's `findings()` mean, and ends with a methods paragraph. What is
+    found on the way goes into the report, and raises no warning. It needs the extra ``report``.
 
     Parameters
     ----------
@@ -60,8 +67,8 @@ def write_report(
     command : str, optional
         The command line that repeats the analysis. Without it, the model's settings are shown.
     notes : sequence of str, optional
-        Sentences to show with the diagnostics, such as the fit's warnings. A warning that the
-        report gives anyway is filed under it.
+        Sentences to show after the findings, as they are. One that equals the message of a finding
+        is shown once, as that finding.
 
     Examples
     --------
@@ -79,18 +86,17 @@ def write_report(
     """
     for library in ("jinja2", "matplotlib"):  # before the work, not after it
         import_extra(library, "report")
-    given = as_notes(notes)
-    with collected_warnings() as messages:
+    with caught_findings() as found:
         study = Study.of(model, X, y, sample_weight, cluster)
         risks = None if exposure is None else ExposureRisks.of(study, exposure)
-        findings = findings_of(study.model, study.clock)
-        sections = _sections(study, risks, {age for one in findings for age in one.ages})
+        sections = _sections(study, risks, doubtful_ages(study.model))
+    findings = [*findings_about(study.model), *found]
     write_page(
         "report.html",
         path,
         title=f"Risk by {study.clock}" if title is None else str(title),
         today=date.today().isoformat(),
-        findings=with_messages(findings, given, messages, study),
+        findings=cautions(findings, Notes.of(notes), study.model.labels, study.clock),
         command=command,
         settings=methods.settings(study.model),
         **sections,
@@ -99,7 +105,7 @@ def write_report(
 
 def _sections(study: Study, risks: ExposureRisks | None, doubtful: set[float]) -> dict[str, Any]:
     model, clock = study.model, study.clock
-    main, every = model.main_ages(_AGES_IN_A_TABLE), np.sort(model.estimates.ages)
+    main, every = _main_ages(model), np.sort(model.labels)
     n_tables = -(-len(every) // _AGES_IN_A_TABLE)
     rest = np.array_split(every, n_tables) if len(every) > len(main) else []
     odds_ratios = [odds_ratios_for_page(model, ages, clock, doubtful) for ages in (main, *rest)]
@@ -118,7 +124,7 @@ def _sections(study: Study, risks: ExposureRisks | None, doubtful: set[float]) -
         "follow_up_picture": figures.follow_up_picture(study),
         "odds_ratios": [_explained(table) for table in odds_ratios],
         "odds_ratio_pictures": figures.odds_ratio_pictures(study),
-        "has_grey_ages": any(row.unsupported for row in model.estimates.diagnostics),
+        "has_grey_ages": model.unsupported.any(),
         "has_crosses": not model.estimates.coefficients.usable.all(),
         "has_undrawn_terms": len(figures.drawn_terms(study)) < len(model.estimates.terms) - 1,
         "risks": risks and _risk_section(study, risks, doubtful),
@@ -127,10 +133,22 @@ def _sections(study: Study, risks: ExposureRisks | None, doubtful: set[float]) -
     }
 
 
+def _main_ages(model: ModelView) -> FloatArray:
+    """The few ages that a table has room for: round ones if possible, else evenly spread."""
+    ages, most = fitted_ages(model), _AGES_IN_A_TABLE
+    if len(ages) <= most:
+        return ages
+    for step in _ROUND_STEPS:
+        round_ages = ages[np.isclose(ages / step, np.rint(ages / step), rtol=0, atol=1e-6)]
+        if 3 <= len(round_ages) <= most and np.ptp(round_ages) >= 0.6 * np.ptp(ages):
+            return round_ages
+    return ages[np.linspace(0, len(ages) - 1, most).round().astype(int)]
+
+
 def _risk_section(
     study: Study, risks: ExposureRisks, doubtful: Collection[float]
 ) -> dict[str, Any]:
-    main, every = study.model.main_ages(_AGES_IN_A_TABLE), study.model.fitted_ages
+    main, every = _main_ages(study.model), fitted_ages(study.model)
     tables = [main, every] if len(every) > len(main) else [main]
     return {
         "name": risks.name,
@@ -143,7 +161,7 @@ def _risk_section(
 
 
 def _facts(study: Study) -> dict[str, str]:
-    cohort, outcome, ages = study.cohort, study.cohort.outcome, study.model.fitted_ages
+    cohort, outcome, ages = study.cohort, study.cohort.outcome, fitted_ages(study.model)
     counts = {"subjects": cohort.heads(), "had the event": cohort.heads(outcome.event)}
     if outcome.competing.any():
         counts["had a competing event"] = cohort.heads(outcome.competing)
@@ -153,7 +171,7 @@ def _facts(study: Study) -> dict[str, str]:
 
 
 def _explained(table: Table) -> Table:
-    """With a footnote for the mark of a doubtful age, if it has one."""
+    """The table, with a footnote for the dagger if it marks a doubtful age."""
     if any(words.endswith(text.DOUBT) for words in [*table.header, *(r.label for r in table.rows)]):
         note = f"{text.DOUBT} Not to be taken at face value: see Checks and warnings."
         return replace(table, footnotes=[note, *table.footnotes])

@@ -5,7 +5,8 @@ Aalen-Johansen estimate. From entry ages that differ it is not: that curve follo
 cohort's first entry age, and the model follows each subject from their own.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Self
@@ -14,21 +15,22 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from agelogit._crude import RiskSets, at_risk_after, cumulative_incidence, reach
-from agelogit._data import Cohort, Outcome, make_outcome
-from agelogit._estimators import AgeGrid, AgeSpecificLogisticDR
-from agelogit._utils import BoolArray, FloatArray, joined, listed, noise, some_ages, warn
+from agelogit._crude import cumulative_incidence, reach
+from agelogit._data import Cohort, NumberAtRisk, Outcome, make_outcome
+from agelogit._estimators import AgeGrid, AgeSpecificLogisticDR, ModelView
+from agelogit._findings import Finding, announce, collected, warn
+from agelogit._utils import BoolArray, FloatArray, joined, noise
 from agelogit.effects import compare_risks, standardized_risks
+from agelogit.effects._internal import exposure_levels, exposure_position
 from agelogit.exceptions import FitError
 from agelogit.report import _page as text
 from agelogit.report._cohort import FEWEST_SHOWN, Study, column_name
-from agelogit.report._messages import collected_warnings, subject_of
 from agelogit.report._page import Row, Table
-from agelogit.report._terms import factor_columns
 
 _MOST_LEVELS = 100  # a rule of thumb: a column with more labels identifies subjects
-_MOST_NUMBERED_LEVELS, _FEW_VALUES = 6, 10
+_FEW_VALUES = 10  # a rule of thumb: among so few values, a part's median is one of them
 _MOST_IN_A_SENTENCE = 4
+_MOST_REPEATED_ROWS = 5_000_000  # for memory: frequency weights are expanded into rows
 _RISK = ["risk", "lower", "upper"]
 
 
@@ -46,21 +48,20 @@ class ExposureRisks:
 
     @classmethod
     def of(cls, study: Study, exposure: Any) -> Self:
-        column = study.table.iloc[:, _position(study.table.columns.tolist(), exposure)]
-        name, is_continuous = column_name(column.name), _is_continuous(study, column)
-        values, groups = _thirds(study, column) if is_continuous else _levels(column)
+        column = study.table.iloc[:, exposure_position(study.table.columns.tolist(), exposure)]
+        name, levels = column_name(column.name), _shown_levels(study, column)
+        values, groups = _thirds(study, column) if levels is None else _groups(column, levels)
         X, y, sample_weight, cluster = study.arguments
         options = {"sample_weight": sample_weight, "cluster": cluster}
-        is_factor = column.name in factor_columns(study.model)
-        options["values"] = None if is_factor else values
-        standardised = standardized_risks(study.model.whole, X, y, exposure, **options)
-        comparison = compare_risks(study.model.whole, X, y, exposure, **options)
-        if is_factor:  # in the formula's order, with the odds ratios' reference first
-            by_value = dict(zip(values, groups.items(), strict=True))
-            values = standardised.index.unique("value").tolist()
-            groups = dict(by_value[value] for value in values)
-        crude = crude_risks(study, {f"{name}: {group}": rows for group, rows in groups.items()})
-        return cls(name, values, groups, is_continuous, standardised, comparison, crude)
+        options["values"] = values if levels is None else None
+        standardised = standardized_risks(study.model.model, X, y, exposure, **options)
+        comparison = compare_risks(study.model.model, X, y, exposure, **options)
+        # Levels come back in the formula's order, with the odds ratios' reference first.
+        by_value = dict(zip(values, groups.items(), strict=True))
+        values = standardised.index.unique("value").tolist()
+        groups = dict(by_value[value] for value in values)
+        crude = [_crude_risks(study, f"{name}: {group}", rows) for group, rows in groups.items()]
+        return cls(name, values, groups, levels is None, standardised, comparison, crude)
 
     def curve(self, position: int) -> pd.DataFrame:
         """The standardised risks under one of the values, by age."""
@@ -124,50 +125,39 @@ class ExposureRisks:
         return list(zip(*columns, strict=True))
 
 
-def _position(labels: list[Any], exposure: Any) -> int:
-    if (isinstance(exposure, str) or types.is_integer(exposure)) and exposure in labels:
-        return labels.index(exposure)
-    if types.is_integer(exposure) and -len(labels) <= exposure < len(labels):
-        return int(exposure)
-    given = repr(exposure) if np.isscalar(exposure) else f"a {type(exposure).__name__}"
-    raise ValueError(f"exposure is {given}, but must name one column of X: {listed(labels, 40)}.")
+def _shown_levels(study: Study, column: pd.Series) -> list[Any] | None:
+    """As for the effects, but None if one of several numbers is rare enough to identify someone."""
+    is_factor = study.is_factor(column.name)
+    levels = exposure_levels(column, is_factor)
+    if levels is None or len(levels) <= 2 or is_factor or not types.is_numeric_dtype(column):
+        return levels
+    counts = np.bincount(pd.factorize(column)[0] + 1, study.subjects_per_row)[1:]
+    return levels if counts.min() >= FEWEST_SHOWN else None
 
 
-def _is_continuous(study: Study, column: pd.Series) -> bool:
-    """A few numbers are levels, unless one is so rare that it would single its subjects out."""
-    if not types.is_numeric_dtype(column) or column.name in factor_columns(study.model):
-        return False
-    codes = pd.factorize(column)[0]
-    counts = np.bincount(codes + 1, study.heads)[1:]
-    return len(counts) > 2 and (
-        len(counts) > _MOST_NUMBERED_LEVELS or min(counts.tolist()) < FEWEST_SHOWN
-    )
-
-
-def _levels(column: pd.Series) -> tuple[list[Any], dict[str, BoolArray]]:
-    codes, levels = pd.factorize(column, sort=True)
+def _groups(column: pd.Series, levels: list[Any]) -> tuple[list[Any], dict[str, BoolArray]]:
+    """The levels, and the rows of each under a label of its own."""
     if len(levels) > _MOST_LEVELS:
         raise ValueError(
             f"The exposure {column.name!r} has {len(levels):,} levels, and a report compares at "
             f"most {_MOST_LEVELS}. Merge some, or choose another column."
         )
-    values = levels.tolist()
-    names = [text.label(value) for value in values]
-    names = names if len(set(names)) == len(names) else [repr(value) for value in values]
-    return values, {name: codes == code for code, name in enumerate(names)}
+    names, codes = [text.label(level) for level in levels], pd.Index(levels).get_indexer(column)
+    names = names if len(set(names)) == len(names) else [repr(level) for level in levels]
+    return levels, {name: codes == code for code, name in enumerate(names)}
 
 
 def _thirds(study: Study, column: pd.Series) -> tuple[list[Any], dict[str, BoolArray]]:
     """Cut a continuous exposure at round numbers near its tertiles, and give each part's median."""
     values = column.to_numpy(float, na_value=np.nan)
-    distinct, heads = np.unique(values[np.isfinite(values)]), study.cohort.heads
+    distinct, count = np.unique(values[np.isfinite(values)]), study.cohort.heads
     tertiles = study.quantiles(values, [1 / 3, 2 / 3], np.isfinite(values))
     decimals = text.decimals_for(np.ptp(tertiles) or distinct.std()) * bool((distinct % 1).any())
     # Where most subjects share the least or the largest value, a cut must still set them apart.
     scale, edges = 10.0**decimals, [-np.inf]
     least, most = np.ceil(distinct[0] * scale) / scale, np.floor(distinct[-2] * scale) / scale
     for cut in np.clip(tertiles.round(decimals), least, most).tolist():
-        if min(heads((values > edges[-1]) & (values <= cut)), heads(values > cut)) >= FEWEST_SHOWN:
+        if min(count((values > edges[-1]) & (values <= cut)), count(values > cut)) >= FEWEST_SHOWN:
             edges.append(cut)
     if len(edges) == 1:
         raise ValueError(
@@ -185,35 +175,29 @@ def _thirds(study: Study, column: pd.Series) -> tuple[list[Any], dict[str, BoolA
     return medians, groups
 
 
-_COLUMNS = ["risk", "lower", "upper"]
-_MOST_REPEATED_ROWS = 5_000_000  # for memory: frequency weights are expanded into rows
-
-
 def is_aalen_johansen(study: Study) -> bool:
-    return study.start_age is not None or not study.has_entry
+    """Whether everyone's risk starts at one point: a starting age, or time 0."""
+    return not (study.origin.is_from_entry and study.origin.is_age)
 
 
-def crude_risks(study: Study, groups: Mapping[str, BoolArray]) -> list[pd.DataFrame]:
-    """Each group's crude risks at the model's fitted ages, or NaN where it has no estimate."""
-    estimates, tables = study.model.estimates, []
-    fitted = estimates.coefficients.fitted
-    ages, labels = study.exact_ages[fitted], estimates.ages[fitted]
-    estimate = _aalen_johansen if is_aalen_johansen(study) else _from_entry
-    for name, rows in groups.items():
-        values = np.full((len(ages), len(_COLUMNS)), np.nan)
-        if study.cohort.heads(rows) >= FEWEST_SHOWN:
-            with collected_warnings() as messages:
-                values = estimate(study, _with_own_clusters(study.cohort, rows), ages)
-            for message in messages:
-                warn(f"Crude risks for {name}. {message}")
-        tables.append(pd.DataFrame(values, labels, _COLUMNS).sort_index())
-    return tables
-
-
-def _with_own_clusters(cohort: Cohort, rows: BoolArray) -> Cohort:
-    return replace(
-        cohort.take(rows), cluster=None if cohort.cluster is None else cohort.cluster[rows]
-    )
+def _crude_risks(study: Study, name: str, rows: BoolArray) -> pd.DataFrame:
+    """One group's crude risks at the model's fitted ages, or NaN where it has no estimate."""
+    cohort, fitted = study.cohort, study.model.fitted
+    ages, labels = study.exact_ages[fitted], study.model.labels[fitted]
+    values = np.full((len(ages), len(_RISK)), np.nan)
+    if cohort.heads(rows) >= FEWEST_SHOWN:
+        cluster = None if cohort.cluster is None else cohort.cluster[rows]
+        is_one_cluster = cluster is not None and np.ptp(cluster) == 0
+        group = replace(cohort.take(rows), cluster=None if is_one_cluster else cluster)
+        estimate = _aalen_johansen if is_aalen_johansen(study) else _from_entry
+        with collected() as found:
+            estimate(study, group, ages, values)
+        if is_one_cluster:
+            values[:, 1:] = np.nan
+            found.append(Finding.of("exposure_within_cluster"))
+        source = f"the crude risks for {name}"
+        announce(replace(one, values={**one.values, "source": source}) for one in found)
+    return pd.DataFrame(values, labels, _RISK).sort_index()
 
 
 def _as_y(outcome: Outcome) -> Any:
@@ -225,57 +209,45 @@ def _as_y(outcome: Outcome) -> Any:
     return make_outcome(outcome.time, status, cause=1, **fields)
 
 
-def _clusters(group: Cohort) -> tuple[Any, bool]:
-    """The argument `cluster`, and whether intervals are possible: in one cluster they are not."""
-    is_one = group.cluster is not None and np.ptp(group.cluster) == 0
-    if is_one:
-        warn(
-            "The group lies within one cluster, so they have no interval. The model's intervals "
-            "for this group are far too narrow."
-        )
-    return None if is_one else group.cluster, not is_one
+def _aalen_johansen(study: Study, group: Cohort, ages: FloatArray, values: FloatArray) -> None:
+    """Fill in `values` up to the last age that the group's follow-up reaches."""
+    y, weight, start_age = _as_y(group.outcome), group.weight, study.origin.start_age
+    # `cumulative_incidence` takes every weight for a sampling weight.
+    is_counted = group.is_frequency and group.cluster is None
+    has_interval = not is_counted or weight.sum() <= _MOST_REPEATED_ROWS
+    if is_counted and has_interval:
+        y, weight = y.repeat(weight.astype(int)), np.ones(round(weight.sum()))
+    options = {"start_age": start_age, "sample_weight": weight, "cluster": group.cluster}
+    at_risk = NumberAtRisk.of(study.origin.at_risk_after(group.outcome), group.outcome.time)
+    if (known := ages <= reach(group.outcome, at_risk, start_age or 0.0)).any():
+        values[known] = cumulative_incidence(y, ages[known], **options)[_RISK]
+    if not has_interval:
+        values[:, 1:] = np.nan
 
 
-def _aalen_johansen(study: Study, group: Cohort, ages: FloatArray) -> FloatArray:
-    y, weight, (cluster, has_interval) = _as_y(group.outcome), group.weight, _clusters(group)
-    if group.is_frequency and cluster is None:  # its weights are always sampling weights
-        has_interval &= weight.sum() <= _MOST_REPEATED_ROWS
-        if has_interval:
-            y, weight = y.repeat(weight.astype(int)), np.ones(round(weight.sum()))
-    values = np.full((len(ages), len(_COLUMNS)), np.nan)
-    options = {"start_age": study.start_age, "sample_weight": weight, "cluster": cluster}
-    risk_sets = RiskSets.of(at_risk_after(group.outcome, study.start_age), group.outcome.time)
-    if (known := ages <= reach(group.outcome, risk_sets, study.start_age or 0.0)).any():
-        values[known] = cumulative_incidence(y, ages[known], **options)[_COLUMNS]
-    values[:, 1:] += 0.0 if has_interval else np.nan
-    return values
-
-
-def _from_entry(study: Study, group: Cohort, ages: FloatArray) -> FloatArray:
-    """The share of those who have entered who are cases: approach DR with only an intercept."""
-    outcome, (cluster, has_interval) = group.outcome, _clusters(group)
-    if study.model.estimates.origin.entry_column is not None:
+def _from_entry(study: Study, group: Cohort, ages: FloatArray, values: FloatArray) -> None:
+    """Fill in the share of cases among those who have entered, by DR with only an intercept."""
+    model, outcome = study.model, group.outcome
+    if model.origin.has_time_term:
         outcome = _entering_just_after(outcome, ages)
     estimator = AgeSpecificLogisticDR(
-        covariates=[], efficient=False, weight_type=study.model.estimator.weight_type
+        covariates=[], efficient=False, weight_type=model.estimator.weight_type
     )
-    values, entry = np.full((len(ages), len(_COLUMNS)), np.nan), outcome.entry[:, None]
-    with collected_warnings() as messages:
-        try:
-            grid = AgeGrid(estimator, ages).fit(entry, _as_y(outcome), group.weight, cluster)
-        except FitError:  # at every age, as in a group without cases
-            grid = None
-    if grid is not None:
-        values = grid.predict_interval(entry[:1])[_COLUMNS].to_numpy(copy=True)
-        _warn_about(study, grid, messages)
+    entry = outcome.entry[:, None]
+    with suppress(FitError):  # at every age, as in a group without cases
+        with collected() as found:
+            grid = AgeGrid(estimator, ages).fit(entry, _as_y(outcome), group.weight, group.cluster)
+        values[:] = grid.predict_interval(entry[:1])[_RISK]
+        # The other findings of this fit are about a model that the reader never sees.
+        announce(one for one in found if one.code == "few_clusters")
+        if (is_weak := ModelView.of(grid).unsupported & ~model.unsupported[model.fitted]).any():
+            warn("crude_risk_extrapolated", ages[is_weak])
     for at, age in enumerate(ages):
         status = outcome.status(age)
         if group.heads(status.at_risk) < FEWEST_SHOWN:
             values[at] = np.nan
         elif not status.is_case.any() and (status.at_risk & (outcome.time >= age)).any():
             values[at] = 0.0, np.nan, np.nan
-    values[:, 1:] += 0.0 if has_interval else np.nan
-    return values
 
 
 def _entering_just_after(outcome: Outcome, ages: FloatArray) -> Outcome:
@@ -285,14 +257,3 @@ def _entering_just_after(outcome: Outcome, ages: FloatArray) -> Outcome:
     return replace(
         outcome, entry=entry, time=np.maximum(outcome.time, entry), censor_time=censor_time
     )
-
-
-def _warn_about(study: Study, grid: Any, messages: list[str]) -> None:
-    """The remedies in this fit's own warnings are not the reader's to take."""
-    for message in messages:
-        if subject_of(message) == "Few clusters":
-            warn(message)
-    table, estimates = grid.diagnostics(), study.model.estimates
-    is_new = estimates.diagnostics_table()[estimates.coefficients.fitted]["unsupported"] == 0
-    if len(weak := table.index[(table["unsupported"] > 0) & is_new.to_numpy()]):
-        warn(f"At {some_ages(weak, table.index, 'age')} they are partly extrapolated.")

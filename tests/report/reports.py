@@ -6,6 +6,10 @@ import warnings
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
+import numpy as np
+import pandas as pd
+
+from agelogit import make_outcome
 from agelogit.report import write_report
 
 
@@ -71,11 +75,18 @@ def report(folder, model, X, y, **options):
 
 
 def fitted(model, X, y, **options):
-    """The model, and the fit's warnings as the command line passes them."""
+    """The model, and the fit's warnings as text."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model.fit(X, y, **options)
     return model, [str(one.message) for one in caught]
+
+
+def spread_entries():
+    rng = np.random.default_rng(0)
+    entry = rng.uniform(0, 30, 400)
+    y = make_outcome(entry + rng.uniform(0, 9, 400), rng.random(400) < 0.5, entry=entry)
+    return pd.DataFrame({"dose": rng.normal(size=400)}), y
 
 
 def numbers(cell):

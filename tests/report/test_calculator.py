@@ -1,6 +1,7 @@
 """What the file holds. `test_calculator_in_browser` has what it computes."""
 
 import html
+import pickle
 import re
 from pathlib import Path
 
@@ -16,13 +17,16 @@ from agelogit import (
     AgeSpecificClassifier,
     AgeSpecificLogisticLT,
     Formula,
+    __version__,
     _formula,
     load_model,
     make_outcome,
 )
 from agelogit.censoring import KaplanMeier
 from agelogit.report import _calculator, write_calculator
-from tests.saving.formula_cases import X, Y, estimator
+from tests.oracles import A, with_km
+from tests.report.reports import fitted, spread_entries
+from tests.saving.formula_cases import X, Y, estimator, round_trip
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 PLAIN = X[["entry", "x", "bmt"]]
@@ -75,13 +79,33 @@ def test_it_says_what_the_model_knows_of_competing_events(text_of):
     assert "does not record whether it allows for competing events" in text_of(old)
 
 
-def test_a_known_warning_is_put_plainly_and_quotes_nobodys_age(text_of):
-    notes = ["Entry ages run from 24.18 to 96.27, and", "Only 3 are at risk just after age 61.23"]
-    page = text_of(estimator().fit(PLAIN, Y), notes=[*notes, "<i>Our own."])
+def cautions_in(page):
+    return re.findall(r'<p class="caution">(?!This calculator)(.*?)</p>', page)
+
+
+def test_the_models_findings_are_put_plainly_and_quote_nobodys_age(text_of, tmp_path):
+    X, y = spread_entries()
+    model, messages = fitted(with_km(A, 20), X, y, cluster=np.arange(400) % 12)
+    page = text_of(model)
     assert "Each risk is an average over their entry ages" in page
-    assert "<b>Few at risk.</b>" in page
-    assert "&lt;i&gt;Our own." in page
-    assert not re.search(r"24\.18|96\.27|61\.23", page)
+    assert "<b>Few clusters.</b>" in page
+    latest = f"{y['entry'].max():g}"
+    assert latest in " ".join(messages)
+    assert latest not in page
+    assert text_of(model, notes=messages) == page
+    assert cautions_in(text_of(round_trip(model, tmp_path))) == cautions_in(page)
+    assert cautions_in(text_of(pickle.loads(pickle.dumps(model)))) == cautions_in(page)
+
+
+def test_a_note_is_shown_as_it_is_written(text_of):
+    notes = ["We checked that no covariates repeat the outcome.", "<i>Our own."]
+    page = text_of(estimator().fit(PLAIN, Y), notes=notes)
+    assert cautions_in(page)[-2:] == [notes[0], "&lt;i&gt;Our own."]
+    assert "badly biased" not in page
+
+
+def test_it_records_the_version(text_of):
+    assert f"(agelogit {__version__}, estimator A" in text_of(estimator().fit(PLAIN, Y))
 
 
 def test_a_label_takes_the_place_of_a_columns_name(text_of):

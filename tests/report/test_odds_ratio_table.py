@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.compose import make_column_transformer
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -78,6 +79,22 @@ def test_the_reference_is_the_chosen_one_or_every_level_left_out():
 def test_other_contrasts_have_no_reference(formula):
     stages = pd.DataFrame({"stage": np.repeat([1, 2, 3], 100)})
     assert "1 (reference)" not in at_five(formula, stages).tolist()
+
+
+@pytest.mark.parametrize("formula", ["C(customer)", "C(customer) + I(x >= np.pi / 4)"])
+def test_no_word_in_a_formula_costs_a_factor_its_reference_row(formula):
+    table = at_five(formula, pd.DataFrame({"customer": ARM, "x": np.arange(300) % 2}))
+    assert table.index[0] == "customer[a]"
+    assert table.iloc[:2].tolist() == [EXPECTED["arm[a]"], EXPECTED["arm[b]"]]
+
+
+def test_a_column_transformer_names_the_rows():
+    table = pd.DataFrame({"c": 1 * (ARM == "c"), "b": 1 * (ARM == "b")})
+    steps = make_column_transformer(("passthrough", ["b", "c"]))
+    rows = odds_ratio_table(make_pipeline(steps, with_km(A)).fit(table, Y))[5]
+    assert list(rows.items())[:2] == [
+        (f"passthrough__{arm}", EXPECTED[f"arm[{arm}]"]) for arm in "bc"
+    ]
 
 
 def test_a_level_that_nobody_has_gets_no_odds_ratio():

@@ -1,15 +1,28 @@
 """The numbers in a report, against counts by hand."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn.base import clone
+from sklearn.compose import make_column_transformer
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from agelogit import AgeGrid, AgeSpline, Formula, load_model, make_outcome, pool, save_model
+from agelogit import (
+    AgeGrid,
+    AgeSpline,
+    Formula,
+    __version__,
+    load_model,
+    make_outcome,
+    pool,
+    save_model,
+)
 from agelogit.censoring import KaplanMeier
+from agelogit.effects import standardized_risks
 from agelogit.report import write_calculator
 from tests.oracles import DR, LT, A, B, aalen_johansen, simulate, with_km
 from tests.report.reports import fitted, numbers, report
@@ -203,6 +216,47 @@ def test_an_array_behind_a_scaler_has_a_footnote_on_its_units(tmp_path):
     assert "Risks by x1" in text
 
 
+def test_a_column_transformer_names_the_terms_on_the_page(tmp_path):
+    X, y = simulate(300)
+    X["rare"] = 1.0 * (y["time"] > 15)
+    steps = make_column_transformer(("passthrough", ["male", "rare"]), (StandardScaler(), ["dose"]))
+    model, _ = fitted(make_pipeline(steps, AgeGrid(with_km(A), [3, 5])), X, y)
+    page = report(tmp_path, model, X, y)
+    names = ["passthrough__male", "passthrough__rare", "standardscaler__dose"]
+    assert [row[0] for row in page.table("Odds")[1:4]] == names
+    assert "Odds ratio of standardscaler__dose by time" in page.figures
+    assert "There is no estimate for passthrough__rare" in page.text
+    assert not re.search(r"\bx[012]\b", page.text + page.folded)
+
+
+@pytest.mark.parametrize(
+    ("formula", "is_explained"), [("`Smoker:` + dose", False), ("`Smoker:` * dose", True)]
+)
+def test_interactions_are_explained_only_where_there_is_one(tmp_path, formula, is_explained):
+    X, y = simulate()
+    X = X.rename(columns={"male": "Smoker:"})
+    page = report(tmp_path, make_pipeline(Formula(formula), with_km(A)).fit(X, y), X, y)
+    assert ("is an interaction" in page.text) == is_explained
+
+
+def test_a_grade_has_the_levels_that_it_has_in_the_effects(tmp_path):
+    X, y = simulate(400)
+    X["grade"] = 1 + np.arange(400) % 8
+    model = with_km(A).fit(X, y)
+    page = report(tmp_path, model, X, y, exposure="grade")
+    assert [row[0] for row in page.table("Risks by")[2:]] == list("12345678")
+    assert standardized_risks(model, X, y, "grade").index.unique("value").tolist() == [*range(1, 9)]
+    expected = [100 * model.predict(X.assign(grade=grade)).mean() for grade in range(1, 9)]
+    assert risks_in(page, 2) == pytest.approx(expected, abs=0.05)
+
+
+def test_the_methods_name_the_weights_the_paper_and_the_version(tmp_path):
+    X, y = simulate()
+    text = report(tmp_path, with_km(A).fit(X, y), X, y).text
+    for words in ("(IPCW)", "arXiv:2603.23767", f"by agelogit {__version__}, with Python"):
+        assert words in text
+
+
 def test_a_long_grid_shows_round_ages_and_folds_the_rest(tmp_path):
     X, y = simulate()
     page = report(tmp_path, AgeGrid(with_km(A), np.arange(2, 8.1, 0.5)).fit(X, y), X, y)
@@ -221,7 +275,7 @@ def test_other_subjects_or_weights_are_refused_and_the_old_report_stays(tmp_path
         report(tmp_path, model, X, y, sample_weight=weight[::-1])
     with pytest.raises(ValueError, match="fitted with sample_weight, so"):
         report(tmp_path, model, X, y)
-    with pytest.raises(ValueError, match="must name one column of X: 'dose', 'male'"):
+    with pytest.raises(ValueError, match="X has the columns 'dose', 'male'"):
         report(tmp_path, model, X, y, sample_weight=weight, exposure="sex")
     assert (tmp_path / "report.html").read_text("utf-8") == before
 

@@ -65,9 +65,8 @@ def test_warnings_lose_the_ages_of_single_subjects(tmp_path):
         model, notes = fitted(AgeGrid(estimator, [50.06, 55, 900]), X, y)
         page = report(tmp_path, model, X, y, exposure="male", notes=notes)
         assert re.search(r"\d\d\.\d{3}", " ".join(notes))
-        assert not re.search(r"\d\d\.\d{3}", page.text + page.folded)
-        assert "about " in page.folded
-        assert "Age 50.06" in page.folded
+        assert not re.search(r"\b\d\d\.\d{3}", page.text + page.folded)
+        assert "age 50.06" in page.folded
 
 
 @pytest.mark.usefixtures("no_figures")

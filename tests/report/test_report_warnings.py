@@ -1,14 +1,20 @@
 """Whatever is wrong is said, and said once, with or without the fit's own warnings."""
 
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
-from agelogit import AgeGrid, make_outcome
+from agelogit import AgeGrid, Formula, make_outcome
+from agelogit._findings import Finding
+from agelogit._utils import Voice
+from agelogit.report._internal import Notes
 from tests.oracles import DR, LT, A, B, simulate, with_km
-from tests.report.reports import fitted, report
+from tests.report.reports import fitted, report, spread_entries
 
 pytestmark = pytest.mark.usefixtures("no_figures", "small_default_forest")
 PLAIN, DELAYED = simulate(300), simulate(400, entry=True)
@@ -28,13 +34,6 @@ def acute():
     early = np.arange(400) % 3 == 0
     time = np.where(early, y["entry"] + np.linspace(0.01, 0.1, 400), y["time"])
     return X, make_outcome(time, y["event"] | early, entry=y["entry"])
-
-
-def spread_entries():
-    rng = np.random.default_rng(0)
-    entry = rng.uniform(0, 30, 400)
-    y = make_outcome(entry + rng.uniform(0, 9, 400), rng.random(400) < 0.5, entry=entry)
-    return pd.DataFrame({"dose": rng.normal(size=400)}), y
 
 
 FAULTS = {
@@ -126,9 +125,64 @@ def test_notes_and_the_warnings_of_the_report_itself_are_shown(tmp_path):
     assert "One sentence. Apart from these notes, the checks found nothing wrong." in text
 
 
-def test_a_warning_of_an_unknown_kind_is_no_mere_note(tmp_path):
+def test_a_note_is_shown_as_it_is_written(tmp_path):
+    note = "We checked that no covariates repeat the outcome."
+    page = report(tmp_path, with_km(B).fit(*PLAIN), *PLAIN, notes=[note, note])
+    assert page.text.count(note) == 1
+    assert headings(page) == []
+
+
+def test_a_message_from_the_table_of_findings_is_not_repeated(tmp_path):
+    model, _ = fitted(with_km(A, 20, penalty=0.1), *PLAIN)
+    notes = model.findings()["message"]
+    assert len(notes) > 1
+    assert report(tmp_path, model, *PLAIN, notes=notes).html == report(tmp_path, model, *PLAIN).html
+
+
+def test_what_the_fit_and_the_report_both_find_is_said_once(tmp_path):
     X, y = PLAIN
     X = X.assign(stage=pd.Categorical(np.arange(300) % 3))
-    page = report(tmp_path, fitted(with_km(A), X, y)[0], X, y)
+    page = report(tmp_path, fitted(with_km(A), X, y)[0], X, y, exposure="male")
+    assert headings(page) == ["A category is used as a number"]
+    assert page.text.count("The categories of stage were used as numbers") == 1
+    assert page.folded.count("'stage' is used as one numeric column") == 1
+
+
+def test_a_finding_in_several_crude_curves_names_each_group(tmp_path):
+    X, y = PLAIN
+    X, centre = X.assign(arm=np.arange(300) % 3), np.arange(300) % 45
+    model = with_km(A).fit(X, y, cluster=centre)
+    text = report(tmp_path, model, X, y, exposure="arm", cluster=centre).text
+    assert text.count("fewer than 30 independent groups") == 1
+    assert "This concerns the crude risks for arm: 0." in text
+    assert "The same goes for the crude risks for arm: 1 and the crude risks for arm: 2." in text
+
+
+def test_another_librarys_warning_is_no_mere_note(tmp_path):
+    def noisy(X):
+        warnings.warn("A unit is unknown.", RuntimeWarning, stacklevel=1)
+        return X
+
+    model, _ = fitted(make_pipeline(FunctionTransformer(noisy), with_km(B)), *PLAIN)
+    page = report(tmp_path, model, *PLAIN, exposure="male")
     assert headings(page) == ["A warning"]
-    assert "'stage' is used as one numeric column" in page.text
+    assert page.text.count("A unit is unknown.") == 1
+
+
+def test_the_command_adds_findings_and_has_the_fold_in_its_own_words(tmp_path):
+    finding = Finding.of("implausible_age", argument="time", limit=120, count=2, row=77)
+    voice = Voice("command", {"time": "--time", "birth_date": "--birth-date"})
+    notes = Notes([finding.text(voice), "Read as UTF-8."], [finding], voice)
+    page = report(tmp_path, with_km(B).fit(*PLAIN), *PLAIN, notes=notes)
+    assert headings(page) == ["Impossible ages"]
+    assert "Read as UTF-8." in page.text
+    assert "--time is more than 120 years after --birth-date in 2 row(s)." in page.folded
+    assert "row 77" not in page.html
+
+
+def test_a_very_wide_interval_is_pointed_out_but_not_in_a_basis(tmp_path):
+    X, y = PLAIN
+    X = X.assign(tonnes=X["dose"] / 1000)
+    for formula, expected in [("tonnes", ["Very wide intervals"]), ("poly(tonnes, 2)", [])]:
+        model = make_pipeline(Formula(formula), with_km(B)).fit(X, y)
+        assert headings(report(tmp_path, model, X, y)) == expected
