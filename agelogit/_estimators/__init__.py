@@ -21,7 +21,7 @@ from agelogit._estimators._named_risks import (
     views_of,
     warn_about_lost_weights,
 )
-from agelogit._estimators._pipelines import PipelineParts
+from agelogit._estimators._pipelines import PipelineParts, as_table, fit_copy, take_rows
 from agelogit._estimators._unwrap import (
     ages_of,
     final_model,
@@ -31,7 +31,5 @@ from agelogit._estimators._unwrap import (
     layers_of,
     model_and_input,
     predictor_and_input,
-    risks_by_age,
 )
 from agelogit._estimators._view import ModelView
-from agelogit._estimators._weighted_fit import as_table, fit_copy, take_rows

@@ -37,8 +37,9 @@ from agelogit._fit import (
     fit_ages,
 )
 from agelogit._regression import ModelRows
-from agelogit._scoring import Scope, brier, mean_over_ages
+from agelogit._scoring import brier, mean_score
 from agelogit._utils import (
+    BoolArray,
     FloatArray,
     check_age,
     check_choice,
@@ -53,7 +54,7 @@ from agelogit._utils import (
 class Predictor(RegressorMixin, BaseEstimator, ABC):
     """A regressor to scikit-learn: a classifier's searches would try to stratify on `y`.
 
-    Other modules may use its `_scope`, and its G as `_censoring`.
+    `ModelView` reads its record of the fit as `_labelled`, and its G as `_censoring`.
     """
 
     # Clusters have no other use, so with metadata routing on they need no request.
@@ -67,8 +68,8 @@ class Predictor(RegressorMixin, BaseEstimator, ABC):
 
     @property
     @abstractmethod
-    def _scope(self) -> Scope:
-        """The ages and the origin of the risks. It raises if the model is not fitted."""
+    def _scored_at(self) -> tuple[FloatArray, BoolArray, TimeOrigin]:
+        """The ages without rounding noise, which of them were fitted, and the time origin."""
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Minus the IPCW Brier score, averaged over ages. Higher is better.
@@ -88,7 +89,7 @@ class Predictor(RegressorMixin, BaseEstimator, ABC):
         """
         risks = self.predict(X)
         by_age = risks.reshape(len(risks), -1)
-        return -mean_over_ages(brier, self._scope, X, y, by_age, sample_weight=sample_weight)
+        return -mean_score(brier, *self._scored_at, X, y, by_age, sample_weight=sample_weight)
 
 
 class RiskModel(Predictor):
@@ -150,18 +151,9 @@ class RiskModel(Predictor):
         return self._results
 
     @property
-    def _scope(self) -> Scope:
+    def _scored_at(self) -> tuple[FloatArray, BoolArray, TimeOrigin]:
         results = self._fitted
-        return Scope(
-            results.ages,
-            results.coefficients.fitted,
-            unsupported=np.array([row.unsupported > 0 for row in results.diagnostics]),
-            is_across_ages=hasattr(self, "ages_"),
-            is_age=results.origin.is_age,
-            start_age=results.origin.start_age,
-            checksum=results.checksum,
-            is_weighted=results.sampling.is_weighted,
-        )
+        return results.ages, results.coefficients.fitted, results.origin
 
 
 class AgeSpecificLogistic(RiskModel, ABC):

@@ -1,7 +1,7 @@
 """Any scikit-learn classifier at each age, with approach A's weights."""
 
-from collections.abc import Mapping
-from dataclasses import asdict
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -13,21 +13,28 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from agelogit._approaches import (
     AgeWeights,
     CohortWeights,
+    Diagnostics,
+    check_cases_and_controls,
     diagnose,
-    fittable_ages,
-    warn_about_entrants,
-    warn_about_entry_column,
-    warn_about_positivity,
-    warn_about_weights,
-    wrong_mean_weight,
+    entry_findings,
+    findings_from_diagnostics,
+    weight_findings,
 )
-from agelogit._data import Cohort, check_same_index, outcome_columns, read_cohort
-from agelogit._estimators._base import Predictor, two_classes
-from agelogit._estimators._weighted_fit import as_table, fit_copy, take_rows, taking_weights
+from agelogit._data import (
+    Cohort,
+    TimeOrigin,
+    check_same_index,
+    read_cohort,
+    warn_about_outcome_columns,
+)
+from agelogit._estimators._base import Predictor, recorded, two_classes
+from agelogit._estimators._pipelines import as_table, fit_copy, take_rows, taking_weights
+from agelogit._findings import Finding, announce, findings_table
 from agelogit._fit import Sampling
 from agelogit._regression import non_decreasing
-from agelogit._scoring import Scope, censoring_features
+from agelogit._scoring import censoring_features
 from agelogit._utils import (
+    BoolArray,
     FloatArray,
     ages_as_given,
     as_fitted,
@@ -39,22 +46,42 @@ from agelogit._utils import (
     denoised,
     job_map,
     listed,
-    listed_ages,
     one_blas_thread,
-    warn,
 )
 from agelogit.censoring import CensoringForest
-from agelogit.exceptions import FitError
 
 _SOLVER_FIELDS = ["converged", "n_iter", "failed_replicates"]
-_MEAN_RISK_SLACK = 0.15  # about so much on the scale of the log-odds
+_MEAN_RISK_SLACK = 0.15  # a rule of thumb: about so much on the scale of the log-odds
+
+
+@dataclass(frozen=True)
+class ClassifierRecord:
+    """What a fitted classifier knows of its fit, under the names that `Estimates` has for it."""
+
+    ages: FloatArray
+    diagnostics: tuple[Diagnostics, ...]
+    origin: TimeOrigin
+    sampling: Sampling
+    checksum: int
+    findings: tuple[Finding, ...]
+    is_across_ages: bool
+
+    @property
+    def fitted(self) -> BoolArray:
+        return np.ones(len(self.ages), dtype=bool)
+
+
+class Scope:
+    """Pickles of the second release hold one in place of a `ClassifierRecord`."""
 
 
 class AgeSpecificClassifier(Predictor):
     """Fit any classifier at each age, with the censoring weights of approach A.
 
     At each age a copy learns "a case by this age" from those who have entered and whose status
-    is known, each weighted by 1 / G. It gives risks from entry, and no coefficients or intervals.
+    is known. Each has the inverse probability of censoring weight (IPCW) 1 / G, where G is the
+    chance of staying uncensored until the event or that age, whichever is first. It gives risks
+    from entry, and no coefficients or confidence intervals.
 
     Parameters
     ----------
@@ -87,6 +114,10 @@ class AgeSpecificClassifier(Predictor):
         The censoring weights: 0 for those who are censored or have not yet entered.
     censoring_model_ : survival estimator
         The fitted copy that all the ages share.
+
+    References
+    ----------
+    Zhou, Hu, Xiong and Yuan (2026), arXiv:2603.23767, for the weights.
 
     Examples
     --------
@@ -122,10 +153,24 @@ class AgeSpecificClassifier(Predictor):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "classifiers_")
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if (old := state.pop("_fitted_scope", None)) is not None:
+            ages, rows = state["ages_"], tuple(state.pop("_diagnostics"))
+            found = tuple(findings_from_diagnostics(ages, rows, old.fitted, is_robust=False))
+            cohort = TimeOrigin(is_age=old.is_age), Sampling(old.is_weighted), old.checksum
+            state["_results"] = ClassifierRecord(ages, rows, *cohort, found, old.is_across_ages)
+        super().__setstate__(state)
+
     @property
-    def _scope(self) -> Scope:
+    def _labelled(self) -> ClassifierRecord:
         check_is_fitted(self)
-        return self._fitted_scope
+        return self._results
+
+    @property
+    def _scored_at(self) -> tuple[FloatArray, BoolArray, TimeOrigin]:
+        record = self._labelled
+        return denoised(record.ages), record.fitted, record.origin
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, cluster: Any = None) -> Self:
         """Fit the censoring model once, then the classifier at each age.
@@ -144,44 +189,58 @@ class AgeSpecificClassifier(Predictor):
         -------
         self
         """
-        labels = ages_as_given(self.ages)
+        labels, model = ages_as_given(self.ages), self.censoring_model
         self._check_settings()
         check_same_index(X=X, y=y, sample_weight=sample_weight, cluster=cluster)
-        X, model = as_table("X", X), self.censoring_model
+        X = as_table("X", X)
         if model is None:
             model = CensoringForest(random_state=self.random_state)
-        features = censoring_features(X, model, "of AgeSpecificClassifier")
-        cohort = read_cohort(features, y, sample_weight, cluster)
-        ages = cohort.outcome.own_ages(denoised(labels))
-        _check_cohort(cohort, ages)
-        with one_blas_thread():
-            weighting = CohortWeights.fit(
-                model, cohort, ages, max_weight=self.max_weight, n_jobs=self.n_jobs
-            )
-        weights = [_usable(weighting.at(index), cohort) for index in range(len(ages))]
-        _warn_about(cohort, ages, weights)
-        shared = self.classifier, X, cohort
-        fits = job_map(_fit_age, shared, weights, n_jobs=self.n_jobs, prefer="threads")
-        if not all(hasattr(one, "predict_proba") for one in fits):  # some have it only once fitted
-            raise _gives_no_risks(self.classifier)
-        _warn_about_mean_risks(fits, X, cohort, weights)
+        with recorded() as found:
+            announce(_settings_findings(self.classifier))
+            features = censoring_features(X, model, "of AgeSpecificClassifier")
+            cohort = read_cohort(features, y, sample_weight, cluster)
+            ages = cohort.outcome.own_ages(denoised(labels))
+            weighting, weights = self._censoring_weights(model, cohort, ages)
+            shared = self.classifier, X, cohort
+            fits = job_map(_fit_age, shared, weights, n_jobs=self.n_jobs, prefer="threads")
+            if not all(hasattr(one, "predict_proba") for one in fits):  # a stack has it only now
+                raise _gives_no_risks(self.classifier)
+            announce(_calibration_findings(fits, X, cohort, weights))
+        announce(found, outcome=cohort.outcome.checksum(), candidate=self)
 
         validate_data(self, X, skip_check_array=True)
         self.ages_, self.classifiers_, self._censoring = labels, fits, weighting.model
         self.censoring_model_ = None if weighting.model is None else weighting.model._exposed
-        self._diagnostics = [diagnose(cohort, one) for one in weights]
-        self._fitted_scope = Scope(
-            denoised(labels),
-            fitted=np.ones(len(ages), dtype=bool),
-            unsupported=np.array([one.unsupported.any() for one in weights]),
+        self._results = ClassifierRecord(
+            labels,
+            tuple(diagnose(cohort, one) for one in weights),
+            TimeOrigin(is_age=bool(cohort.outcome.entry.any())),
+            Sampling.of(cohort),
+            cohort.outcome.checksum(),
+            findings=(*cohort.outcome.findings, *found),
             is_across_ages=np.iterable(self.ages),
-            is_age=bool(cohort.outcome.entry.any()),
-            checksum=cohort.outcome.checksum(),
-            is_weighted=Sampling.of(cohort).is_weighted,
         )
         by_age = np.column_stack([cohort.for_all_rows(one.values) for one in weights])
-        self.weights_ = by_age if self._scope.is_across_ages else by_age[:, 0]
+        self.weights_ = by_age if self._results.is_across_ages else by_age[:, 0]
         return self
+
+    def _censoring_weights(
+        self, model: Any, cohort: Cohort, ages: FloatArray
+    ) -> tuple[CohortWeights, list[AgeWeights]]:
+        """The fit of G, and its weights at each age, with the checks of both."""
+        what = f"Fitting {len(ages):,} ages on {len(cohort):,} subjects"
+        check_memory(5 * len(cohort) * len(ages), what, "Fit fewer ages at a time.")
+        warn_about_outcome_columns(cohort)
+        announce(entry_findings(cohort, ages))
+        with one_blas_thread():
+            weighting = CohortWeights.fit(
+                model, cohort, ages, max_weight=self.max_weight, n_jobs=self.n_jobs
+            )
+        weights = [weighting.at(index) for index in range(len(ages))]
+        for one in weights:
+            check_cases_and_controls(cohort.outcome, one.status)
+        announce(weight_findings(cohort, weights))
+        return weighting, weights
 
     def _check_settings(self) -> None:
         check_choice("monotone", self.monotone, (True, False))
@@ -194,7 +253,6 @@ class AgeSpecificClassifier(Predictor):
         if not (is_instance and is_classifier(given)):
             raise _gives_no_risks(given)
         taking_weights(clone(given))
-        _warn_about_rebalancing(given)
 
     def predict(self, X: Any, ages: Any = None) -> FloatArray:
         """The risk from entry to each age, for those who have entered by then.
@@ -209,7 +267,7 @@ class AgeSpecificClassifier(Predictor):
         -------
         array of shape (n, k), or (n,) if the model's `ages` is a number
         """
-        scope, X = self._scope, as_table("X", X)
+        record, X = self._labelled, as_table("X", X)
         validate_data(self, X, skip_check_array=True, reset=False)
         wanted = self.ages_ if ages is None else as_fitted(ages_as_given(ages), self.ages_)
         if len(absent := wanted[~np.isin(wanted, self.ages_)]):
@@ -220,9 +278,9 @@ class AgeSpecificClassifier(Predictor):
         risk = np.column_stack([one.predict_proba(X)[:, 1] for one in self.classifiers_])
         risk = risk.astype(float)
         if self.monotone:
-            risk = non_decreasing({"risk": risk}, self.ages_, scope.fitted)["risk"]
+            risk = non_decreasing({"risk": risk}, self.ages_, record.fitted)["risk"]
         risk = risk[:, np.argmax(wanted[:, None] == self.ages_, axis=1)]
-        return risk if scope.is_across_ages else risk[:, 0]
+        return risk if record.is_across_ages else risk[:, 0]
 
     def predict_proba(self, X: Any, ages: Any = None) -> FloatArray:
         """One minus the risk, and the risk, so that ``[:, 1]`` is `predict`.
@@ -260,10 +318,20 @@ class AgeSpecificClassifier(Predictor):
         DataFrame by age, or Series if the model's `ages` is a number
             The fields of `AgeSpecificLogisticA.diagnostics`, without those of the solver.
         """
-        scope = self._scope
-        table = pd.DataFrame(map(asdict, self._diagnostics), pd.Index(self.ages_, name="age"))
+        record = self._labelled
+        table = pd.DataFrame(map(asdict, record.diagnostics), pd.Index(self.ages_, name="age"))
         table = table.drop(columns=_SOLVER_FIELDS)
-        return table if scope.is_across_ages else table.astype(object).iloc[0]
+        return table if record.is_across_ages else table.astype(object).iloc[0]
+
+    def findings(self) -> pd.DataFrame:
+        """What the checks of the fit found: its warnings, and notes that raise none.
+
+        Returns
+        -------
+        DataFrame
+            As `AgeSpecificLogisticA.findings`.
+        """
+        return findings_table(self._labelled.findings)
 
 
 def _gives_no_risks(classifier: Any) -> TypeError:
@@ -273,8 +341,8 @@ def _gives_no_risks(classifier: Any) -> TypeError:
     )
 
 
-def _warn_about_rebalancing(classifier: Any) -> None:
-    """As a setting, or among the candidates of a search."""
+def _settings_findings(classifier: Any) -> Iterator[Finding]:
+    """Settings that distort the risks, also among the candidates of a search."""
     settings = list(classifier.get_params().items())
     for name, value in settings.copy():
         if name.endswith(("param_grid", "param_distributions")):
@@ -284,56 +352,14 @@ def _warn_about_rebalancing(classifier: Any) -> None:
                 ]
     for name, value in settings:
         if name.split("__")[-1] == "class_weight" and value is not None:
-            warn(
-                f"The classifier has {name}={value!r}, which changes the share of cases that it "
-                "sees. Its predictions may rank subjects, but are not risks. Leave it out."
-            )
+            yield Finding.of("classes_rebalanced", setting=name, value=repr(value))
         elif name.split("__")[-1] == "probability" and value is True:
-            warn(
-                f"The classifier has {name}=True. An SVM fits those probabilities without the "
-                "weights, so they are not risks. Use CalibratedClassifierCV(SVC()) instead."
-            )
+            yield Finding.of("svm_ignores_weights", setting=name)
 
 
-def _check_cohort(cohort: Cohort, ages: FloatArray) -> None:
-    what = f"Fitting {len(ages):,} ages on {len(cohort):,} subjects"
-    check_memory(5 * len(cohort) * len(ages), what, "Fit fewer ages at a time.")
-    if repeats := outcome_columns(cohort):
-        warn(
-            f"The columns {listed(cohort.features.labels[at] for at in repeats)} of X repeat the "
-            "outcome. The censoring model sees every column, whichever the classifier picks, so "
-            "the risks can be badly biased. Pass only columns that were known at entry."
-        )
-    warn_about_entrants(cohort, ages)
-    warn_about_entry_column(cohort, ages)
-
-
-def _usable(weights: AgeWeights, cohort: Cohort) -> AgeWeights:
-    status = weights.status
-    if not (status.is_case.any() and status.is_control.any()):
-        lacking = "control" if status.is_case.any() else "case"
-        raise FitError(
-            f"There is no {lacking} by age {status.age:g}. {fittable_ages(cohort.outcome)}"
-        )
-    return weights
-
-
-def _warn_about(cohort: Cohort, ages: FloatArray, weights: list[AgeWeights]) -> None:
-    warn_about_positivity(
-        ages,
-        [one.n_unsupported for one in weights],
-        "Risks there rest on extrapolation and can be badly biased. Choose an earlier age.",
-    )
-    warn_about_weights(
-        {one.status.age: mean for one in weights if (mean := wrong_mean_weight(cohort, one))},
-        "the risks are",
-        "Use another censoring model or an earlier age, or raise max_weight if it is set.",
-    )
-
-
-def _warn_about_mean_risks(
+def _calibration_findings(
     fits: list[Any], X: Any, cohort: Cohort, weights: list[AgeWeights]
-) -> None:
+) -> Iterator[Finding]:
     """Whatever rebalances the classes or drops the weights shows on the training rows."""
     found = {}
     for fit, one in zip(fits, weights, strict=True):
@@ -345,15 +371,9 @@ def _warn_about_mean_risks(
         # Both must be passed: a slight gap does no harm, and a model of few cases is noisy.
         slack = _MEAN_RISK_SLACK * share * (1 - share)
         if abs(mean - share) > max(slack, 2 * np.linalg.norm(weight * (is_case - share))):
-            found[one.status.age] = mean, share
+            found[one.status.age] = {"mean": mean, "share": share}
     if found:
-        mean, share = found[min(found)]
-        warn(
-            f"The classifier's predictions are not risks at age {listed_ages(found)}: on its own "
-            f"training rows their mean is {mean:.3g} at {min(found):g}, for a weighted share of "
-            f"cases of {share:.3g}. Do not rebalance the classes, or wrap the classifier in "
-            "CalibratedClassifierCV."
-        )
+        yield Finding.of("classifier_miscalibrated", found, **found[min(found)])
 
 
 def _fit_age(shared: tuple[Any, Any, Cohort], weights: AgeWeights) -> Any:

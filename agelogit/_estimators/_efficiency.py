@@ -9,16 +9,18 @@ import pandas as pd
 from agelogit._approaches import AlreadyFitted
 from agelogit._data import check_same_index, read_features
 from agelogit._estimators._by_approach import AgeSpecificLogisticA, AgeSpecificLogisticB
+from agelogit._findings import warn
 from agelogit._fit import FitOutput, fit_ages
-from agelogit._utils import ages_as_given, warn
+from agelogit._utils import ages_as_given
 from agelogit.exceptions import FitError
 
 
 def compare_efficiency(X: Any, y: Any, ages: Any, *, censoring_model: Any = None) -> pd.DataFrame:
     """The sandwich variances of approaches A and B, and their difference.
 
-    The difference estimates Gamma^-1 (Sigma_A - Sigma_B) Gamma^-1 / n of Zhou et al. Both
-    approaches use the same fit of G, and treat it as known. Precision says nothing about bias.
+    The difference estimates Gamma^-1 (Sigma_A - Sigma_B) Gamma^-1 / n of Zhou, Hu, Xiong and
+    Yuan (2026), arXiv:2603.23767. Both approaches use the same fit of G, and treat it as known.
+    Precision says nothing about bias.
 
     Parameters
     ----------
@@ -56,7 +58,7 @@ def compare_efficiency(X: Any, y: Any, ages: Any, *, censoring_model: Any = None
         settings = replace(second._fit_settings(), on_error="warn")
         b = _variances(fit_ages(settings, data, ages))
     except FitError as error:  # that only A can be fitted is an answer too
-        warn(f"Approach B could not be fitted and gives NaN. {error}")
+        warn("approach_b_not_fitted", cause=str(error))
     return pd.DataFrame({"variance_a": a, "variance_b": b, "difference": a - b})
 
 

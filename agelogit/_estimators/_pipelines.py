@@ -1,11 +1,22 @@
-"""Take a pipeline apart into its transformers and its last step, and put it together again."""
+"""Take a pipeline apart, and fit any estimator so that sample weights reach its last step."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from inspect import Parameter, signature
 from typing import Any
 
+import numpy as np
+import pandas as pd
+import sklearn
+from scipy import sparse
 from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
+
+from agelogit._data import in_pandas
+from agelogit._utils import FloatArray, IntArray
+from agelogit.censoring._internal import WeightedPipeline
 
 
 @dataclass(frozen=True)
@@ -62,3 +73,88 @@ def output_names(transformers: Iterable[Any]) -> tuple[str, ...] | None:
     except (AttributeError, ValueError):
         return None
     return None if names is None else tuple(map(str, names))
+
+
+def as_table(name: str, values: Any) -> Any:
+    """In a form that `take_rows` can index. Text and missing values stay as they are."""
+    values = in_pandas(name, values)
+    if sparse.issparse(values):
+        return values.tocsr()
+    if isinstance(values, pd.DataFrame | pd.Series | np.ndarray):
+        return values
+    array = np.asarray(values)
+    return np.asarray(values, dtype=object) if array.dtype.kind in "US" else array
+
+
+def take_rows(table: Any, rows: IntArray) -> Any:
+    return table.iloc[rows] if isinstance(table, pd.DataFrame | pd.Series) else table[rows]
+
+
+def fit_copy(
+    estimator: Any, X: Any, y: Any, weight: FloatArray | None, cluster: IntArray | None
+) -> Any:
+    """Transformers are fitted without the weights. Clusters go to whatever can use them."""
+    copy = clone(estimator) if weight is None else taking_weights(clone(estimator))
+    prefix, last = _last_step(copy)
+    params: dict[str, Any] = {} if weight is None else {f"{prefix}sample_weight": weight}
+    if cluster is not None and _splits_on_groups(last):
+        params[f"{prefix}groups"] = cluster
+    if cluster is not None and has_fit_parameter(last, "cluster"):
+        params[f"{prefix}cluster"] = cluster
+    # With routing on, each step and scorer would have to ask for the weights.
+    with sklearn.config_context(enable_metadata_routing=False):
+        copy.fit(X, y, **params)
+    return copy
+
+
+def taking_weights(estimator: Any) -> Any:
+    """The estimator, changed in place so that weights reach its core, or an error naming that."""
+    last = _last_step(estimator)[1]
+    if not hasattr(last, "get_params"):
+        raise TypeError(f"Expected a scikit-learn estimator, not {last!r}.")
+    params = {} if isinstance(last, FrozenEstimator) else last.get_params(deep=False)
+    hands_on = False
+    if params.get("estimator") is not None:
+        last.estimator, hands_on = _inner(last.estimator), True
+    if isinstance(params.get("estimators"), list):
+        last.estimators, hands_on = [(name, _inner(one)) for name, one in last.estimators], True
+    takes_any = any(
+        p.kind is Parameter.VAR_KEYWORD for p in signature(last.fit).parameters.values()
+    )
+    if not has_fit_parameter(last, "sample_weight") and not (hands_on and takes_any):
+        raise TypeError(
+            f"{type(last).__name__} takes no sample_weight in fit, and without the weights its "
+            "risks would be biased. Choose one that does, such as LogisticRegression or "
+            "HistGradientBoostingClassifier."
+        )
+    return estimator
+
+
+def _inner(estimator: Any) -> Any:
+    # Neither "drop" nor a frozen model is fitted, and a clone shares the latter with the caller.
+    if isinstance(estimator, str | FrozenEstimator):
+        return estimator
+    taking_weights(estimator)
+    return _LastStepWeighted.of(estimator) if type(estimator) is Pipeline else estimator
+
+
+class _LastStepWeighted(WeightedPipeline):
+    """Transformers are fitted without the weights, as they are outside a search."""
+
+    def weight_arguments(self, sample_weight: Any) -> dict[str, Any]:
+        taking_weights(self)  # a search may have swapped the last step
+        return {f"{_last_step(self)[0]}sample_weight": sample_weight}
+
+
+def _last_step(estimator: Any) -> tuple[str, Any]:
+    """The prefix of its fit parameters, and the step."""
+    prefix = ""
+    while isinstance(estimator, Pipeline):
+        name, estimator = estimator.steps[-1]
+        prefix += f"{name}__"
+    return prefix, estimator
+
+
+def _splits_on_groups(estimator: Any) -> bool:
+    routing = getattr(getattr(estimator, "cv", None), "get_metadata_routing", None)
+    return routing is not None and bool(routing().consumes("split", ["groups"]))

@@ -3,15 +3,14 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from agelogit._estimators._across_ages import AcrossAges
 from agelogit._estimators._base import Predictor, RiskModel
 from agelogit._estimators._pipelines import PipelineParts
-from agelogit._utils import FloatArray, check_ages, listed
+from agelogit._estimators._view import ModelView
+from agelogit._utils import FloatArray
 
 _NO_STEP = (None, "passthrough")
 
@@ -79,27 +78,8 @@ def predictor_and_input(model: Any, X: Any) -> tuple[Any, Any]:
 
 
 def is_across_ages(final: Predictor) -> bool:
-    return (
-        isinstance(final, AcrossAges)
-        if isinstance(final, RiskModel)
-        else final._scope.is_across_ages
-    )
+    return ModelView.of(final).is_across_ages
 
 
-def ages_of(final: Predictor, *, only_fitted: bool = False) -> FloatArray:
-    scope = final._scope
-    return scope.ages[scope.fitted] if only_fitted else scope.ages
-
-
-def risks_by_age(model: Any, X: Any, ages: Any = None) -> tuple[FloatArray, FloatArray]:
-    """The ages, by default the model's own, and the risks as subjects by ages."""
-    final, X = predictor_and_input(model, X)
-    wanted = ages_of(final) if ages is None else check_ages(ages)
-    if is_across_ages(final):
-        return wanted, final.predict(X, ages=None if ages is None else wanted)
-    if not np.array_equal(wanted, ages_of(final)):
-        raise ValueError(
-            f"ages is {listed(wanted.tolist())}, but the model was fitted at age "
-            f"{ages_of(final)[0]:g} alone. Leave ages out, or fit an AgeGrid."
-        )
-    return wanted, final.predict(X)[:, None]
+def ages_of(final: Predictor) -> FloatArray:
+    return ModelView.of(final).ages

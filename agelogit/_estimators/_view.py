@@ -31,8 +31,9 @@ from agelogit._estimators._by_approach import (
 )
 from agelogit._estimators._classifier import AgeSpecificClassifier
 from agelogit._estimators._pipelines import PipelineParts, output_names
+from agelogit._findings import Finding
 from agelogit._fit import Estimates, Sampling, model_terms
-from agelogit._formula import Formula, Term, terms_of
+from agelogit._formula import Formula, Term, ranges_of, terms_of
 from agelogit._regression import ModelRows
 from agelogit._utils import (
     BoolArray,
@@ -74,7 +75,7 @@ class ModelView:
     def final(self) -> Any:
         """The grid, spline, classifier or estimator at one age, with the terms of `estimates`."""
         final = self.layers[-1].last
-        if not self.has_coefficients or self.estimates is final._labelled:
+        if not self.has_coefficients or self.estimates is self._record:
             return final
         renamed = copy.copy(final)
         vars(renamed)["_results"] = self.estimates
@@ -123,10 +124,9 @@ class ModelView:
     @property
     def is_across_ages(self) -> bool:
         """Whether its predictions have an axis of ages."""
-        final = self.layers[-1].last
-        return isinstance(final, AcrossAges) or (
-            not self.has_coefficients and final._scope.is_across_ages
-        )
+        if self.has_coefficients:
+            return isinstance(self.layers[-1].last, AcrossAges)
+        return self._record.is_across_ages
 
     @property
     def is_spline(self) -> bool:
@@ -153,9 +153,14 @@ class ModelView:
     # What it was fitted on
 
     @property
+    def _record(self) -> Any:
+        """The model's own `Estimates`, or a classifier's record with the same names."""
+        return self.layers[-1].last._labelled
+
+    @property
     def labels(self) -> FloatArray:
         """The ages as the user gave them, for the index of a table."""
-        return self.estimates.ages if self.has_coefficients else self.final.ages_
+        return self._record.ages
 
     @property
     def ages(self) -> FloatArray:
@@ -165,60 +170,58 @@ class ModelView:
     @property
     def fitted(self) -> BoolArray:
         """For each age, whether it has a solution."""
-        if self.has_coefficients:
-            return self.estimates.coefficients.fitted
-        return np.ones(len(self.labels), dtype=bool)
+        return (self.estimates.coefficients if self.has_coefficients else self._record).fitted
 
     @property
     def unsupported(self) -> BoolArray:
         """For each age, whether follow-up barely reaches it."""
-        if self.has_coefficients:
-            return np.array([row.unsupported > 0 for row in self.estimates.diagnostics])
-        return self.final._scope.unsupported
+        return np.array([row.unsupported > 0 for row in self._record.diagnostics])
 
     @property
     def origin(self) -> TimeOrigin:
-        if self.has_coefficients:
-            return self.estimates.origin
-        return TimeOrigin(is_age=self.final._scope.is_age)
+        return self._record.origin
 
     @property
     def sampling(self) -> Sampling:
-        if self.has_coefficients:
-            return self.estimates.sampling
-        return Sampling(self.final._scope.is_weighted)
+        return self._record.sampling
 
     def was_fitted_on(self, outcome: Outcome) -> bool:
         """Always False for a model from a file, which holds nothing of its subjects."""
-        record = self.estimates if self.has_coefficients else self.final._scope
-        return record.checksum == outcome.take(self.origin.analysed(outcome)).checksum()
+        return self._record.checksum == outcome.take(self.origin.analysed(outcome)).checksum()
 
     @property
     def ranges(self) -> Mapping[str, Range | None]:
         """By the caller's column, where most of the cohort lay. Empty where that is not known."""
         if self.formula is not None:
-            return self.formula._fitted.seen.ranges
+            return ranges_of(self.formula)
         if self.transformers or not self.has_coefficients:
             return {}
         return dict(zip(self.feature_names, self.estimates.ranges or (), strict=False))
 
     # What the fit gave
 
+    @property
+    def own_estimates(self) -> Estimates:
+        """As the model holds them: its terms are x0, x1 and so on if it was given an array."""
+        if not self.has_coefficients:
+            raise TypeError(
+                f"This needs coefficients and their covariance, which {type(self.final).__name__} "
+                "does not have. Fit AgeSpecificLogisticA, B, DR or LT, alone or in an AgeGrid or "
+                "AgeSpline."
+            )
+        return self._record
+
     @cached_property
     def estimates(self) -> Estimates:
         """With the ages as given, and the terms named as the transformers name their output."""
-        final = self.layers[-1].last
-        if not self.has_coefficients:
-            raise TypeError(
-                f"This needs coefficients and their covariance, which {type(final).__name__} does "
-                "not have. Fit AgeSpecificLogisticA, B, DR or LT, alone or in an AgeGrid or "
-                "AgeSpline."
-            )
-        own = final._labelled
-        if self._output_names is None:
+        own, names = self.own_estimates, self._output_names
+        if names is None or own.terms == model_terms([names[at] for at in own.columns], own.origin):
             return own
-        terms = model_terms([self._output_names[at] for at in own.columns], own.origin)
-        return own if terms == own.terms else own.renamed(self._output_names)
+        return own.renamed(names)
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        return (self.estimates if self.has_coefficients else self._record).findings or ()
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
@@ -236,8 +239,7 @@ class ModelView:
 
     @property
     def own_terms(self) -> tuple[str, ...]:
-        """The names in the model's own `summary`: x0, x1 and so on, where it was given an array."""
-        return self.estimator._labelled.terms
+        return self.own_estimates.terms
 
     @cached_property
     def _output_names(self) -> tuple[str, ...] | None:
@@ -303,7 +305,7 @@ class ModelView:
 
     def rows(self, X: Any, ages: FloatArray) -> ModelRows:
         """The values of the terms, for predictions at these ages."""
-        self.estimates  # noqa: B018 (it refuses a classifier)
+        self.own_estimates  # noqa: B018 (it refuses a classifier)
         return self.final._model_rows(self.final_input(X), ages)
 
     def risks(self, X: Any, ages: Any = None) -> FloatArray:

@@ -104,3 +104,5 @@ def findings_of_older_model(
     yield from solution_findings(estimates, shares_cases=shares_cases)
     yield from of_approach
     yield from replicate_findings(estimates)
+    if estimates.pooling is not None:
+        yield from estimates.pooling.findings(ages, estimates.terms)

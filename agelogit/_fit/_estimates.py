@@ -1,6 +1,6 @@
 """What a fit leaves behind, and the tables that are made from it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import compress
 from typing import Any
@@ -65,6 +65,15 @@ class Pooling:
 
     def at(self, ages: slice) -> "Pooling":
         return replace(self, missing_information=self.missing_information[ages])
+
+    def findings(self, ages: FloatArray, terms: Sequence[str]) -> Iterator[Finding]:
+        """The usual rule of thumb asks for an imputation per percent of missing information."""
+        fractions = np.nan_to_num(self.missing_information)
+        age, term = np.unravel_index(fractions.argmax(), fractions.shape)
+        largest, count = fractions[age, term], self.n_imputations
+        if count < (needed := int(np.ceil(100 * largest))):
+            worst = {"fraction": largest, "places": {terms[term]: [ages[age]]}}
+            yield Finding.of("too_few_imputations", count=count, needed=needed, **worst)
 
 
 @dataclass(frozen=True)

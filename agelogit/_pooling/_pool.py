@@ -1,29 +1,38 @@
-"""`pool`: from the fits to one model, and the warnings about it."""
+"""`pool`: Rubin's rules, and one model that holds their result."""
 
 import copy
-import math
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 
-from agelogit._estimators import is_across_ages
-from agelogit._fit import Estimates, FitOutput
-from agelogit._pooling._fits import Fit, check_alike
-from agelogit._pooling._rubin import pooled_estimates
-from agelogit._utils import listed, listed_ages, warn
-from agelogit.exceptions import FitError, SeparationWarning
+from agelogit._estimators import ModelView
+from agelogit._findings import Finding, announce, merged
+from agelogit._fit import Estimates, FitOutput, Pooling
+from agelogit._pooling._alike import check_alike, shared_steps
+from agelogit._regression import Coefficients
+from agelogit.exceptions import FitError
+
+# A diagnostic is the worst of the imputations, which is the largest unless it is listed here.
+_SUMMARIES: dict[str, Any] = {
+    "smallest_g": np.min,
+    "effective_n": np.min,
+    "converged": np.min,
+    "mean_weight": np.mean,
+    "p_time_since_entry": np.median,
+}
 
 
 def pool(models: Iterable[Any]) -> Any:
     """Combine fits on imputed copies of one cohort into one fitted model, by Rubin's rules.
 
-    The coefficients are averaged, and their joint covariance across ages gains the variation
-    between the imputations. Intervals stay normal, which needs enough imputations: it warns
-    if there are fewer than 100 times the largest fraction of missing information.
+    The m sets of coefficients are averaged. Their joint covariance across ages is
+    W + (1 + 1/m) B, with W the mean of the fits' covariances and B the covariance between their
+    estimates. Confidence intervals stay normal, which needs enough imputations: it warns if there
+    are fewer than 100 times the largest fraction of missing information.
 
     Parameters
     ----------
@@ -36,7 +45,8 @@ def pool(models: Iterable[Any]) -> Any:
     estimator or Pipeline
         Of the same form, without any search around it. The estimator has `n_imputations_`, and
         `missing_information_`, a table of ages by terms. Its `weights_` are the mean over the
-        fits, its `diagnostics` show the worst of them, and it has no `censoring_model_`.
+        fits, its `diagnostics` show the worst of them, and it has no `censoring_model_`. Its
+        `findings` have one row for each code that any fit has, and those of the pooling.
 
     Examples
     --------
@@ -54,72 +64,88 @@ def pool(models: Iterable[Any]) -> Any:
     """
     if isinstance(models, BaseEstimator) or not np.iterable(models):
         raise TypeError(f"pool takes a list of fitted models, not one {type(models).__name__}.")
-    fits = [Fit.of(model) for model in models]
+    fits = [ModelView.of(model) for model in models]
     if len(fits) < 2:
         raise ValueError(f"pool needs fits on 2 or more imputed copies, but got {len(fits)}.")
     check_alike(fits)
-    parts = [fit.final._labelled for fit in fits]
-    estimates = pooled_estimates(parts)
+    parts = [fit.own_estimates for fit in fits]
+    estimates = _pooled_estimates(parts)
     if not estimates.coefficients.fitted.any():
         raise FitError("No age was fitted in every imputed copy. Use other ages or fewer terms.")
-    _warn_about(estimates, parts)
-    return _assembled(fits, estimates)
+    own = [*shared_steps(*fits[:2]), *_findings_of_pooling(estimates, parts)]
+    announce(own)  # the fits have raised theirs
+    found = merged([*(one for part in parts for one in part.findings or ()), *own])
+    return _assembled(fits, estimates.with_findings(found))
 
 
-def _assembled(fits: Sequence[Fit], estimates: Estimates) -> Any:
+def _pooled_estimates(fits: Sequence[Estimates]) -> Estimates:
+    """T = W + (1 + 1/m) B: the mean covariance, and that between the m estimates.
+
+    With l = (1 + 1/m) B / T and v = (m - 1) / l^2 degrees of freedom, the fraction of missing
+    information is l + (1 - l) 2 / (v + 3).
+    """
+    m, parts = len(fits), [fit.coefficients for fit in fits]
+    values = np.array([part.values for part in parts])  # (imputations, ages, terms)
+    mean = values.mean(axis=0)
+    deviations = np.nan_to_num(values - mean)  # an age that failed in one has failed
+    between = (1 + 1 / m) * np.tensordot(deviations, deviations, axes=(0, 0)) / (m - 1)
+    total = sum(part.covariance for part in parts) / m + between
+    runaway = np.concatenate([part.runaway for part in parts], axis=2)
+    runaway[np.isnan(mean)] = 0.0
+    coefficients = Coefficients(mean, total, runaway)
+    variance = np.where(coefficients.se > 0, np.einsum("atat->at", total), np.nan)
+    share = np.einsum("atat->at", between) / variance
+    fraction = share + (1 - share) * 2 * share**2 / (m - 1 + 3 * share**2)
+    skewness = [fit.skewness for fit in fits if fit.skewness is not None]
+    return replace(
+        fits[0],
+        coefficients=coefficients,
+        diagnostics=tuple(map(_summarised, zip(*(fit.diagnostics for fit in fits), strict=True))),
+        skewness=np.mean(skewness, axis=0) if len(skewness) == m else None,
+        pooling=Pooling(m, fraction),
+    )
+
+
+def _summarised(rows: Sequence[Any]) -> Any:
+    fields = {
+        name: _SUMMARIES.get(name, np.max)([getattr(row, name) for row in rows]).item()
+        for name in asdict(rows[0])
+    }
+    return replace(rows[0], **fields)
+
+
+def _findings_of_pooling(pooled: Estimates, parts: Sequence[Estimates]) -> Iterator[Finding]:
+    fit, ages, each = pooled.coefficients, pooled.ages, [part.coefficients for part in parts]
+    if (lost := ~fit.fitted & np.any([one.fitted for one in each], axis=0)).any():
+        yield Finding.of("not_fitted_in_some_imputations", ages[lost])
+    if (some := fit.separated & ~np.all([one.separated for one in each], axis=0)).any():
+        terms = np.array(pooled.terms)[some.any(axis=0)]
+        yield Finding.of("separation_in_some_imputations", ages[some.any(axis=1)], terms=terms)
+    if all(np.array_equal(one.values, each[0].values, equal_nan=True) for one in each):
+        yield Finding.of("identical_imputations")
+    assert pooled.pooling is not None
+    yield from pooled.pooling.findings(ages, pooled.terms)
+
+
+def _assembled(fits: Sequence[ModelView], estimates: Estimates) -> Any:
     """A model like the first, which shares nothing that a new fit would change."""
-    first, weights = fits[0], []
-    template = first.by_age[0]
-    single = clone(template.last)
+    first, by_fit = fits[0], [fit.weights or [] for fit in fits]
+    weights = [np.mean(at_age, axis=0) for at_age in zip(*by_fit, strict=False)]  # none if loaded
+    final = clone(first.estimator)
     for name in ("n_features_in_", "feature_names_in_"):
-        if hasattr(template.last, name):
-            setattr(single, name, copy.copy(getattr(template.last, name)))
-    if all(hasattr(fit.by_age[0].last, "weights_") for fit in fits):
-        for at_age in zip(*(fit.by_age for fit in fits), strict=True):
-            weights.append(np.mean([parts.last.weights_ for parts in at_age], axis=0))
-    if is_across_ages(first.final):
-        final = clone(first.final)
-        if hasattr(first.final, "_df"):
-            final.set_params(df=first.final._df)
-        inside = replace(template, transformers=copy.deepcopy(template.transformers), last=single)
+        if hasattr(first.estimator, name):
+            setattr(final, name, copy.copy(getattr(first.estimator, name)))
+    if first.is_across_ages:
+        inside = first.by_age[0]
+        inside = replace(inside, transformers=copy.deepcopy(inside.transformers), last=final)
+        final = clone(first.final).set_params(**({"df": first.df} if first.is_spline else {}))
         final._store(inside, FitOutput(estimates, weights, {}))
     else:
-        final = single._store(estimates, **({"weights_": weights[0]} if weights else {}))
-    if not first.name:
+        final._store(estimates, **({"weights_": weights[0]} if weights else {}))
+    if not (names := [parts.name for parts in first.layers if parts.name]):
         return final
-    steps = [*copy.deepcopy(first.around), (first.name, final)]
+    around = [step for one in first.layers if one.transformers for step in one.transformers.steps]
+    steps = [*copy.deepcopy(around), (names[-1], final)]
     if len(dict(steps)) < len(steps):  # pipelines on both sides of a search may share names
         steps = [(f"{name}-{at}", step) for at, (name, step) in enumerate(steps)]
     return Pipeline(steps)
-
-
-def _warn_about(pooled: Estimates, parts: Sequence[Estimates]) -> None:
-    fit, ages, m = pooled.coefficients, pooled.ages, len(parts)
-    each = [part.coefficients for part in parts]
-    if (lost := ~fit.fitted & np.any([one.fitted for one in each], axis=0)).any():
-        warn(
-            f"Age {listed_ages(ages[lost])} could not be fitted in every imputed copy and gives "
-            "NaN, since the other copies alone would be a biased choice. See the fits' warnings."
-        )
-    if (some := fit.separated & ~np.all([one.separated for one in each], axis=0)).any():
-        terms = [term for term, flags in zip(pooled.terms, some.T, strict=True) if flags.any()]
-        warn(
-            f"Only some imputed copies have separation for {listed(terms)} at age "
-            f"{listed_ages(ages[some.any(axis=1)])}. The pooled coefficient has no error, and "
-            "neither it nor that group's risk can be trusted. Merge levels, or set a penalty.",
-            SeparationWarning,
-        )
-    if all(np.array_equal(one.values, each[0].values, equal_nan=True) for one in each):
-        warn(
-            "All the fits are identical, so the intervals allow nothing for missing values. Draw "
-            "each copy at random, as with IterativeImputer(sample_posterior=True) and a new seed."
-        )
-    assert pooled.pooling is not None
-    fractions = np.nan_to_num(pooled.pooling.missing_information)
-    age, term = np.unravel_index(fractions.argmax(), fractions.shape)
-    if m < (needed := math.ceil(100 * fractions[age, term])):
-        warn(
-            f"{m} imputations are too few: the fraction of missing information reaches "
-            f"{fractions[age, term]:.2f}, for {pooled.terms[term]!r} at age {ages[age]:g}. The "
-            f"intervals may be too narrow and would change with the seed. Use at least {needed}."
-        )

@@ -7,6 +7,8 @@ import numpy as np
 
 from agelogit._utils import FloatArray, listed
 
+_NOT_FINITE = "not finite"
+
 
 class Malformed(Exception):
     """What is wrong with a file, as a clause."""
@@ -52,3 +54,20 @@ def matrix(value: Any, name: str, shape: tuple[int, int], *, gaps: bool = False)
 def without_nan(array: FloatArray) -> list[list[float | None]]:
     """Nested lists in which null stands for NaN, which JSON does not have."""
     return [[None if np.isnan(value) else value for value in row] for row in array.tolist()]
+
+
+def in_json(value: Any) -> Any:
+    """Nested lists and mappings, in which {"not finite": "inf"} stands for what JSON lacks."""
+    if isinstance(value, dict):
+        return {key: in_json(one) for key, one in value.items()}
+    if isinstance(value, float) and not np.isfinite(value):
+        return {_NOT_FINITE: str(value)}
+    return list(map(in_json, value)) if isinstance(value, list) else value
+
+
+def from_json(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return list(map(from_json, value)) if isinstance(value, list) else value
+    if value.get(_NOT_FINITE) in ("nan", "inf", "-inf"):
+        return float(value[_NOT_FINITE])
+    return {key: from_json(one) for key, one in value.items()}

@@ -6,7 +6,7 @@ from typing import Any
 
 from agelogit._saving._fields import Malformed
 from agelogit._saving._format import FORMAT, VERSION, from_document, to_document
-from agelogit._utils import write_whole
+from agelogit._utils import message, write_whole
 
 MAX_BYTES = 64 * 2**20
 _LIMIT = f"{MAX_BYTES // 2**20} MiB"
@@ -14,6 +14,9 @@ _LIMIT = f"{MAX_BYTES // 2**20} MiB"
 
 def save_model(model: Any, path: str | os.PathLike[str]) -> None:
     """Write a fitted model as JSON that can be published: it holds no subject's data.
+
+    The file records the version of agelogit, and the model's `findings` without any value that is
+    one subject's own.
 
     A file is replaced in one step, so it is never left half written. It keeps its owner, group
     and permissions, and a symbolic link is followed. What cannot be replaced without loss is
@@ -34,7 +37,7 @@ def save_model(model: Any, path: str | os.PathLike[str]) -> None:
 
     Warns
     -----
-    UserWarning
+    AgelogitWarning
         If a spline's outer knot or a factor's level is that of a single subject.
 
     Examples
@@ -55,10 +58,11 @@ def save_model(model: Any, path: str | os.PathLike[str]) -> None:
     )
     content = ("{\n" + ",\n".join(fields) + "\n}\n").encode()
     if len(content) > MAX_BYTES:
-        raise ValueError(
-            f"The model needs {len(content) / 2**20:.0f} MiB, and a file may have {_LIMIT}. "
-            "Save each of its estimators_ instead, or fit fewer ages."
+        text = (
+            "The model needs {size:.0f} MiB, and a file may have {limit}. <<Save each of its "
+            "estimators_ instead, or fit|Fit>> fewer ages."
         )
+        raise ValueError(message(text, size=len(content) / 2**20, limit=_LIMIT))
     write_whole(path, content)
 
 
@@ -73,7 +77,8 @@ def load_model(path: str | os.PathLike[str]) -> Any:
     -------
     estimator or Pipeline
         It predicts and gives the same tables as the one saved. It has no `weights_` and no
-        `censoring_model_`, which rest on the subjects' data.
+        `censoring_model_`, which rest on the subjects' data. A file from agelogit 0.1.0 holds no
+        findings, so its model gives those that its diagnostics show.
 
     Examples
     --------
@@ -99,10 +104,11 @@ def load_model(path: str | os.PathLike[str]) -> Any:
         if version <= VERSION:
             return from_document(document)
     except Malformed as error:
-        raise ValueError(
-            f"{os.fspath(path)} cannot be loaded: {error}. Get an unchanged copy, or write it "
-            "again with save_model."
-        ) from None
+        text = (
+            "{path} cannot be loaded: {fault}. Get an unchanged copy, or write it again with "
+            "<<save_model|`agelogit fit`. The model comes first, then the subjects>>."
+        )
+        raise ValueError(message(text, path=os.fspath(path), fault=str(error))) from None
     raise ValueError(
         f"{os.fspath(path)} has format version {version}, which is newer than the version "
         f"{VERSION} that this agelogit reads. Upgrade agelogit."

@@ -15,17 +15,30 @@ from agelogit._estimators import (
     AgeSpecificLogisticDR,
     AgeSpecificLogisticLT,
     AgeSpline,
+    ModelView,
     PipelineParts,
 )
+from agelogit._findings import CATALOGUE, Finding
 from agelogit._fit import Estimates, FitOutput, Pooling, Sampling, model_terms
+from agelogit._formula import Formula
 from agelogit._regression import Coefficients
-from agelogit._saving._fields import Malformed, items, matrix, numbers, record, without_nan
+from agelogit._saving._fields import (
+    Malformed,
+    from_json,
+    in_json,
+    items,
+    matrix,
+    numbers,
+    record,
+    without_nan,
+)
 from agelogit._saving._formulas import plain_formula, plain_range, read_formula, read_range
-from agelogit._saving._parts import FormulaStep, SavedParts
-from agelogit._utils import FloatArray, check_ages, check_choice
+from agelogit._saving._parts import FormulaStep
+from agelogit._utils import FloatArray, Voice, check_ages, check_choice
+from agelogit._version import __version__
 
 FORMAT = "agelogit-model"
-VERSION = 2
+VERSION = 3
 
 # These lists are the format. A parameter added to a class does not change what a version holds.
 _SHARED = [
@@ -52,6 +65,7 @@ _ACROSS: dict[type, list[str]] = {
 _FIELDS = [
     "format",
     "version",
+    "agelogit_version",
     "estimator",
     "across_ages",
     "n_features",
@@ -67,9 +81,11 @@ _FIELDS = [
     "origin",
     "sampling",
     "has_competing",
+    "had_entry_ages",
     "pooling",
     "ranges",
     "formula",
+    "findings",
 ]
 
 
@@ -81,19 +97,17 @@ class ModelNotSaved:
 
 
 def to_document(model: Any) -> dict[str, Any]:
-    parts = _checked_parts(model)
-    model, inner = parts.final, parts.single
-    results, across = model._labelled, None
-    if inner is not model:
-        across = _settings(model, _ACROSS)
-        if "df" in across:
-            across["df"] = model._df
+    view = _savable(model)
+    step, inner, results, across = _formula_step(view), view.estimator, view.own_estimates, None
+    if view.is_across_ages:
+        across = _settings(view.final, _ACROSS) | ({"df": view.df} if view.is_spline else {})
     fit, size = results.coefficients, results.coefficients.values.size
     names = getattr(inner, "feature_names_in_", None)
-    ranges = results.ranges if parts.step is None else None  # a formula has those of raw columns
+    ranges = results.ranges if step is None else None  # a formula has those of raw columns
     return {
         "format": FORMAT,
         "version": VERSION,
+        "agelogit_version": __version__,
         "estimator": _settings(inner, _ESTIMATORS),
         "across_ages": across,
         "n_features": getattr(inner, "n_features_in_", 0),
@@ -114,25 +128,46 @@ def to_document(model: Any) -> dict[str, Any]:
         "origin": asdict(results.origin),
         "sampling": asdict(results.sampling),
         "has_competing": results.has_competing,
+        "had_entry_ages": results.had_entry_ages,
         "pooling": None if results.pooling is None else _plain_pooling(results.pooling),
         "ranges": None if ranges is None else list(map(plain_range, ranges)),
-        "formula": None if parts.step is None else plain_formula(parts.step),
+        "formula": None if step is None else plain_formula(step),
+        "findings": [_plain_finding(one.public()) for one in results.findings or ()],
     }
 
 
-def _checked_parts(model: Any) -> SavedParts:
+def _savable(model: Any) -> ModelView:
     found = PipelineParts.of(model).last
     if hasattr(found, "predict") or hasattr(found, "refit"):
-        parts = SavedParts.of(model)
-        is_known = parts.final is parts.single or type(parts.final) in _ACROSS
-        if is_known and type(parts.single) in _ESTIMATORS:
-            return parts
-        found = parts.single if is_known else parts.final
+        view = ModelView.of(model)
+        is_known = not view.is_across_ages or type(view.final) in _ACROSS
+        if is_known and type(view.estimator) in _ESTIMATORS:
+            return view
+        found = view.estimator if is_known else view.final
     raise TypeError(
         "save_model(model, path) takes AgeSpecificLogisticA, B, DR or LT, AgeGrid or AgeSpline, "
         f"not {type(found).__name__}. It may have a Formula, or be the best_estimator_ of a "
         "search; pickle anything else."
     )
+
+
+def _formula_step(view: ModelView) -> FormulaStep | None:
+    if not view.transformers:
+        return None
+    if (kinds := list(map(type, view.transformers))) != [Formula]:
+        raise TypeError(
+            "A pipeline becomes data only if its one transformer is a Formula, but this has "
+            f"{', '.join(kind.__name__ for kind in kinds)}. Write the transformation as a Formula. "
+            "Or take the last step, pipeline[-1], which needs the transformed columns (for several "
+            "ages, fit with the grid last), or pickle the whole."
+        )
+    parts = next(parts for parts in (*view.layers, view.by_age[0]) if parts.steps)
+    ((name, given),), (formula,) = parts.steps, view.transformers
+    return FormulaStep(formula, [name, parts.name], parts is view.by_age[0], formula is not given)
+
+
+def _plain_finding(finding: Finding) -> dict[str, Any]:
+    return {"code": finding.code, "ages": list(finding.ages), "values": in_json(finding.values)}
 
 
 def _plain_pooling(pooling: Pooling) -> dict[str, Any]:
@@ -161,12 +196,21 @@ def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
         document.setdefault("sampling", asdict(Sampling()))
         if isinstance(document.get("estimator"), dict):
             document["estimator"] = {"entry_column": None, **document["estimator"]}
+    if document["version"] <= 2:
+        origin, is_known = document.get("origin"), document.get("has_competing") is not None
+        had_entry_ages = origin.get("is_age") if is_known and isinstance(origin, dict) else None
+        # Without findings of its own, a model gives those that its diagnostics show.
+        absent = {"agelogit_version": "0.1.0", "had_entry_ages": had_entry_ages, "findings": None}
+        document = {**absent, **document}
+    elif document.get("findings", ()) is None:
+        raise Malformed('"findings" is not a list')
     return document
 
 
 def from_document(document: dict[str, Any]) -> Any:
     document = _upgraded(document)
     record(document, "it", _FIELDS)
+    items([document["agelogit_version"]], '"agelogit_version"', [str])
     if document["formula"] is None:
         return _model(document, None)
     step = read_formula(document["formula"])
@@ -259,14 +303,37 @@ def _results(document: dict[str, Any], is_truncated: bool) -> Estimates:
     ranges = document["ranges"]
     if ranges is not None:
         ranges = tuple(map(read_range, items(ranges, '"ranges"', [dict, type(None)], n_features)))
-    extras = {"skewness": skewness, "origin": origin, "pooling": pooling, "ranges": ranges}
+    extras: dict[str, Any] = {
+        "skewness": skewness,
+        "origin": origin,
+        "pooling": pooling,
+        "ranges": ranges,
+    }
     flags = record(document["sampling"], '"sampling"', ["is_weighted", "is_clustered"])
     items(list(flags.values()), '"sampling"', [bool])
     extras["sampling"] = Sampling(**flags)
-    (extras["has_competing"],) = items(
-        [document["has_competing"]], '"has_competing"', [bool, type(None)]
-    )
+    for name in ("has_competing", "had_entry_ages"):
+        (extras[name],) = items([document[name]], f'"{name}"', [bool, type(None)])
+    if document["findings"] is not None:
+        extras["findings"] = tuple(map(_finding, items(document["findings"], '"findings"', [dict])))
     return Estimates(ages, terms, tuple(columns), coefficients, diagnostics, **extras)
+
+
+def _finding(entry: dict[str, Any]) -> Finding:
+    """It must fit its entry in the catalogue now, or a page would fail on it later."""
+    record(entry, "a finding", ["code", "ages", "values"])
+    (code,) = items([entry["code"]], 'the "code" of a finding', [str])
+    name = f"the finding {code[:60]!r}"
+    if code not in CATALOGUE:
+        raise Malformed(f"{name} is unknown to agelogit {__version__}; a later one may know it")
+    ages = numbers(entry["ages"], f'"ages" of {name}')
+    try:
+        finding = Finding.of(code, ages, **from_json(entry["values"])).public()
+        for audience in ("python", "command", "reader"):
+            finding.text(Voice(audience))
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError):
+        raise Malformed(f"{name} lacks an age or a value, or has one of the wrong kind") from None
+    return finding
 
 
 def _pooling(value: Any, shape: tuple[int, int]) -> Pooling:

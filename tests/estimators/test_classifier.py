@@ -200,5 +200,15 @@ def test_predictions_that_miss_the_share_of_cases_are_pointed_out():
 def test_an_svms_own_probabilities_are_pointed_out():
     with pytest.warns((UserWarning, FutureWarning)) as caught:
         model(SVC(probability=True, random_state=0)).fit(X, Y)
-    assert "fits those probabilities without the weights" in str(caught[0].message)
+    assert "svm_ignores_weights" in [getattr(one.message, "code", None) for one in caught]
     model(CalibratedClassifierCV(SVC())).fit(X, Y)
+
+
+def test_it_keeps_its_findings():
+    with pytest.warns(UserWarning, match="class_weight|are not risks at") as caught:
+        fitted = model(LogisticRegression(class_weight="balanced"), [5, 4]).fit(X, Y)
+    found = pickle.loads(pickle.dumps(fitted)).findings()
+    assert found["code"].tolist() == ["classes_rebalanced", "classifier_miscalibrated"]
+    assert found["code"].tolist() == [one.message.code for one in caught]
+    assert found["ages"].tolist() == [(), (4, 5)]
+    assert fitted.set_params(classifier=PLAIN).fit(X, Y).findings().empty

@@ -1,5 +1,6 @@
 import json
 import pickle
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -186,3 +187,30 @@ def test_a_step_that_each_pipeline_fitted_anew_is_pointed_out():
             pool(sharing(step))
         pool(sharing(FrozenEstimator(step)))
     pool(sharing(Formula("np.exp(dose) + male")))
+
+
+def test_imputed_fits_and_their_pooling_give_one_warning_and_one_finding_for_each_code():
+    rng, cluster = np.random.default_rng(0), np.arange(300) % 6
+    copies = [X.assign(dose=rng.normal(size=300), rare=X.index % 9 == 0) for _ in range(30)]
+    for copy in copies:
+        copy["rare"] &= ~Y["event"]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.resetwarnings()
+        pooled = pool([with_km(A).fit(copy, Y, cluster=cluster) for copy in copies])
+    codes = [one.message.code for one in caught]
+    assert {"separation", "too_few_imputations"} < set(codes)
+    assert len(set(codes)) == len(codes)
+    found = pooled.findings()
+    assert found["code"].is_unique
+    assert found.query("severity == 'warning'")["code"].tolist() == codes
+
+
+def test_a_finding_of_one_copy_is_kept_with_the_ages_of_all():
+    last = [
+        X.assign(rare=(X.index % 3 == 0) & ~(Y["event"] & (Y["time"] <= age))) for age in (0, 4, 5)
+    ]
+    with pytest.warns(SeparationWarning):
+        models = fits(AgeGrid(with_km(A), AGES), last)
+    with pytest.warns(SeparationWarning):
+        found = pool(models).findings().set_index("code")["ages"]
+    assert found["separation"] == found["separation_in_some_imputations"] == (4, 5)

@@ -50,6 +50,7 @@ def assert_same(loaded, model, X):
     assert_frame_equal(loaded.predict_interval(X), model.predict_interval(X), rtol=1e-12)
     assert_frame_equal(loaded.summary(), model.summary(), check_exact=True)
     assert loaded.diagnostics().equals(model.diagnostics())
+    assert_frame_equal(*(one.findings().drop(columns="message") for one in (loaded, model)))
 
 
 @pytest.fixture
@@ -98,7 +99,9 @@ def test_failed_ages_and_separated_terms_stay_nan(tmp_path):
 def test_the_file_does_not_grow_with_the_cohort(tmp_path):
     cohort = make_cohort("1.2", 20_000, random_state=0)
     save_model(estimator().fit(cohort.X, cohort.y), tmp_path / "model.json")
-    assert (tmp_path / "model.json").stat().st_size < 1500
+    save_model(estimator().fit(COHORT.X, COHORT.y), tmp_path / "small.json")
+    size, small = ((tmp_path / name).stat().st_size for name in ("model.json", "small.json"))
+    assert size < small + 50 < 2000  # counts have more digits
 
 
 def test_a_loaded_model_checks_columns_and_does_not_refit_with_another_censoring_model(tmp_path):
@@ -139,7 +142,7 @@ def test_a_file_resaved_on_windows_loads(tmp_path, encoding):
         (b"[" * 1_000_000, "nested"),
         (b"[1, 2]", '"format"'),
         (b'{"format": "agelogit-model", "version": "1"}', '"version"'),
-        (b'{"format": "agelogit-model", "version": 3}', "newer.*Upgrade"),
+        (b'{"format": "agelogit-model", "version": 4}', "newer.*Upgrade"),
         (b'{"format": "agelogit-model", "version": 1}', "lacks 'estimator'"),
         (b'{"coef": 1, "coef": 2}', "'coef' stands twice"),
     ],

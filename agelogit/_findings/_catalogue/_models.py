@@ -1,5 +1,64 @@
 """Findings about pooled models, classifiers and comparisons of efficiency."""
 
 from agelogit._findings._catalogue._entry import Entry
+from agelogit.exceptions import SeparationWarning
 
-ENTRIES: dict[str, Entry] = {}
+ENTRIES: dict[str, Entry] = {
+    "too_few_imputations": Entry(
+        "Too few imputations",
+        "{count} imputations are too few: the fraction of missing information reaches "
+        "{fraction:.2f}, for {places:places}. The confidence intervals may be too narrow and would "
+        "change with the seed. Use at least {needed}.",
+        "Missing values were filled in {count} times, where {needed} are advisable. The intervals "
+        "may be too narrow.",
+    ),
+    "identical_imputations": Entry(
+        "Identical imputations",
+        "All the fits are identical, so the confidence intervals allow nothing for missing values. "
+        "Draw each copy at random<<, as with IterativeImputer(sample_posterior=True) and a new "
+        "seed|>>.",
+        "Missing values were filled in the same way each time, so the intervals are too narrow.",
+    ),
+    "not_fitted_in_some_imputations": Entry(
+        "No result",
+        "Age {ages:ages} could not be fitted in every imputed copy and gives NaN, since the other "
+        "copies alone would be a biased choice. See the fits' warnings.",
+        "There is no result at {ages:at}: some of the imputed copies of the cohort gave none.",
+    ),
+    "separation_in_some_imputations": Entry(
+        "Separation",
+        "Only some imputed copies have separation for {terms:list} at {ages:at}. The pooled "
+        "coefficient has no standard error, and neither it nor that group's risk can be trusted. "
+        "Merge levels<<, or set a penalty|>>.",
+        "In some imputed copies of the cohort, nobody or everybody in a group is a case. The odds "
+        "ratios of {terms:and} at {ages:at} cannot be trusted, nor can those groups' risks.",
+        category=SeparationWarning,
+    ),
+    "shared_transformer": Entry(
+        "The imputations may not be comparable",
+        "The pipelines share one object as the step {steps:list}. If each of them fitted it anew, "
+        "their coefficients rest on different knots or scales, and cannot be pooled. Fit it once "
+        "and wrap it in FrozenEstimator, from sklearn.frozen.",
+        "The imputed copies may have been put on different scales before their results were "
+        "averaged. If so, the odds ratios and risks are wrong.",
+    ),
+    "classes_rebalanced": Entry(
+        "The classes are rebalanced",
+        "The classifier has {setting}={value}, which changes the share of cases that it sees. Its "
+        "predictions may rank subjects, but are not risks. Leave it out.",
+    ),
+    "svm_ignores_weights": Entry(
+        "The probabilities ignore the weights",
+        "The classifier has {setting}=True. An SVM fits those probabilities without the weights, "
+        "so they are not risks. Use CalibratedClassifierCV(SVC()) instead.",
+    ),
+    "classifier_miscalibrated": Entry(
+        "The predictions are not risks",
+        "The classifier's predictions are not risks at {ages:at}: on its own training rows their "
+        "mean is {mean:.3g} at {ages[0]:g}, for a weighted share of cases of {share:.3g}. Do not "
+        "rebalance the classes, or wrap the classifier in CalibratedClassifierCV.",
+    ),
+    "approach_b_not_fitted": Entry(
+        "No result", "Approach B could not be fitted and gives NaN. {cause}"
+    ),
+}
