@@ -150,8 +150,10 @@ class _Repeats:
 
     @classmethod
     def include(cls, warning: Any, frame: FrameType | None, place: tuple[Any, ...]) -> bool:
-        if any(isinstance(warning, category) for _, _, category, *_ in warnings.filters):
-            return False
+        for _, words, category, module, _ in warnings.filters:
+            is_for_any_text = words is None and module is None  # unlike those that libraries set
+            if isinstance(warning, category) and (is_for_any_text or category is not Warning):
+                return False
         while frame is not None:
             # The code itself is held, or another statement typed at a prompt could reuse its id.
             place, frame = (*place, id(frame.f_code), frame.f_code, frame.f_lasti), frame.f_back

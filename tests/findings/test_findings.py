@@ -66,6 +66,7 @@ def test_collected_findings_raise_no_warning_and_merge_by_code():
 def test_a_line_that_refits_one_outcome_shows_a_code_once(outcomes, always, expected):
     with warnings.catch_warnings(record=True) as caught:
         warnings.resetwarnings()
+        warnings.filterwarnings("ignore", "numpy.dtype size changed")  # as importing NumPy does
         if always:
             warnings.simplefilter("always")
         for count, outcome in enumerate(outcomes):
