@@ -7,7 +7,7 @@ from agelogit._approaches._interface import AgeReport, details_by_age
 from agelogit._approaches._ipcw_approach import FittedWeighted, WeightedEquation
 from agelogit._approaches._ipcw_weights import AgeWeights
 from agelogit._findings import Finding
-from agelogit._regression import AtRoot, leading_terms
+from agelogit._regression import SolvedEquation, leading_terms
 from agelogit._utils import FloatArray
 from agelogit.censoring._internal import Loads
 
@@ -34,8 +34,8 @@ class FittedB(FittedWeighted):
     def loads(self, equation: WeightedEquation, risk: FloatArray) -> Loads:
         return [self.load_on_weight(equation.censoring, equation.response)]
 
-    def report(self, equation: WeightedEquation, root: AtRoot) -> AgeReport:
-        report, (margin, direction) = super().report(equation, root), root.margin_of_root()
+    def report(self, equation: WeightedEquation, solved: SolvedEquation) -> AgeReport:
+        report, (margin, direction) = super().report(equation, solved), solved.margin_of_solution()
         if margin >= _LEAST_MARGIN:
             return report
         terms = leading_terms(equation.design, direction) or equation.design.terms[:1]

@@ -10,7 +10,6 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from agelogit._approaches._cells import Cells, EventCurves, Stops
 from agelogit._approaches._interface import WorkingInfluence
 from agelogit._approaches._ipcw_approach import FittedWeighted, WeightedApproach, WeightedEquation
 from agelogit._approaches._ipcw_weights import (
@@ -21,7 +20,7 @@ from agelogit._approaches._ipcw_weights import (
     fit_model,
 )
 from agelogit._approaches._precision import PrecisionWeights
-from agelogit._approaches._working_hazard import PiecewiseHazard
+from agelogit._approaches._working_hazard import Cells, EventCurves, PiecewiseHazard, Stops
 from agelogit._data import Cohort
 from agelogit._regression import Design, separated_rows
 from agelogit._utils import (
@@ -70,16 +69,13 @@ class FittedDR(FittedWeighted):
         self._model = fit_working_model(outcome_model, cohort, self._cells, n_jobs)
         self._kept: dict[int, CensoringSums] = {}
         self._augmentation = by_age_and_subject(len(ages), len(cohort))
-        self._weight = PrecisionWeights(design, cohort.weight, ages, self._at_risk)
-        self._weight.pin(list(thread_map(self._separated, ages.tolist(), n_jobs)))
-
-        def log_raw(step: int) -> Iterator[tuple[slice, FloatArray]]:
-            return self._over_blocks(lambda rows, sums: (rows, sums.log_raw_precision()), step)
+        separated = thread_map(self._separated, ages.tolist(), n_jobs)
+        self._weight = PrecisionWeights(design, cohort.weight, ages, self._at_risk, separated)
 
         def augment(rows: slice, sums: "CensoringSums") -> None:
             self._augmentation[:, rows] = sums.augmentation()
 
-        self._weight.fit(log_raw if efficient else None)
+        self._weight.fit(self._over_blocks if efficient else None)
         list(self._over_blocks(augment))
 
     @property

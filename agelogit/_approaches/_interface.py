@@ -8,7 +8,7 @@ import numpy as np
 
 from agelogit._data import Cohort
 from agelogit._findings import Finding
-from agelogit._regression import AtRoot, Design
+from agelogit._regression import Design, SolvedEquation
 from agelogit._utils import FloatArray, IntArray
 
 #: For some rows, what they add to u through a fitted model: (ages, terms, rows).
@@ -104,7 +104,7 @@ class FittedApproach(Protocol[Formed]):
     def equation(self, index: int) -> Formed:
         """The equation at one age, or a `failure` whose finding says why there is none."""
 
-    def report(self, equation: Formed, root: AtRoot) -> AgeReport:
+    def report(self, equation: Formed, solved: SolvedEquation) -> AgeReport:
         """On an age that was solved."""
 
     def count(self, index: int) -> AnyDiagnostics:
@@ -112,9 +112,6 @@ class FittedApproach(Protocol[Formed]):
 
     def findings(self, reports: Mapping[float, AgeReport]) -> list[Finding]:
         """After the fit, from the reports by age: where its results cannot be trusted."""
-
-    def warn_about(self, reports: Mapping[float, AgeReport]) -> None:
-        """Announce the findings."""
 
     def for_replicates(self) -> Approach:
         """The approach with whatever this fit tuned held fixed."""

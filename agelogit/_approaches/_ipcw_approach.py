@@ -29,7 +29,7 @@ from agelogit._approaches._ipcw_weights import (
 )
 from agelogit._data import Cohort, RiskSet
 from agelogit._findings import Finding, announce
-from agelogit._regression import AtRoot, Design
+from agelogit._regression import Design, SolvedEquation
 from agelogit._utils import FloatArray
 from agelogit.censoring._internal import Durations, Loads
 
@@ -111,7 +111,7 @@ class FittedWeighted(ABC):
         response, weight = self.response_and_weight(index, weights)
         return WeightedEquation(index, self.design.at(status.age), response, weight, weights)
 
-    def report(self, equation: WeightedEquation, root: AtRoot) -> AgeReport:
+    def report(self, equation: WeightedEquation, solved: SolvedEquation) -> AgeReport:
         cohort, weights = self.weighting.cohort, equation.censoring
         details = {"variance": mean_weight_variance(cohort, weights)}
         return AgeReport(diagnose(cohort, weights), cohort.for_all_rows(weights.values), details)
@@ -127,9 +127,6 @@ class FittedWeighted(ABC):
         early = rows[worst].unsupported > 0 and self._entry_is_the_cause(worst)
         variances = details_by_age(reports, "variance")
         return list(ipcw_findings(rows, variances, is_robust=self.is_robust, early_entrants=early))
-
-    def warn_about(self, reports: Mapping[float, AgeReport]) -> None:
-        announce(self.findings(reports))
 
     def _entry_is_the_cause(self, age: float) -> bool:
         """Whether the unsupported at this age are, by and large, the earliest to enter."""

@@ -1,6 +1,6 @@
 """The approach from a common starting age: response Y* and weight h, and no G."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -22,8 +22,8 @@ from agelogit._approaches._interface import (
 from agelogit._approaches._left_truncation_models import PseudoOutcomes, TruncationSums
 from agelogit._approaches._precision import PrecisionWeights
 from agelogit._data import Cohort, TimeOrigin
-from agelogit._findings import Finding, announce, failure
-from agelogit._regression import AtRoot, Design, separated_rows
+from agelogit._findings import Finding, failure
+from agelogit._regression import Design, SolvedEquation, separated_rows
 from agelogit._utils import FloatArray, IntArray, message, thread_map
 from agelogit.exceptions import FitError
 
@@ -95,13 +95,9 @@ class FittedLT:
         self._coverage = Coverage(cohort, approach.start_age)
         self._models = PseudoOutcomes(cohort, approach.start_age, ages, n_jobs)
         self._response = self._models.responses()
-        self._weight = PrecisionWeights(design, cohort.weight, ages, self._takes_part)
-        self._weight.pin(list(thread_map(self._separated, ages.tolist(), n_jobs)))
-
-        def log_raw(step: int) -> Iterator[tuple[slice, FloatArray]]:
-            return self._models.over_blocks(lambda at, sums: (at, sums.log_raw_precision()), step)
-
-        self._weight.fit(log_raw if approach.efficient else None)
+        separated = thread_map(self._separated, ages.tolist(), n_jobs)
+        self._weight = PrecisionWeights(design, cohort.weight, ages, self._takes_part, separated)
+        self._weight.fit(self._models.over_blocks if approach.efficient else None)
 
     def _takes_part(self, age: float, rows: slice) -> bool:
         return True
@@ -135,12 +131,12 @@ class FittedLT:
             cases=cohort.heads(is_case),
         )
 
-    def report(self, equation: AgeEquation, root: AtRoot) -> AgeReport:
+    def report(self, equation: AgeEquation, solved: SolvedEquation) -> AgeReport:
         thin = self._thin[equation.index]
         diagnostics = replace(
             self.count(equation.index),
             unsupported=thin.get("size", 0),
-            largest_influence=root.largest_influence(),
+            largest_influence=solved.largest_influence(),
             p_time_since_entry=self._entry_test["p_value"],
         )
         weights = self._cohort.for_all_rows(equation.weight)
@@ -158,9 +154,6 @@ class FittedLT:
         rows: dict[float, Any] = {age: report.diagnostics for age, report in reports.items()}
         groups = details_by_age(reports, "group")
         return list(truncation_findings(rows, self._coverage, groups, self._entry_test))
-
-    def warn_about(self, reports: Mapping[float, AgeReport]) -> None:
-        announce(self.findings(reports))
 
     def for_replicates(self) -> TruncationApproach:
         return self._approach

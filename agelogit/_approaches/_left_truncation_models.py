@@ -10,22 +10,31 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from agelogit._approaches._cells import Cells, EventCurves, Stops
 from agelogit._approaches._ipcw_weights import by_age_and_subject
-from agelogit._approaches._working_hazard import FEWEST_TIED, Exposure, PiecewiseHazard, curves_of
+from agelogit._approaches._working_hazard import (
+    FEWEST_TIED,
+    Cells,
+    EventCurves,
+    Exposure,
+    PiecewiseHazard,
+    Stops,
+    curves_of,
+)
 from agelogit._data import Cohort, Outcome, RiskSets
-from agelogit._regression import Point, line_search, natural_spline, newton_step
+from agelogit._regression import Point, maximise, natural_spline
 from agelogit._utils import (
     BoolArray,
     FloatArray,
     Kernel,
     exp_in_place,
+    message,
     row_blocks,
     thread_map,
     vector_exp,
 )
 from agelogit.exceptions import FitError
 
+# The sizes and bounds here are rules of thumb, checked by `benchmarks/left_truncation.py`.
 _CELLS_PER_RULE = 16
 _LARGEST_SHARE = 0.999  # of those at risk who have an event at once; all would be an infinite jump
 # An instant holds either this share of its kind of event, or a jump of this size.
@@ -41,6 +50,10 @@ _LEAST_EVENT_FREE = 1e-6  # it keeps the split sums clear of rounding error
 _LEAST_VARIANCE = 1e-9
 _BLOCK = 4096  # fewer rows make threads wait for the GIL, and more overflow the cache
 _MOST_KEPT = 10_000
+_NOT_CONVERGED = (
+    "The working model of who is under observation did not converge. Look for extreme values in "
+    "{arg.X}."
+)
 
 Result = TypeVar("Result")
 
@@ -180,16 +193,13 @@ class Observation:
             gradient = (basis.T @ (seen_by_term - seen[:, None] * centres)).ravel()
             return Point(params, gradient - ridge * params, information + ridge * np.eye(size))
 
-        point = evaluate(np.zeros(size))
-        for _ in range(_MAX_ITER):
-            step = newton_step(point)
-            if point.gradient @ step <= 1e-6 * seen.sum():
-                return point.params + step
-            point = line_search(evaluate, point, step, _FARTHEST * float(np.abs(step).sum()))
-        raise FitError(
-            "The working model of who is under observation did not converge. Look for extreme "
-            "values in X."
+        start, enough = np.zeros(size), 1e-6 * seen.sum()
+        point = maximise(
+            evaluate, start, lambda step: _FARTHEST * abs(step).sum(), enough, _MAX_ITER
         )
+        if point is None:
+            raise FitError(message(_NOT_CONVERGED))
+        return point.params
 
 
 @dataclass(frozen=True)

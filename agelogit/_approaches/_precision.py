@@ -26,17 +26,28 @@ class PrecisionWeights:
         weight: FloatArray,
         ages: FloatArray,
         takes_part: Callable[[float, slice], Any],
+        separated: Iterable[tuple[IntArray, IntArray]],
     ) -> None:
-        self._design, self._weight, self._ages, self._takes_part = design, weight, ages, takes_part
+        """`separated` has, by age, the rows of the groups with no case, and with no control.
 
-    def fit(self, log_raw: Callable[[int], Iterable[tuple[slice, FloatArray]]] | None) -> None:
-        """`log_raw(step)` gives blocks of every step-th row with their log h~. None makes h = 1.
+        Their Y* is noise from the working model, and would pass for a finite effect.
+        """
+        self._design, self._weight, self._ages, self._takes_part = design, weight, ages, takes_part
+        self._separated = list(separated)
+
+    def fit(self, over_blocks: Callable[..., Iterable[Any]] | None) -> None:
+        """`over_blocks` maps a function over the sums of every step-th row. None makes h = 1.
 
         Any h is valid, so a part of a large cohort is enough to find a good one.
         """
+
+        def log_raw(rows: slice, sums: Any) -> tuple[slice, FloatArray]:
+            return rows, sums.log_raw_precision()
+
+        step = len(self._weight) // _ENOUGH_ROWS or 1
         size = 2 * len(self._design.terms) - 1
         moments = np.zeros((len(self._ages), size, size + 1))
-        for rows, targets in log_raw(len(self._weight) // _ENOUGH_ROWS or 1) if log_raw else ():
+        for rows, targets in over_blocks(log_raw, step) if over_blocks else ():
             for age, target, total in zip(self._ages, targets, moments, strict=True):
                 x = self._design.block(age, rows)
                 both = np.vstack([x, x[1:] ** 2, target])
@@ -44,20 +55,13 @@ class PrecisionWeights:
         self._coef = np.array([_shortest(one) for one in moments])
 
     def at(self, index: int, rows: slice = _ALL) -> FloatArray:
-        """Like h~ it lies in (0, 1]: a quadratic must not run off at an outlier."""
+        """Like h~ it lies in (0, 1]: a quadratic must not explode at an outlier."""
         age = self._ages[index]
         x = self._design.matrix if self._design.entry is None else self._design.block(age, rows)
         start, stop, _ = rows.indices(len(self._weight))
         h = np.empty(stop - start)
         _from_quadratic(x, start if self._design.entry is None else 0, self._coef[index], h)
         return h * self._takes_part(age, rows)
-
-    def pin(self, separated: list[tuple[IntArray, IntArray]]) -> None:
-        """By age, the rows of groups with no case, and with no control.
-
-        Their Y* is noise from the working model, and would pass for a finite effect.
-        """
-        self._separated = separated
 
     def pinned(self, index: int, response: FloatArray) -> FloatArray:
         no_case, no_control = self._separated[index]

@@ -9,26 +9,28 @@ somewhere within it, and LT's largest ties get a term for each column too.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import exprel
 
-from agelogit._approaches._cells import EventCurves, Stops
 from agelogit._approaches._interface import WorkingInfluence
-from agelogit._data import Cohort, fingerprints
-from agelogit._regression import Point, line_search, natural_spline, newton_step, standardised
+from agelogit._data import Cohort, Outcome, fingerprints
+from agelogit._regression import Point, maximise, natural_spline, standardised
 from agelogit._utils import (
     BoolArray,
     FloatArray,
     IntArray,
     Kernel,
     exp_in_place,
+    message,
     row_blocks,
     thread_map,
 )
 from agelogit.exceptions import FitError
 
+# The sizes and priors here are rules of thumb, checked by `benchmarks/defaults.py`.
+_N_QUANTILES, _N_EVEN = 32, 32  # cells by quantiles of the exit age, and by even steps
 FEWEST_TIED = 5  # fewer events that are alike may be one row, repeated
 _ALL = slice(None)
 _BLOCK = 8192
@@ -41,6 +43,138 @@ _EVENTS_PER_AGE_DF = 10
 _RIDGE_BASELINE, _RIDGE_MAIN, _RIDGE_BEND = 1e-3, 0.25, 4.0
 _LARGE_SHARE, _LARGE_HAZARD = 0.05, 0.1  # of all the events, and of those at risk
 _MAX_LOG_HAZARD = 50.0  # far beyond certain failure in any cell; it only stops overflow
+_NOT_CONVERGED = (
+    "The default outcome model, a piecewise-exponential hazard, did not converge. Look for extreme "
+    "values in {arg.X}<<, or pass another outcome_model|>>."
+)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The fine age grid on which the sums of DR and LT run. It depends on the cohort, not on t0.
+
+    Cell j runs from `edges[j]` up to the next edge.
+    Within a cell Q is one number, in the term for being censored and in its compensator alike,
+    so the estimator is unbiased under the true G however coarse the cells are.
+    """
+
+    edges: FloatArray
+    left_share: float  # a cell's Q is this share of Q at its left edge, the rest at its right
+
+    @classmethod
+    def of(cls, outcome: Outcome) -> "Cells":
+        # Distinct ages, so that a weight of 2 gives the same cells as a repeated row.
+        exits, start = np.unique(outcome.time), outcome.entry.min()
+        if exits[-1] == start:  # nobody is followed for any time, but there must be a cell
+            return cls(np.array([start, start + max(start, 1.0)]), 1.0)
+        if len(exits) <= _N_QUANTILES + _N_EVEN:
+            return cls(np.union1d(exits, [start]), 1.0)  # every censoring is on a left edge
+        ranks = np.linspace(0, len(exits) - 1, _N_QUANTILES + 1).round().astype(int)
+        return cls(np.union1d(exits[ranks], np.linspace(start, exits[-1], _N_EVEN + 1)), 0.5)
+
+    def holding(self, ages: FloatArray) -> IntArray:
+        """The cell of each age."""
+        return np.maximum(np.searchsorted(self.edges, ages, side="right") - 1, 0)
+
+    def up_to(self, ages: FloatArray) -> "Stops":
+        cells = self.holding(ages)
+        return Stops(self.edges[: cells.max() + 1], ages, cells)
+
+
+@dataclass(frozen=True)
+class Stops:
+    """Where curves are needed: at the edges up to the last analysis age, then at those ages.
+
+    Every stop but the first ends a piece: a whole cell, or the part of a cell before an age.
+    """
+
+    edges: FloatArray
+    ages: FloatArray
+    age_cells: IntArray
+
+    @cached_property
+    def all(self) -> FloatArray:
+        return np.append(self.edges, self.ages)
+
+    @cached_property
+    def piece_cells(self) -> IntArray:
+        """The cell of each piece, which is also the stop that it starts at."""
+        return np.append(np.arange(len(self.edges) - 1), self.age_cells)
+
+    @cached_property
+    def before_age(self) -> FloatArray:
+        """Ages by edges: 1 for the cells that lie wholly before the age."""
+        return (np.arange(len(self.edges)) < self.age_cells[:, None]) * 1.0
+
+    @cached_property
+    def widths(self) -> FloatArray:
+        """Of the pieces."""
+        return self.all[1:] - self.all[self.piece_cells]
+
+    @cached_property
+    def before_age_pieces(self) -> FloatArray:
+        """Ages by pieces: 1 for the pieces that make up the time to the age."""
+        return np.hstack([self.before_age[:, :-1], np.eye(len(self.ages))])
+
+    def by_basis(
+        self, basis: FloatArray, pieces: FloatArray, level: FloatArray, risk: FloatArray
+    ) -> FloatArray:
+        """The sum up to each age of basis x pieces x (level - risk): ages by basis by rows."""
+        result = np.empty((len(self.ages), basis.shape[1], pieces.shape[1]))
+        sums = np.zeros((2, *result.shape[1:]))
+        _sum_by_basis(
+            self.age_cells, basis, pieces, level, np.ascontiguousarray(risk), sums, result
+        )
+        return result
+
+    def accumulate(self, pieces: FloatArray) -> FloatArray:
+        """The sum of the pieces up to each stop."""
+        sums = np.empty((len(pieces) + 1, pieces.shape[1]))
+        _accumulate(pieces, self.piece_cells, sums)
+        return sums
+
+
+@Kernel
+def _accumulate(pieces: FloatArray, starts: IntArray, sums: FloatArray) -> None:
+    for row in range(sums.shape[1]):
+        sums[0, row] = 0.0
+    for piece in range(len(pieces)):
+        before, added, after = sums[starts[piece]], pieces[piece], sums[piece + 1]
+        for row in range(len(added)):
+            after[row] = before[row] + added[row]
+
+
+@Kernel
+def _sum_by_basis(
+    age_cells: IntArray,
+    basis: FloatArray,
+    pieces: FloatArray,
+    level: FloatArray,
+    risk: FloatArray,
+    sums: FloatArray,
+    result: FloatArray,
+) -> None:
+    """`sums` runs over the whole cells: with the level, and without."""
+    n_whole = len(pieces) - len(age_cells)
+    for cell in range(n_whole + 1):
+        for function in range(basis.shape[1]):
+            raised, plain = sums[0, function], sums[1, function]
+            for index in range(len(age_cells)):
+                last, out = n_whole + index, result[index, function]
+                for row in range(len(plain) if age_cells[index] == cell else 0):
+                    own = basis[last, function] * pieces[last, row]
+                    out[row] = raised[row] + own * level[last, row]
+                    out[row] -= (plain[row] + own) * risk[index, row]
+            for row in range(len(plain) if cell < n_whole else 0):
+                own = basis[cell, function] * pieces[cell, row]
+                raised[row], plain[row] = raised[row] + own * level[cell, row], plain[row] + own
+
+
+class EventCurves(NamedTuple):
+    """A working model's curves from entry on, stops by rows."""
+
+    event_free: FloatArray
+    incidence: FloatArray  # of the event of interest
 
 
 @dataclass(frozen=True)
@@ -160,11 +294,11 @@ class CauseHazard:
         n_rows, self._params = len(self.happened), np.zeros(len(self._ridge))
         step, tolerance = n_rows // _PILOT_ROWS, 1e-11
         if step > 1:
-            self._climb(row_blocks(n_rows, _BLOCK, step), step, 1e-4, n_jobs)
+            self._newton(row_blocks(n_rows, _BLOCK, step), step, 1e-4, n_jobs)
             tolerance = 1 / self.happened.sum()  # one more step from within a standard error
-        self._climb(row_blocks(n_rows, _BLOCK), 1, tolerance, n_jobs)
+        self._newton(row_blocks(n_rows, _BLOCK), 1, tolerance, n_jobs)
 
-    def _climb(
+    def _newton(
         self, blocks: list[slice], thinning: int, tolerance: float, n_jobs: int | None
     ) -> None:
         def evaluate(params: FloatArray) -> Point:
@@ -176,17 +310,11 @@ class CauseHazard:
             return Point(params, gradient, information)
 
         reach = np.outer(np.abs(self.basis).max(axis=0), self._exposure.reach)[self._free]
-        point, enough = evaluate(self._params), self._n_events * tolerance
-        for _ in range(_MAX_ITER):
-            step = newton_step(point)
-            if point.gradient @ step <= enough:
-                self._params, self.information = point.params + step, point.information
-                return
-            point = line_search(evaluate, point, step, float(np.abs(step) @ reach))
-        raise FitError(
-            "The default outcome model, a piecewise-exponential hazard, did not converge. Look "
-            "for extreme values in X, or pass another outcome_model."
-        )
+        enough = self._n_events * tolerance
+        point = maximise(evaluate, self._params, lambda step: abs(step) @ reach, enough, _MAX_ITER)
+        if point is None:
+            raise FitError(message(_NOT_CONVERGED))
+        self._params, self.information = point.params, point.information
 
     def _rate(self, params: FloatArray, terms: FloatArray, cells: slice | IntArray) -> FloatArray:
         matrix = np.zeros(self._free.shape)

@@ -5,7 +5,7 @@ from agelogit._regression._coefficients import Coefficients, ModelRows, normal_q
 from agelogit._regression._curves import loess_operator, natural_spline, non_decreasing
 from agelogit._regression._design import TIME_TERM, Design, standardised, term_names
 from agelogit._regression._influence import SolvedEquation, meat
-from agelogit._regression._newton import Point, line_search, maximise, newton_step
+from agelogit._regression._newton import Point, maximise, newton_step
 from agelogit._regression._solver import (
     Solution,
     Summand,
@@ -14,5 +14,3 @@ from agelogit._regression._solver import (
     separated_rows,
     solve,
 )
-
-AtRoot = SolvedEquation

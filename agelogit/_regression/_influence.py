@@ -89,8 +89,6 @@ class SolvedEquation:
         margins = np.divide(slack, np.sqrt(variance), out=np.full(2, np.inf), where=variance > 0)
         return float(margins.min()), directions[margins.argmin()]
 
-    margin_of_root = margin_of_solution
-
 
 @Kernel
 def _add_influence(

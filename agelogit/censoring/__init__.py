@@ -1,5 +1,7 @@
 """Models of G(t), the chance of remaining uncensored until age t.
 
+They give the inverse probability of censoring weights (IPCW), 1 / G.
+
 Estimators from scikit-survival, lifelines and hazardous need no wrapper: pass them as
 `censoring_model` as they are.
 """

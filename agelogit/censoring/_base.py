@@ -1,4 +1,4 @@
-"""The interface of a censoring model: fit, then G for given rows at given ages."""
+"""The interface of a censoring model, which gives G for rows at ages, and the loss of its G."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -19,7 +19,6 @@ from agelogit._data import (
     read_features,
 )
 from agelogit._utils import BoolArray, FloatArray, IntArray, Rows
-from agelogit.censoring._loss import CensoringLoss
 from agelogit.exceptions import FitError
 
 #: Pairs of ages, shaped like a query, and loads, shaped (n, m).
@@ -28,6 +27,16 @@ Loads: TypeAlias = Sequence[tuple[FloatArray, FloatArray]]
 #: Takes loads and a design (d, n), and returns (d, n). Its column j is the derivative, in row
 #: j's weight, of the sum over i and q of design[:, i] * load[i, q] * -log G_i(age[i, q]).
 Linearization: TypeAlias = Callable[[Loads, FloatArray], FloatArray]
+_N_AGES = 20
+# The hazard in a narrow bin is far noisier than G itself, which would favour too smooth a model.
+_N_HAZARD_BINS = 6
+# A share of the marginal hazard keeps one censoring in an empty bin from costing infinity.
+_MARGINAL_SHARE = 0.01
+
+
+def for_rows(query: FloatArray, rows: Rows) -> FloatArray:
+    """The part of a query that concerns these rows. Ages that all rows share stay as they are."""
+    return query if len(query) == 1 else query[rows]
 
 
 class ModelFailure(FitError):
@@ -195,3 +204,43 @@ class CensoringModel(BaseEstimator, ABC):
         if hasattr(self, "n_features_in_"):
             check_columns(self, cohort.features, reset=False)
         return self._accuracy(cohort)
+
+
+class CensoringLoss:
+    """A loss that needs G only at `ages`, which depend on the scored rows and on no model.
+
+    Where every censoring age is seen, it is the Brier score of I(C >= t), averaged over the
+    ages. Where events hide some, it is the negative log-likelihood of the censoring hazard in
+    the bins between the ages, among those still at risk.
+    """
+
+    def __init__(self, time: FloatArray, observed: BoolArray, weight: FloatArray) -> None:
+        self._time, self._observed, self._weight = time, observed, weight
+        seen = observed if observed.any() else ~observed
+        n_ages = _N_AGES if observed.all() else _N_HAZARD_BINS
+        levels = np.arange(1, n_ages + 1) / (n_ages + 1)
+        self.ages: FloatArray = np.unique(
+            np.quantile(time[seen], levels, weights=weight[seen], method="inverted_cdf")
+        )
+
+    def __call__(self, survival: FloatArray) -> float:
+        """The mean loss of G, given as (n, len(ages))."""
+        if self._observed.all():
+            losses = np.mean(((self._time[:, None] >= self.ages) - survival) ** 2, axis=1)
+        else:
+            losses = self._hazard_losses(survival)
+        return float(np.average(losses, weights=self._weight))
+
+    def _hazard_losses(self, survival: FloatArray) -> FloatArray:
+        time, observed = self._time[:, None], self._observed[:, None]
+        starts = np.append(min(time.min(), self.ages[0]), self.ages[:-1])
+        censored = observed & (time >= starts) & (time < self.ages)
+        width = self.ages - starts
+        part = np.divide(time - starts, width, out=np.zeros(survival.shape), where=width > 0)
+        stayed = np.clip(part, 0.0, 1.0) * ~censored
+        share = self._weight / self._weight.sum()
+        marginal = (share @ censored + 1e-6) / (share @ (censored + stayed) + 2e-6)
+        at_start = np.column_stack([np.ones(len(survival)), survival[:, :-1]])
+        staying = np.divide(survival, at_start, out=np.zeros(survival.shape), where=at_start > 0)
+        hazard = (1 - _MARGINAL_SHARE) * (1 - np.minimum(staying, 1)) + _MARGINAL_SHARE * marginal
+        return -np.sum(censored * np.log(hazard) + stayed * np.log1p(-hazard), axis=1)

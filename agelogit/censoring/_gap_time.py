@@ -19,7 +19,7 @@ class GapTime(CensoringModel):
     """A censoring model on the clock C - V - offset, where V is the entry age.
 
     Follow-up that ends with the study depends on the time since entry, not on age. Around a
-    Cox model this is the gap-time Cox model of Zhou et al.
+    Cox model this is the gap-time Cox model of Zhou, Hu, Xiong and Yuan (2026), arXiv:2603.23767.
 
     Parameters
     ----------

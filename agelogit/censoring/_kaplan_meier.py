@@ -8,14 +8,15 @@ import numpy as np
 
 from agelogit._data import Features, positions
 from agelogit._utils import FloatArray, IntArray, Rows
-from agelogit.censoring._base import CensoringModel, Durations, Linearization, Loads
+from agelogit.censoring._base import CensoringModel, Durations, Linearization, Loads, for_rows
 
 
 class KaplanMeier(CensoringModel):
     """Kaplan-Meier for censoring, with late entry.
 
-    A subject is at risk from the entry age on, and G is divided by the curve at entry. Where
-    censoring ages are known for all, this is the stratified ECDF of Zhou et al.
+    G(t) is the product of 1 - d(s) / n(s) over the censoring ages s from the subject's entry to
+    just before t, where d(s) are censored among the n(s) at risk. Where censoring ages are known
+    for all, this is the stratified ECDF of Zhou, Hu, Xiong and Yuan (2026), arXiv:2603.23767.
 
     Parameters
     ----------
@@ -94,7 +95,7 @@ class KaplanMeier(CensoringModel):
             curve = self._curves[key]
             entered = np.searchsorted(curve.times, entry[rows])[:, None]
             for query, result in zip(queries, results, strict=True):
-                result[rows] = curve.survival(entered, _for_rows(query, rows))
+                result[rows] = curve.survival(entered, for_rows(query, rows))
         return results
 
     def _linearize(self, durations: Durations) -> Linearization:
@@ -104,15 +105,11 @@ class KaplanMeier(CensoringModel):
         def influence(loads: Loads, design: FloatArray) -> FloatArray:
             result = np.empty(design.shape)
             for rows, hazard in strata:
-                own = [(_for_rows(ages, rows), load[rows]) for ages, load in loads]
+                own = [(for_rows(ages, rows), load[rows]) for ages, load in loads]
                 result[:, rows] = hazard.influence(own, design[:, rows])
             return result
 
         return influence
-
-
-def _for_rows(query: FloatArray, rows: Rows) -> FloatArray:
-    return query if len(query) == 1 else query[rows]
 
 
 def _cut_points(name: Any, bins: Any, values: FloatArray, weight: FloatArray) -> FloatArray:

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from agelogit import make_outcome
 from agelogit.censoring import KnownCensoring
-from agelogit.censoring._loss import CensoringLoss
+from agelogit.censoring._base import CensoringLoss
 from tests.oracles import blank, no_stray_warning, simulate
 
 pytestmark = no_stray_warning

@@ -219,4 +219,45 @@ _FROM_START_AGE = {
     ),
 }
 
-ENTRIES = _FAILED_AGES | _FROM_ENTRY_AGE | _FROM_START_AGE
+
+def _heavy_ties(fault: str, remedy: str) -> Entry:
+    return Entry(
+        "Many tied times",
+        f"The {{role}} {{model}} {fault}, but {{count:.0f}} subjects ({{share:.0%}} of those at "
+        f"risk) are tied at time {{time:g}}. The estimates can be biased. {remedy}",
+        "Many subjects leave at the very same time, which the chosen {role} does not allow for. "
+        "The results can be biased.",
+    )
+
+
+_OTHER_LIBRARIES = {
+    "ties_in_smooth_model": _heavy_ties(
+        "has smooth curves",
+        "Use a model with steps, such as CoxPHFitter(), KaplanMeier or the default.",
+    ),
+    "ties_by_breslow": _heavy_ties(
+        "takes ties by Breslow's rule, which shrinks the effects of its columns",
+        'Use CoxPHSurvivalAnalysis(ties="efron"), a survival forest or the default.',
+    ),
+    "ties_in_frozen_model": _heavy_ties(
+        "is frozen with curves that suit only untied times",
+        "Pass a Cox model without FrozenEstimator.",
+    ),
+    "times_at_zero": Entry(
+        "Times of 0 were moved",
+        "The {role} {model} cannot hold the {count} time(s) observed at 0, so it sees them at "
+        "[[{moved_to:g}, ]]half the next time. A Cox model or a forest takes them as they are.",
+        "The chosen {role} cannot hold times of 0, so for it {count:,} were moved a little later.",
+        private=("moved_to",),
+    ),
+    "negative_hazard": Entry(
+        "Negative hazards",
+        "The {role} {model} gives some subjects a negative hazard, so their curves are held at "
+        "their lowest value so far, and at 1 at most. A Cox model or a forest needs no such "
+        "repair.",
+        "The chosen {role} gave some subjects impossible chances, which were repaired. It may not "
+        "suit these data.",
+    ),
+}
+
+ENTRIES = _FAILED_AGES | _FROM_ENTRY_AGE | _FROM_START_AGE | _OTHER_LIBRARIES

@@ -1,4 +1,3 @@
 """Other libraries' survival estimators, behind the interface of our own."""
 
-from agelogit.censoring._adapters._adapt import adapt
-from agelogit.censoring._adapters._incidence import fit_incidence
+from agelogit.censoring._adapters._adapt import adapt, fit_incidence

@@ -10,8 +10,7 @@ import pandas as pd
 
 from agelogit._data import Features
 from agelogit._utils import FloatArray, IntArray
-from agelogit.censoring._adapters._foreign import ForeignModel
-from agelogit.censoring._adapters._sample import ForeignSample
+from agelogit.censoring._adapters._foreign import ForeignModel, ForeignSample
 from agelogit.censoring._base import Durations
 
 _MOST_STEPS = 256  # the model's trees tell no more times apart than this

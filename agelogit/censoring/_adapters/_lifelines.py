@@ -10,22 +10,30 @@ import numpy as np
 import pandas as pd
 
 from agelogit._data import Features
-from agelogit._utils import FloatArray, IntArray, warn
-from agelogit.censoring._adapters._cox import Baseline, check_not_saturated
-from agelogit.censoring._adapters._cox_influence import CoxInfluence
-from agelogit.censoring._adapters._curves import (
+from agelogit._findings import warn
+from agelogit._utils import FloatArray, IntArray
+from agelogit.censoring._adapters._cox import (
+    Baseline,
+    CoxInfluence,
+    check_not_saturated,
+    one_at_a_time,
+    tie_sizes,
+    warn_of_heavy_ties,
+)
+from agelogit.censoring._adapters._foreign import (
+    ForeignModel,
+    ForeignSample,
+    comes_from,
+    copies,
     read_at_times,
     read_in_chunks,
     read_one_curve,
     read_steps,
 )
-from agelogit.censoring._adapters._foreign import ForeignModel, comes_from
-from agelogit.censoring._adapters._lifelines_terms import model_terms
-from agelogit.censoring._adapters._sample import ForeignSample, copies
-from agelogit.censoring._adapters._ties import one_at_a_time, tie_sizes, warn_of_heavy_ties
-from agelogit.censoring._base import Durations, Linearization
+from agelogit.censoring._base import Durations, Linearization, for_rows
 
 _TIME, _OBSERVED, _WEIGHT = "agelogit_time", "agelogit_observed", "agelogit_weight"
+_WITH_FORMULA = ("CoxPHFitter", "AalenAdditiveFitter")
 
 
 def adapt_lifelines(model: Any, role: str) -> ForeignModel:
@@ -105,7 +113,7 @@ class LifelinesRegression(ForeignModel):
 
     def _fit_table(self, sample: ForeignSample) -> None:
         table = _table(sample.features).assign(**{_TIME: sample.time, _OBSERVED: sample.observed})
-        options = model_terms(self.fitted_, sample.features)
+        options = _model_terms(self.fitted_, sample.features)
         if sample.weight is not None:
             table[_WEIGHT], options["weights_col"] = sample.weight, _WEIGHT
         with _sorted_warnings():
@@ -144,11 +152,7 @@ class LifelinesAdditive(LifelinesRegression):
             hazard = one_at_a_time(hazard, self.tie_sizes_)
         rising = np.maximum.accumulate(np.maximum(hazard, 0.0), axis=1)
         if np.any(rising > hazard + 1e-9):
-            warn(
-                f"The {self.role_} {type(self.model).__name__} gives some subjects a negative "
-                "hazard, so their curves are held at their lowest value so far, and at 1 at "
-                "most. A Cox model or a forest needs no such repair."
-            )
+            warn("negative_hazard", role=self.role_, model=type(self.model).__name__)
         return read_steps(curves.index, np.exp(-rising), len(features), ages)
 
 
@@ -182,7 +186,7 @@ class LifelinesCox(LifelinesRegression):
                     f"It was fitted on no row with {self.fitted_.strata} equal to "
                     f"{np.asarray(label).tolist()}, so the strata are too fine"
                 )
-            own = [ages if len(ages) == 1 else ages[rows] for ages in queries]
+            own = [for_rows(ages, rows) for ages in queries]
             parts = self.baselines_[label].survival(predictor[rows], own)
             for result, part in zip(results, parts, strict=True):
                 result[rows] = part
@@ -216,12 +220,64 @@ def _sorted_warnings() -> Iterator[None]:
 
 def _warn_of_smoothing(model: Any, sample: ForeignSample, durations: Durations) -> None:
     """A parametric fit can hold no jump, and only it can tell that times of 0 were moved."""
-    remedy = "Use a model with steps, such as CoxPHFitter(), KaplanMeier or the default."
-    warn_of_heavy_ties(model, durations, "has smooth curves", remedy)
-    count = np.sum(durations.observed & (durations.time == 0))
-    if count:
-        warn(
-            f"The {durations.role} {type(model).__name__} cannot hold the {count} time(s) observed "
-            f"at 0, so it sees them at {sample.time[sample.observed].min():g}, half the next time. "
-            "A Cox model or a forest takes them as they are."
-        )
+    warn_of_heavy_ties("ties_in_smooth_model", model, durations)
+    if count := np.sum(durations.observed & (durations.time == 0)):
+        moved = {"count": count, "moved_to": sample.time[sample.observed].min()}
+        warn("times_at_zero", role=durations.role, model=type(model).__name__, **moved)
+
+
+def _model_terms(fitter: Any, features: Features) -> dict[str, Any]:
+    """Which columns a regression uses, as arguments for `fit`; they come to us as attributes.
+
+    The fitter, which must be our own copy, may be given intercepts.
+    """
+    formula, regressors = getattr(fitter, "formula", None), getattr(fitter, "regressors", None)
+    options = {"formula": formula} if formula else {}
+    if isinstance(regressors, dict):
+        return options | {"regressors": regressors}
+    # By parameter, what an earlier fit used: a list of columns, or a parsed formula.
+    used = getattr(regressors, "mappings", {})
+    if comes_from(fitter, "lifelines", "ParametericAFTRegressionFitter"):
+        return _aft_terms(*used.values()) | options if used else options
+    if any(comes_from(fitter, "lifelines", name) for name in _WITH_FORMULA):
+        has_formula = not isinstance(used.get("beta_", []), list)
+        return {"formula": _as_formula(used["beta_"])} | options if has_formula else options
+    # Without an intercept, a parameter would be fixed where the columns are 0.
+    has_constant = np.any((np.ptp(features.values, axis=0) == 0) & (features.values[0] != 0))
+    if not has_constant and all(isinstance(terms, list) for terms in used.values()):
+        fitter.fit_intercept = True
+    if used:
+        columns = _columns if fitter.fit_intercept else list
+        options["regressors"] = {
+            name: columns(terms) if isinstance(terms, list) else _as_formula(terms)
+            for name, terms in used.items()
+        }
+    elif comes_from(fitter, "lifelines", "CRCSplineFitter"):  # it has no default
+        spline = {f"gamma{knot}_": "1" for knot in range(fitter.n_baseline_knots)}
+        options["regressors"] = {"beta_": list(features.labels), **spline}
+    return options
+
+
+def _aft_terms(primary: Any, ancillary: Any) -> dict[str, Any]:
+    """A list for the primary parameter is the default: every column, whichever those are."""
+    options = {} if isinstance(primary, list) else {"formula": _as_formula(primary)}
+    if _as_formula(ancillary) != _as_formula(primary):
+        options["ancillary"] = _as_formula(ancillary)
+    return options
+
+
+def _columns(terms: list[str]) -> list[str]:
+    """Without the constant that lifelines adds by itself."""
+    return [name for name in terms if name != "Intercept"]
+
+
+def _as_formula(terms: Any) -> str:
+    """Printing a parsed formula would drop its quoting, and its lack of an intercept."""
+    if isinstance(terms, list):
+        return " + ".join(["1", *(f"`{name}`" for name in _columns(terms))])
+    quotes = {"lookup": "`{}`", "python": "{{{}}}", "literal": "{}"}
+    written = [
+        ":".join(quotes[factor.eval_method.value].format(factor.expr) for factor in term.factors)
+        for term in terms.formula
+    ]
+    return " + ".join(written if "1" in written else ["0", *written])

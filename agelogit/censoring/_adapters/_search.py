@@ -1,7 +1,10 @@
-"""A search object around any survival estimator."""
+"""A search object around any survival estimator, with or without `set_params`."""
 
-from collections.abc import Callable, Sequence
-from inspect import signature
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import replace
+from inspect import Parameter, signature
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -12,19 +15,18 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from agelogit._data import Features, read_features
+from agelogit._findings import announce, collected, merged
 from agelogit._utils import BoolArray, FloatArray, IntArray
 from agelogit.censoring._adapters._foreign import (
     ForeignModel,
+    ForeignSample,
     comes_from,
     drawn,
     explained_fit,
     own_copy,
     weights_refused,
 )
-from agelogit.censoring._adapters._parameters import with_params
-from agelogit.censoring._adapters._sample import ForeignSample
-from agelogit.censoring._base import CensoringModel, Durations
-from agelogit.censoring._loss import CensoringLoss
+from agelogit.censoring._base import CensoringLoss, CensoringModel, Durations
 
 Adapt: TypeAlias = Callable[[Any, str], CensoringModel]
 
@@ -54,10 +56,20 @@ class SearchModel(CensoringModel):
         self.fitted_ = own_copy(self.model)
         winner = own_copy(self.model.estimator)
         if durations.observed.any():  # else every candidate gives G = 1
-            winner = self._search(durations)
-        self.best_ = self.adapt(winner, durations.role)._fit(durations)
+            with collected():  # only what is found in the winner, below, bears on the results
+                winner = self._search(durations)
+        with self._naming_winner():
+            self.best_ = self.adapt(winner, durations.role)._fit(durations)
         self.fitted_.best_estimator_ = self.best_._exposed
         return self
+
+    @contextmanager
+    def _naming_winner(self) -> Iterator[None]:
+        with collected() as found:
+            yield
+        params = " ".join(str(getattr(self.fitted_, "best_params_", {})).split())
+        source = {"source": f"the search's best candidate, {params}"}
+        announce(replace(one, values=one.values | source) for one in merged(found))
 
     def _search(self, durations: Durations) -> Any:
         search, sample, role = self.fitted_, ForeignSample.of(durations), durations.role
@@ -99,7 +111,8 @@ class SearchModel(CensoringModel):
     def _survival(
         self, features: Features, entry: FloatArray, queries: Sequence[FloatArray]
     ) -> list[FloatArray]:
-        return self.best_._survival(features, entry, queries)
+        with self._naming_winner():
+            return self.best_._survival(features, entry, queries)
 
     @property
     def _exposed(self) -> Any:
@@ -213,12 +226,14 @@ class _Candidate(CensoringModel):
         return self
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        return self._fit(self._durations(X, y, sample_weight))
+        with collected():  # a worker of the search would warn by itself
+            return self._fit(self._durations(X, y, sample_weight))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         held_out = self._durations(X, y, sample_weight)
         loss = CensoringLoss(held_out.time, held_out.observed, held_out.weight)
-        return -loss(*self._survival(held_out.features, held_out.entry, [loss.ages[None]]))
+        with collected():
+            return -loss(*self._survival(held_out.features, held_out.entry, [loss.ages[None]]))
 
     def _fit(self, durations: Durations) -> Self:
         self.fitted_ = self.adapt(self.model, self.role)._fit(durations)
@@ -241,3 +256,72 @@ class _Candidate(CensoringModel):
             ties_at_risk=self.ties_at_risk,
             role=self.role,
         )
+
+
+def with_params(model: Any, params: dict[str, Any]) -> Any:
+    """A copy of the model. Names may be paths, as in `step__alpha`."""
+    model = own_copy(model)
+    own = {name: value for name, value in params.items() if "__" not in name}
+    if own and hasattr(model, "set_params"):
+        model.set_params(**{name: own_copy(value) for name, value in own.items()})
+    elif own:
+        model = _rebuilt(model, deepcopy(own))
+    inner: dict[str, dict[str, Any]] = {}
+    for path in params.keys() - own.keys():
+        part, _, name = path.partition("__")
+        inner.setdefault(part, {})[name] = params[path]
+    for part, values in inner.items():
+        if hasattr(model, "set_params"):
+            model.set_params(**{part: with_params(model.get_params()[part], values)})
+        else:
+            model = _rebuilt(model, {part: with_params(getattr(model, part), values)})
+    return model
+
+
+def _rebuilt(model: Any, params: dict[str, Any]) -> Any:
+    """By the constructor, which may derive other attributes from its arguments."""
+    names = _argument_names(type(model))
+    is_lifelines = comes_from(model, "lifelines")
+    # lifelines' `fit` takes these, and a fitted CoxPHFitter does not hold them itself.
+    terms = ("formula", "regressors") if is_lifelines else ()
+    for name in params:
+        if not (name in names or name in terms or hasattr(model, name)):
+            raise ValueError(f"{type(model).__name__} has no parameter {name!r}")
+    if not params.keys().isdisjoint(names):
+        kept = {name: getattr(model, name) for name in terms if hasattr(model, name)}
+        kept |= {name: value for name, value in vars(model).items() if not name.startswith("_")}
+        model = type(model)(**_arguments(model, names, params))
+        vars(model).update({name: kept[name] for name in kept.keys() - vars(model).keys()})
+    for name in params.keys() - names:
+        setattr(model, name, params[name])
+    return model
+
+
+def _arguments(model: Any, names: set[str], params: dict[str, Any]) -> dict[str, Any]:
+    if comes_from(model, "lifelines"):
+        names = names - {"label"}  # only a plot shows it
+        # Either of these two sets the other, and they cannot be given together.
+        if "n_baseline_knots" in params:
+            names = names - {"knots"}
+        elif params.get("knots", getattr(model, "knots", None)) is not None:
+            names = names - {"n_baseline_knots"}
+    for name in sorted(names - params.keys()):
+        if not hasattr(model, name):
+            raise ValueError(
+                f"{type(model).__name__} does not keep its argument {name!r} as an attribute of "
+                f"that name, so the candidates cannot be built. List {name!r} in the grid too"
+            )
+    return {name: params[name] if name in params else getattr(model, name) for name in names}
+
+
+def _argument_names(cls: type) -> set[str]:
+    """The constructor's, and those of the parents to which it passes `**kwargs`."""
+    names: set[str] = set()
+    for parent in cls.__mro__[:-1]:
+        if "__init__" in vars(parent):
+            _, *arguments = signature(vars(parent)["__init__"]).parameters.values()
+            named = (Parameter.POSITIONAL_OR_KEYWORD, Parameter.KEYWORD_ONLY)
+            names |= {argument.name for argument in arguments if argument.kind in named}
+            if all(argument.kind != Parameter.VAR_KEYWORD for argument in arguments):
+                break
+    return names

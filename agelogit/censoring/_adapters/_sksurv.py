@@ -8,16 +8,25 @@ from sklearn.pipeline import Pipeline
 
 from agelogit._data import Features
 from agelogit._utils import FloatArray
-from agelogit.censoring._adapters._cox import Baseline, check_not_saturated, fit_slope
-from agelogit.censoring._adapters._cox_influence import CoxInfluence
-from agelogit.censoring._adapters._curves import read_one_curve
-from agelogit.censoring._adapters._custom import CustomModel
-from agelogit.censoring._adapters._foreign import ForeignModel, comes_from
-from agelogit.censoring._adapters._sample import ForeignSample
-from agelogit.censoring._adapters._ties import tie_sizes, warn_of_heavy_ties
+from agelogit.censoring._adapters._cox import (
+    Baseline,
+    CoxInfluence,
+    check_not_saturated,
+    fit_slope,
+    tie_sizes,
+    warn_of_heavy_ties,
+)
+from agelogit.censoring._adapters._foreign import (
+    CustomModel,
+    ForeignModel,
+    ForeignSample,
+    comes_from,
+    read_one_curve,
+)
 from agelogit.censoring._base import Durations, Linearization
 
-# Log hazards with a smaller standard deviation have next to nothing to lose by shrinking.
+# Log hazards with a smaller standard deviation have next to nothing to lose by shrinking
+# (a rule of thumb).
 _FLAT = 0.1
 
 
@@ -57,9 +66,7 @@ class SksurvModel(CustomModel):
             check_not_saturated(durations, score)
         has_efron = getattr(_predictor(self.fitted_), "ties", None) == "efron"
         if is_cox and not has_efron and score.std() > _FLAT:
-            fault = "takes ties by Breslow's rule, which shrinks the effects of its columns"
-            remedy = 'Use CoxPHSurvivalAnalysis(ties="efron"), a survival forest or the default.'
-            warn_of_heavy_ties(self.model, durations, fault, remedy)
+            warn_of_heavy_ties("ties_by_breslow", self.model, durations)
 
     def _read(self, features: Features, queries: Sequence[FloatArray]) -> list[FloatArray]:
         if self.baseline_ is None:

@@ -1,9 +1,11 @@
 """The clock of the calibrated forest: the cohort's overall cumulative hazard of censoring.
 
 On it, the cohort as a whole is censored at the rate 1. A tree then needs only each node's rate
-in a few cells, and the exact censoring times, with their ties, stay in the clock.
+in a few cells, and the exact censoring times, with their ties, stay in the clock. It runs on
+age or on the time since entry, whichever censoring follows.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -11,23 +13,32 @@ from typing import NamedTuple
 import numpy as np
 
 from agelogit._utils import BoolArray, FloatArray, IntArray, Kernel, Rows, exp_in_place
-from agelogit.censoring._base import Durations
+from agelogit.censoring._base import CensoringLoss, Durations
+from agelogit.censoring._forest._plan import spread
 
+# The sizes and thresholds here are rules of thumb, checked by `benchmarks/defaults.py`.
 _MOST_CELLS = 16  # a heavy tie gets a cell of its own besides
 _CENSORED_PER_CELL = 20
 _MOST_KNOTS, _N_BUCKETS = 512, 4096
 _NOISE = 1e-10  # as a share of the oldest age: what subtracting entry ages can leave
+_ROWS_FOR_CLOCK = 2500
+_HEAVY_TIES = 0.02  # the chance that two censored subjects share their time
+# A spike holds this share and number of the censored, and this many times those expected.
+_SPIKE_SHARE, _SPIKE_ROWS, _SPIKE_EXCESS = 0.01, 20, 2.5
+_ROWS_FOR_SPIKES = 10_000
+_FEW_OTHERS = 20  # too few to tell a spike from the hazard on this clock
+_INSTANT = 1e-9  # as a share of the oldest age
 
 
-class Stays(NamedTuple):
+class FollowUp(NamedTuple):
     """Each row's time at risk, by where it starts and ends on the clock."""
 
     cells: IntArray  # (rows, 2)
     offsets: FloatArray  # (rows, 2), from the start of the cell; it ends before its own censoring
     own_jump: FloatArray  # the clock's jump at the row's censoring, or 0 if it was not censored
 
-    def take(self, rows: Rows) -> "Stays":
-        return Stays(self.cells[rows], self.offsets[rows], self.own_jump[rows])
+    def take(self, rows: Rows) -> "FollowUp":
+        return FollowUp(self.cells[rows], self.offsets[rows], self.own_jump[rows])
 
 
 @dataclass(frozen=True)
@@ -43,14 +54,14 @@ class Clock:
     is_instant: BoolArray  # the cells that hold a single censoring time
 
     @classmethod
-    def of(cls, durations: Durations, since_entry: bool) -> tuple["Clock", Stays]:
+    def of(cls, durations: Durations, since_entry: bool) -> tuple["Clock", FollowUp]:
         durations, noise = since_entry_of(durations) if since_entry else (durations, 0.0)
-        sets = durations.risk_sets()
-        times, left = sets.times, sets.left
-        entered = np.minimum(np.searchsorted(times, durations.entry), left)
-        jumps, counts = _jumps(durations, entered, left, len(times))
+        sets, weight = durations.risk_sets(with_entry=True), durations.weight
+        times, censored = sets.times, sets.observed_sum(weight)
+        # d / (n - d / 2) is a finite form of -log(1 - d / n).
+        jumps = censored / (np.maximum(sets.at_risk_sum(weight), censored) - censored / 2)
         before = np.append(0.0, np.cumsum(jumps))
-        edges = _cell_edges(counts)
+        edges = _cell_edges(np.bincount(sets.own_time, minlength=len(times)))
         cell_of = np.searchsorted(edges[1:-1], np.arange(len(times) + 1), side="right")
         offset_of = before - before[edges][cell_of]
 
@@ -66,9 +77,9 @@ class Clock:
             np.diff(before[edges]),
             np.diff(edges) == 1,
         )
-        ends = np.column_stack([entered, left - durations.observed])
+        ends = np.column_stack([sets.entered, sets.left - sets.observed])
         own_jump = np.append(jumps, 0.0)[ends[:, 1]] * durations.observed
-        return clock, Stays(cell_of.astype(np.uint8)[ends], offset_of[ends], own_jump)
+        return clock, FollowUp(cell_of.astype(np.uint8)[ends], offset_of[ends], own_jump)
 
     @cached_property
     def _buckets(self) -> tuple[IntArray, float]:
@@ -96,17 +107,6 @@ def since_entry_of(durations: Durations) -> tuple[Durations, float]:
     opens = np.diff(distinct, prepend=-np.inf) > noise / 2
     gap = distinct[opens][np.cumsum(opens) - 1][position]
     return replace(durations, time=gap, entry=np.zeros(len(gap))), noise
-
-
-def _jumps(
-    durations: Durations, entered: IntArray, left: IntArray, size: int
-) -> tuple[FloatArray, IntArray]:
-    """At each censoring time: d / (n - d / 2), a finite form of -log(1 - d / n); and its rows."""
-    weight, observed = durations.weight, durations.observed
-    change = np.bincount(left, weight, size + 1) - np.bincount(entered, weight, size + 1)
-    censored = np.bincount(left, weight * observed, size + 1)[1:]
-    at_risk = np.maximum(np.cumsum(change[:0:-1])[::-1], censored)
-    return censored / (at_risk - censored / 2), np.bincount(left[observed] - 1, minlength=size)
 
 
 def _cell_edges(counts: IntArray) -> IntArray:
@@ -166,3 +166,65 @@ def _log_survival(
                 at_entry = hazard
             else:
                 out[row, column] = min(at_entry - hazard, 0.0)
+
+
+def runs_since_entry(durations: Durations) -> bool:
+    """Whether censoring follows the time since entry more closely than it follows age.
+
+    Visits at fixed times decide it, since only their own clock can place them exactly. Otherwise
+    the clock that predicts better without any column does.
+    """
+    durations = durations.take(spread(len(durations), _ROWS_FOR_CLOCK))
+    if np.ptp(durations.entry) == 0 or not durations.observed.any():
+        return False
+    ties, losses = [], []
+    loss = CensoringLoss(durations.time, durations.observed, durations.weight)
+    for since_entry in (False, True):
+        clock, follow_up = Clock.of(durations, since_entry)
+        rates = np.ones((len(durations), len(clock.widths)))
+        losses.append(loss(clock.survival(rates, durations.entry, loss.ages[None])))
+        places = follow_up.cells[:, 1] + 1j * follow_up.offsets[:, 1]
+        counts = np.unique(places[durations.observed], return_counts=True)[1]
+        ties.append(counts @ (counts - 1) / counts.sum() ** 2)
+    if max(ties) > max(_HEAVY_TIES, 2 * min(ties)):
+        return bool(ties[1] > ties[0])
+    return losses[1] < losses[0]
+
+
+def tied_on_other_clock(durations: Durations, since_entry: bool) -> BoolArray:
+    """The rows censored in a spike that this clock would smear, as at a birthday among visits."""
+    by_age = durations.take(spread(len(durations), _ROWS_FOR_SPIKES))
+    apart, slack = np.zeros(len(durations), dtype=bool), _INSTANT * np.abs(by_age.time).max()
+    if np.ptp(by_age.entry) == 0:
+        return apart
+    own, other = by_age, since_entry_of(by_age)[0]
+    own, other = (other, own) if since_entry else (own, other)
+    times, counts = np.unique(other.time[other.observed], return_counts=True)
+    spikes = times[counts >= max(_SPIKE_SHARE * counts.sum(), _SPIKE_ROWS)]
+    if not len(spikes):
+        return apart
+
+    weight, (entries, group) = own.weight / own.weight.mean(), np.unique(by_age.entry, False, True)
+    entered, left = _running(own.entry, weight), _running(own.time, weight)
+    censored = _running(own.time, weight * own.observed)
+    for spike in spikes:
+        # Those of one entry age meet the spike at one time on this clock. Do the others leave then?
+        when = spike - entries if since_entry else spike + entries
+        reaches = (other.entry <= spike) & (other.time >= spike)
+        at_risk, seen = (
+            np.bincount(group, weight * rows)
+            for rows in (reaches, own.observed & (other.time == spike))
+        )
+        others = entered(when + slack) - left(when - slack) - at_risk
+        leaving = censored(when + slack) - censored(when - slack) - seen
+        expected = (at_risk * leaving + _FEW_OTHERS * seen) / (others + _FEW_OTHERS)
+        if seen.sum() > _SPIKE_EXCESS * expected[at_risk > 0].sum():
+            apart |= np.abs(durations.time - durations.entry * (not since_entry) - spike) < slack
+    return apart & durations.observed
+
+
+def _running(times: FloatArray, weight: FloatArray) -> Callable[[FloatArray], FloatArray]:
+    """The weight before given times."""
+    order = np.argsort(times)
+    ordered, totals = times[order], np.append(0.0, np.cumsum(weight[order]))
+    return lambda limits: totals[np.searchsorted(ordered, limits)]

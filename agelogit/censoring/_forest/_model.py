@@ -17,10 +17,10 @@ from agelogit._utils import (
 )
 from agelogit.censoring._base import CensoringModel, Durations
 from agelogit.censoring._forest._calibrated import fit_calibrated
-from agelogit.censoring._forest._grower import fit_plain
+from agelogit.censoring._forest._paper_forest import fit_plain
 from agelogit.censoring._forest._plan import ForestPlan, as_subjects
 
-_PAPER_LEAF = 3
+_PAPER_LEAF = 3  # the smallest leaf of the paper's forest
 
 
 class CensoringForest(CensoringModel):
@@ -30,8 +30,9 @@ class CensoringForest(CensoringModel):
     cohort's, by age or by time since entry, whichever fits better. Their leaf size is chosen out
     of bag, and a ridge regression on the columns then removes their bias towards the average.
 
-    With a size it is the paper's forest: bootstrap samples, log-rank splits, and
-    G = exp(-mean cumulative hazard), with tied censorings taken one at a time.
+    With a size it is the forest of Zhou, Hu, Xiong and Yuan (2026), arXiv:2603.23767: bootstrap
+    samples, log-rank splits, and G = exp(-mean cumulative hazard), with tied censorings taken
+    one at a time.
 
     Parameters
     ----------

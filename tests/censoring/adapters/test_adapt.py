@@ -82,8 +82,8 @@ def test_own_ages_agree_with_shared_ones_across_chunks(model, monkeypatch):
     durations = make_durations()
     fitted = adapt(model)._fit(durations)
     expected = read(fitted, durations)
-    monkeypatch.setattr("agelogit.censoring._adapters._curves._CELLS_PER_CHUNK", 400)
-    monkeypatch.setattr("agelogit.censoring._adapters._curves._CELLS_PER_CALL", 2000)
+    monkeypatch.setattr("agelogit.censoring._adapters._foreign._CELLS_PER_CHUNK", 400)
+    monkeypatch.setattr("agelogit.censoring._adapters._foreign._CELLS_PER_CALL", 2000)
     picks = np.random.default_rng(0).integers(len(AGES), size=(80, 2))
     queries = [AGES[picks], AGES[None], np.empty((1, 0))]
     own, shared, empty = fitted._survival(durations.features, durations.entry, queries)
@@ -165,7 +165,7 @@ def test_a_failure_says_whose_it_is_and_what_to_try(model):
 
 def test_no_other_survival_library_is_imported():
     code = (
-        "import sys, agelogit.censoring._adapters._adapt, agelogit.censoring._adapters._incidence;"
+        "import sys, agelogit.censoring._adapters._adapt, agelogit.censoring._adapters._adapt;"
         "print({'sksurv', 'lifelines', 'hazardous'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

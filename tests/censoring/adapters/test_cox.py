@@ -27,7 +27,7 @@ def test_g_is_the_cox_models_even_where_the_relative_hazard_overflows():
     assert_array_equal(extreme, [[1, 1], [1, 0]])
 
 
-@pytest.mark.parametrize(("first", "message"), [(np.nan, "not finite"), (1e4, "run off")])
+@pytest.mark.parametrize(("first", "message"), [(np.nan, "not finite"), (1e4, "diverge")])
 def test_a_wild_predictor_is_refused(first, message):
     with pytest.raises(ValueError, match=message):
         Baseline.of(make_durations(), np.append(first, np.zeros(79)))
@@ -59,7 +59,7 @@ def test_a_perfect_or_missing_score_is_refused():
 
 def test_a_saturated_fit_is_refused():
     durations = make_durations(10, time=np.arange(1.0, 11))
-    with pytest.raises(ValueError, match="run off"):
+    with pytest.raises(ValueError, match="diverge"):
         check_not_saturated(durations, -20 * durations.time)
 
 

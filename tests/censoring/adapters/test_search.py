@@ -25,7 +25,7 @@ from sksurv.tree import SurvivalTree
 from agelogit import AgeSpecificLogisticA, make_outcome
 from agelogit.censoring import GapTime, KaplanMeier
 from agelogit.censoring._adapters._adapt import adapt
-from agelogit.censoring._adapters._parameters import with_params
+from agelogit.censoring._adapters._search import with_params
 from agelogit.censoring._base import ModelFailure
 from agelogit.metrics import censoring_score
 from tests.censoring.adapters.foreign_cases import (
@@ -37,6 +37,7 @@ from tests.censoring.adapters.foreign_cases import (
     survival,
     uneven,
 )
+from tests.oracles import A, simulate
 
 
 class Constant:
@@ -236,3 +237,13 @@ def test_the_model_that_cannot_take_weights_is_named():
     search = GridSearchCV(CoxPHSurvivalAnalysis(), {"alpha": [1.0]})
     with pytest.raises(ValueError, match="CoxPHSurvivalAnalysis cannot take"):
         adapt(search)._fit(replace(make_durations(), sample_weight=uneven()))
+
+
+def test_a_search_gives_one_warning_for_each_code_and_names_its_best_candidate():
+    weibull = pytest.importorskip("lifelines").WeibullAFTFitter()
+    table, y = simulate(300, ties=True)
+    search = GridSearchCV(weibull, {"penalizer": [0.01, 0.1]}, cv=2)
+    with pytest.warns(UserWarning, match="tied") as caught:
+        model = A(4, censoring_model=search).fit(table, y)
+    (tied,) = [one.message for one in caught if one.message.code == "ties_in_smooth_model"]
+    assert str(model.censoring_model_.best_params_) in tied.finding.values["source"]

@@ -16,8 +16,7 @@ from sksurv.tree import SurvivalTree
 from agelogit import AgeSpecificLogisticA, AgeSpecificLogisticB, make_outcome
 from agelogit.censoring import KaplanMeier
 from agelogit.censoring._adapters._adapt import adapt
-from agelogit.censoring._adapters._cox import Baseline
-from agelogit.censoring._adapters._ties import one_at_a_time
+from agelogit.censoring._adapters._cox import Baseline, one_at_a_time
 from tests.censoring.adapters.foreign_cases import (
     AGES,
     counts,

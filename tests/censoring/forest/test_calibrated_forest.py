@@ -8,9 +8,8 @@ from sklearn.base import clone
 
 from agelogit import make_outcome
 from agelogit.censoring import CensoringForest
-from agelogit.censoring._forest._binned_forest import BinnedGrower, bin_cuts, binned
-from agelogit.censoring._forest._binned_tree import draw
-from agelogit.censoring._forest._calibration import Calibration, CalibrationRows, _prior
+from agelogit.censoring._forest._binned_forest import BinnedGrower, bin_cuts, binned, draw
+from agelogit.censoring._forest._calibrated import Calibration, CalibrationRows, _prior
 from agelogit.censoring._forest._clock import Clock
 from agelogit.censoring._forest._plan import ForestPlan
 from agelogit.metrics import brier_score

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from agelogit import make_outcome
 from agelogit.censoring import CensoringForest
-from agelogit.censoring._forest import _grower
-from agelogit.censoring._forest._grower import Grower
-from agelogit.censoring._loss import CensoringLoss
+from agelogit.censoring._base import CensoringLoss
+from agelogit.censoring._forest import _paper_forest
+from agelogit.censoring._forest._paper_forest import Grower
 from agelogit.datasets import make_cohort
 from tests.censoring.own_cases import durations_of, fitted_g
 from tests.oracles import A, blank, is_censored, no_stray_warning, simulate
@@ -219,7 +219,7 @@ def test_small_counts_give_the_same_weights_under_either_weight_type():
 
 
 def test_a_tree_draws_a_bounded_number_of_rows(bags, monkeypatch):
-    monkeypatch.setattr(_grower, "MAX_DRAWS", 25)
+    monkeypatch.setattr(_paper_forest, "MAX_DRAWS", 25)
     CensoringForest(2, min_samples_leaf=5).fit(*simulate(60))
     assert [len(bag) for bag in bags] == [25, 25]
 

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from agelogit import make_outcome
 from agelogit.censoring import CensoringForest
-from agelogit.censoring._forest._clock_choice import tied_on_other_clock
-from agelogit.censoring._forest._units import drawing_units
+from agelogit.censoring._forest._binned_forest import drawing_units
+from agelogit.censoring._forest._clock import tied_on_other_clock
 from agelogit.metrics import evaluate
 from tests.censoring.own_cases import durations_of, fitted_g
 from tests.oracles import B, blank, no_stray_warning
