@@ -22,7 +22,6 @@ from agelogit._scoring._measures import (
     roc_points,
     standard_errors,
 )
-from agelogit._scoring._scope import Scope, mean_over_ages
 from agelogit._scoring._scored_rows import (
     ScoredAge,
     censoring_features,
