@@ -13,8 +13,8 @@ import numpy as np
 from agelogit._estimators import ModelView
 from agelogit._findings import Finding, collected, finding_of
 from agelogit._regression import normal_quantile
-from agelogit._utils import FloatArray, Voice, as_fitted, joined
-from agelogit.report._page import NO_VALUE, Row, Table, as_p, number, only_if
+from agelogit._utils import FloatArray, Voice, as_fitted, joined, message
+from agelogit.report._page import NO_VALUE, Row, Table, as_p, number
 
 _WIDE_INTERVAL = 1000  # the upper limit of an odds ratio over the lower: a rule of thumb
 _FOR_PROGRAMMERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
@@ -82,12 +82,12 @@ def findings_about(model: ModelView) -> list[Finding]:
     width = 2 * normal_quantile(0.95) * estimates.coefficients.se
     is_wide = (width > math.log(_WIDE_INTERVAL)) & stands_alone(model)
     if not is_wide.any():
-        return list(model.estimates.findings)
+        return list(model.findings)
     by_term = zip(estimates.terms, is_wide.T, strict=True)
     terms = {term: model.labels[flags] for term, flags in by_term if flags.any()}
     ages = model.labels[is_wide.any(axis=1)]
     wide = Finding.of("very_wide_intervals", ages, terms=terms, factor=_WIDE_INTERVAL)
-    return [*model.estimates.findings, wide]
+    return [*model.findings, wide]
 
 
 def findings_at(model: ModelView, age: float) -> list[Finding]:
@@ -101,7 +101,7 @@ def findings_at(model: ModelView, age: float) -> list[Finding]:
 
 def doubtful_ages(model: ModelView) -> set[float]:
     """The ages at which a finding says that no number should be taken at face value."""
-    ages = [age for one in model.estimates.findings if one.entry.marks_ages for age in one.ages]
+    ages = [age for one in model.findings if one.entry.marks_ages for age in one.ages]
     return set(as_fitted(np.array(ages), model.labels).tolist())
 
 
@@ -136,18 +136,23 @@ def cautions(
 
 def _caution(findings: list[Finding], reader: Voice, analyst: Voice) -> Caution:
     """Where a code recurs in further fits, such as each group's crude risks, just name them."""
-    sentences, sources, codes = [], [], set()
-    explained = {age for one in findings if one.code != "ages_not_fitted" for age in one.ages}
+    shown: list[Finding] = []
+    sources = []
     for one in findings:
-        source = one.values.get("source")
-        if source is not None and one.code in codes:
-            sources.append(source)
-        elif one.code != "ages_not_fitted" or not explained >= {*one.ages}:
-            sentences.append(only_if(source, f"This concerns {source}. ") + one.text(reader))
-        codes.add(one.code)
+        if "source" in one.values and any(earlier.code == one.code for earlier in shown):
+            sources.append(one.values["source"])
+        else:
+            shown.append(one)
+    messages = [one.public().text(analyst) for one in shown if one.entry.reader]
+    # The list of failed ages adds nothing where each has its cause.
+    causes = [one for one in shown if one.code != "ages_not_fitted"]
+    if {age for one in causes for age in one.ages} == {age for one in shown for age in one.ages}:
+        shown = causes or shown
+    sentences = [
+        message("[[This concerns {source}. ]]", **one.values) + one.text(reader) for one in shown
+    ]
     if sources:
         sentences.append(f"The same goes for {joined(dict.fromkeys(sources))}.")
-    messages = [one.public().text(analyst) for one in findings if one.entry.reader]
     text = " ".join(dict.fromkeys(sentences))
     return Caution(findings[0].entry.heading, text, list(dict.fromkeys(messages)))
 

@@ -86,7 +86,7 @@ def _cells(model: ModelView, ages: Any, level: float) -> pd.DataFrame:
     values = summary[["coef", "se", "odds_ratio", "or_lower", "or_upper"]].to_numpy()
     words = [
         _FAILED if np.isnan(coef) else text.ratio(*odds_ratio) if se > 0 else _SEPARATED
-        for coef, se, *odds_ratio in values
+        for coef, se, *odds_ratio in values.tolist()
     ]
     by_term = {term: words[at :: len(terms)] for at, term in enumerate(terms)}
     reference = [_FAILED if word == _FAILED else _REFERENCE for word in words[:: len(terms)]]

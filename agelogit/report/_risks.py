@@ -60,7 +60,8 @@ class ExposureRisks:
         by_value = dict(zip(values, groups.items(), strict=True))
         values = standardised.index.unique("value").tolist()
         groups = dict(by_value[value] for value in values)
-        crude = [_crude_risks(study, f"{name}: {group}", rows) for group, rows in groups.items()]
+        named = name if levels is None else f"{name} ="
+        crude = [_crude_risks(study, f"{named} {group}", rows) for group, rows in groups.items()]
         return cls(name, values, groups, levels is None, standardised, comparison, crude)
 
     def curve(self, position: int) -> pd.DataFrame:
@@ -94,7 +95,7 @@ class ExposureRisks:
                 value = text.label(self.values[at])
                 name = f"{value} (crude: {group})" if self.is_continuous else group
                 rows.append(Row(name, cells[at][index], is_indented=True))
-        header = ["Crude risk (%)", "Standardised risk (%)", "Difference", "Ratio"]
+        header = ["Crude risk (%)", "Standardised risk (%)", "Risk difference", "Risk ratio"]
         notes = ["Differences, in percentage points, and ratios compare the standardised risks."]
         if any(text.NO_VALUE in row.cells for row in rows):
             notes.append(

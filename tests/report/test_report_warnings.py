@@ -154,8 +154,8 @@ def test_a_finding_in_several_crude_curves_names_each_group(tmp_path):
     model = with_km(A).fit(X, y, cluster=centre)
     text = report(tmp_path, model, X, y, exposure="arm", cluster=centre).text
     assert text.count("fewer than 30 independent groups") == 1
-    assert "This concerns the crude risks for arm: 0." in text
-    assert "The same goes for the crude risks for arm: 1 and the crude risks for arm: 2." in text
+    assert "This concerns the crude risks for arm = 0." in text
+    assert "The same goes for the crude risks for arm = 1 and the crude risks for arm = 2." in text
 
 
 def test_another_librarys_warning_is_no_mere_note(tmp_path):
