@@ -77,7 +77,7 @@ def stands_alone(model: ModelView) -> list[bool]:
 
 
 def findings_about(model: ModelView) -> list[Finding]:
-    """The model's own, and one that depends on what its terms stand for."""
+    """The model's findings, and one that needs to know what its terms stand for."""
     estimates = model.estimates
     width = 2 * normal_quantile(0.95) * estimates.coefficients.se
     is_wide = (width > math.log(_WIDE_INTERVAL)) & stands_alone(model)
@@ -91,7 +91,7 @@ def findings_about(model: ModelView) -> list[Finding]:
 
 
 def findings_at(model: ModelView, age: float) -> list[Finding]:
-    """Those that name this age, or between a spline's ages either of its neighbours."""
+    """The findings that name this age, or between a spline's ages either of its neighbours."""
     own = np.sort(model.labels)
     (age,) = as_fitted(np.array([age], dtype=float), own)
     near = [*own[own <= age][-1:], *own[own >= age][:1]]
@@ -122,7 +122,7 @@ def caught_findings() -> Iterator[list[Finding]]:
 def cautions(
     findings: Iterable[Finding], notes: Notes, ages: FloatArray, clock: str
 ) -> list[Caution]:
-    """One for each heading, then the caller's notes but for those that repeat a finding."""
+    """A caution for each heading, then the caller's notes but for those that repeat a finding."""
     by_heading, said = defaultdict(list), set()
     reader = Voice("reader", clock=clock, ages=ages.tolist())
     for one in [*findings, *notes.findings]:
@@ -135,7 +135,10 @@ def cautions(
 
 
 def _caution(findings: list[Finding], reader: Voice, analyst: Voice) -> Caution:
-    """Where a code recurs in further fits, such as each group's crude risks, just name them."""
+    """Join the findings of one heading.
+
+    A finding with a `source`, such as one group's crude risks, is only named if its code was shown.
+    """
     shown: list[Finding] = []
     sources = []
     for one in findings:

@@ -1,6 +1,6 @@
 """What this folder offers the command. `__init__` cannot, since it is public."""
 
-from agelogit.report._cautions import Notes, cautions_about
+from agelogit.report._cautions import Notes, caught_findings, cautions_about
 from agelogit.report._cohort import FEWEST_SHOWN
 from agelogit.report._odds_ratios import odds_ratio_rows
 

@@ -218,10 +218,11 @@ def _aalen_johansen(study: Study, group: Cohort, ages: FloatArray, values: Float
     has_interval = not is_counted or weight.sum() <= _MOST_REPEATED_ROWS
     if is_counted and has_interval:
         y, weight = y.repeat(weight.astype(int)), np.ones(round(weight.sum()))
-    options = {"start_age": start_age, "sample_weight": weight, "cluster": group.cluster}
     at_risk = NumberAtRisk.of(study.origin.at_risk_after(group.outcome), group.outcome.time)
     if (known := ages <= reach(group.outcome, at_risk, start_age or 0.0)).any():
-        values[known] = cumulative_incidence(y, ages[known], **options)[_RISK]
+        values[known] = cumulative_incidence(
+            y, ages[known], start_age=start_age, sample_weight=weight, cluster=group.cluster
+        )[_RISK]
     if not has_interval:
         values[:, 1:] = np.nan
 
