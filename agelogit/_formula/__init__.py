@@ -1,31 +1,34 @@
-"""Build a model's columns from a formula, and turn a fitted formula into data."""
+"""Build a model's columns from a formula, say what they stand for, and export them as data.
 
-from agelogit._formula._evaluation import FormulaError
-from agelogit._formula._expressions import (
+`_parsing` and `_syntax` read a formula, `_evaluation` and `_checks` compute it, and
+`_export_syntax` and `_export` turn it into a `_recipe`. `_transformer` has the public class, and
+`_terms` describes its output.
+"""
+
+from agelogit._formula._checks import FormulaUse
+from agelogit._formula._export import check_text, recipe_of
+from agelogit._formula._export_syntax import UnsupportedTermError
+from agelogit._formula._recipe import (
+    COLUMN_TYPES,
     MAX_LEVELS,
     MAX_NESTING,
     OF_MANY,
     OF_ONE,
     OF_TWO,
+    Column,
+    ColumnSummary,
     Expression,
+    Recipe,
     columns_read,
 )
-from agelogit._formula._factors import columns_in
-from agelogit._formula._meanings import check_text
-from agelogit._formula._publishing import recipe_of
-from agelogit._formula._quoting import hide_quoted
-from agelogit._formula._recipe import COLUMN_TYPES, Column, Recipe
-from agelogit._formula._rewriting import LEARNING
-from agelogit._formula._seen import Seen
 from agelogit._formula._terms import (
     Term,
     Variable,
     comparable,
     learns,
     ranges_of,
+    term_from_name,
     terms_of,
     variables_of,
 )
 from agelogit._formula._transformer import Formula
-from agelogit._formula._translation import Beyond
-from agelogit._formula._use import FormulaUse

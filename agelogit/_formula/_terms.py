@@ -1,36 +1,29 @@
 """What each output column of a fitted formula stands for: its variables, level and reference."""
 
 import ast
-import warnings
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from agelogit._data import Range
+from agelogit._findings import collected
+from agelogit._formula import _parsing as parsing
 from agelogit._formula._evaluation import evaluate
-from agelogit._formula._export import Fitted
-from agelogit._formula._expressions import Evaluator, Expression
-from agelogit._formula._factors import (
-    coded_column,
-    columns_of,
-    factors_of,
-    functions_of,
-    is_code,
-    syntax_tree,
-)
-from agelogit._formula._meanings import meaning_of
-from agelogit._formula._parsing import loose_factors
-from agelogit._formula._publishing import recipe_of
-from agelogit._formula._recipe import Recipe
-from agelogit._formula._rewriting import LEARNING, as_written, rewritten
-from agelogit._formula._transformer import Formula
-from agelogit._formula._translation import Translator
-from agelogit._utils import FloatArray
+from agelogit._formula._export import recipe_of
+from agelogit._formula._export_syntax import Translator
+from agelogit._formula._recipe import COMPARISONS, Expression, Recipe
+from agelogit._formula._syntax import LEARNING, as_written, operation_of, rewritten
+from agelogit._formula._transformer import FittedSpec, Formula
+
+_TREATMENT = ("contr.treatment", "contr.SAS", "Treatment")
+_QUOTED = re.compile(rf"`[^`]*`|{parsing.STRING}")
+_LEVEL = re.compile(r"\[.*?\](?=:|$)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -43,7 +36,7 @@ class Term:
     """
 
     name: str
-    kind: Literal["number", "level", "contrast", "basis", "interaction"]
+    kind: Literal["number", "level", "contrast", "basis", "interaction", "intercept", "time"]
     variables: tuple[str, ...]  # the columns of X that it reads
     group: str  # the formula's term, which it may share: "arm", "bs(x, df=4)" or "arm:bmi"
     level: Any = None
@@ -74,87 +67,108 @@ class Variable:
     reference: Any = None
 
 
+class _Part(NamedTuple):
+    """One factor's share in a column of the model."""
+
+    term: Term
+    factor: Any  # formulaic's
+    weights: Sequence[float] = ()  # the value at each level of a categorical factor
+    expression: Expression | None = None  # in a formula from a file
+
+
 def terms_of(formula: Formula) -> tuple[Term, ...]:
     """In the order of `get_feature_names_out`."""
-    source = _source(formula)
-    products = list(source.products())
-    groups = defaultdict(list)
-    for product in products:
-        groups[tuple(part.term.group for part in product)].append(product)
-    codings = {
-        labels: [_coding(parts) for parts in zip(*members, strict=True)]
-        for labels, members in groups.items()
-    }
     terms = []
-    for name, product in zip(formula.get_feature_names_out(), products, strict=True):
-        labels = tuple(part.term.group for part in product)
-        parts = tuple(p.stated(*coding) for p, coding in zip(product, codings[labels], strict=True))
-        variables = tuple(dict.fromkeys(one for part in parts for one in part.variables))
-        whole = Term(name, "interaction", variables, ":".join(labels), parts=parts)
-        terms.append(replace(parts[0], name=name) if len(parts) == 1 else whole)
+    for name, product in zip(formula.get_feature_names_out(), _products(formula), strict=True):
+        parts = [part.term for part in product] or [Term.plain(name)]
+        terms.append(replace(parts[0], name=name) if len(parts) == 1 else _interaction(name, parts))
     return tuple(terms)
 
 
 def variables_of(formula: Formula) -> dict[str, Variable]:
     """Each column that the formula uses. Its reference is the level whose terms are all 0."""
-    source, known = _source(formula), formula.levels_
-    variables = {}
-    for name in formula.columns_:
-        levels = tuple(known.get(name, (False, True) if name in source.booleans else ()))
-        variables[name] = Variable(levels, source.reference(name, levels) if levels else None)
+    fitted, variables = formula._fitted, dict.fromkeys(formula.columns_, Variable())
+    parts = [part for product in _products(formula) for part in product]
+    flags = {name: [False, True] for name in _booleans(fitted)}
+    for name, levels in (flags | fitted.levels()).items():
+        own = [part for part in parts if part.term.variables == (name,)]
+        variables[name] = Variable(tuple(levels), _reference(fitted, name, levels, own))
     return variables
 
 
 def ranges_of(formula: Formula) -> dict[str, Range | None]:
-    """Of the columns of numbers in the fit. The first release kept none."""
-    return formula._fitted.seen.ranges
+    """Those of the columns of numbers in the fit. The first release kept none."""
+    return formula._fitted.summary.ranges
+
+
+def learns(formula: Formula) -> bool:
+    """Whether a fit learns knots, centres or scales from the data."""
+    code = parsing.factors_of(parsing.parse_code(formula._fitted.text))
+    return any(LEARNING & parsing.functions_of(factor) for factor in code)
 
 
 def comparable(first: Formula, second: Formula) -> list[Any]:
     """For each formula, all that decides its terms, in a form in which the two can be compared."""
     fits = [first._fitted, second._fitted]
     if any(isinstance(fit, Recipe) for fit in fits):
-        with warnings.catch_warnings(action="ignore"):  # they are about publishing
+        with collected():  # the findings are about publishing
             fits = [recipe_of(first), recipe_of(second)]
-    return [vars(fit) | {"seen": None} for fit in fits]
+    return [vars(fit) | {"summary": None} for fit in fits]
 
 
-def learns(formula: Formula) -> bool:
-    """Whether a fit learns knots, centres or scales from the data."""
-    return any(LEARNING & set(functions_of(factor)) for factor in _source(formula).factors.values())
+def term_from_name(name: str) -> Term:
+    """A guess, for a column that a formula may have made but of which only the name is left."""
+    parts, rest = [], name
+    while rest:
+        end, depth = len(rest), 0
+        for at, letter in enumerate(_QUOTED.sub(lambda match: "_" * len(match[0]), rest)):
+            if letter in ":[" and depth == 0:
+                end = at
+                break
+            depth += (letter == "(") - (letter == ")")
+        group, level = rest[:end], _LEVEL.match(rest, end)
+        variables, end = [group], level.end() if level else end
+        if re.fullmatch(r"[\w.]+\(.*\)", group):  # only a call is surely code
+            with suppress(SyntaxError):
+                tree = ast.parse(parsing.hide_quoted(group), mode="eval")
+                variables = parsing.columns_in(tree, re.findall(r"\w+", group))
+        parts.append(Term(rest[:end], "number", tuple(variables), group))
+        rest = rest[end + 1 :]
+    return _interaction(name, parts)
 
 
-@dataclass(frozen=True)
-class _Part:
-    """One factor's share in a column. For a categorical one, `weights` is its value by level."""
-
-    term: Term
-    weights: Sequence[float] | None = None
-
-    @property
-    def position(self) -> int | None:
-        """Of the level that it is the indicator of, and is named after."""
-        if self.weights is None or np.count_nonzero(self.weights) != 1 or sum(self.weights) != 1:
-            return None
-        at = int(np.argmax(self.weights))
-        return at if self.term.name == self.term.name_of(self.term.levels[at]) else None
-
-    def stated(self, has_indicators: bool, reference: Any) -> Term:
-        if self.weights is None:
-            return self.term
-        if not has_indicators:
-            return replace(self.term, reference=reference)
-        level = self.term.levels[self.position or 0]
-        return replace(self.term, kind="level", level=level, reference=reference)
+def _interaction(name: str, parts: Sequence[Term]) -> Term:
+    variables = tuple(dict.fromkeys(one for part in parts for one in part.variables))
+    group = ":".join(part.group for part in parts)
+    return Term(name, "interaction", variables, group, parts=tuple(parts))
 
 
-def _coding(parts: Sequence[_Part]) -> tuple[bool, Any]:
-    """Whether a factor's columns in one group are all indicators, and their reference level."""
-    levels = parts[0].term.levels
-    if any(part.weights is None or part.term.levels != levels for part in parts):
-        return False, None
-    has_indicators = all(part.position is not None for part in parts)
-    return has_indicators, _zero_level(levels, [part.weights for part in parts])
+def _products(formula: Formula) -> list[list[_Part]]:
+    """For each column its parts, whose levels and references follow from the rest of its group."""
+    fitted = formula._fitted
+    products = list(_loaded(fitted) if isinstance(fitted, Recipe) else _computed(fitted))
+    groups = defaultdict(list)
+    for product in products:
+        groups[tuple(part.term.group for part in product)].append(product)
+    for members in groups.values():
+        for at, parts in enumerate(list(zip(*members, strict=True))):
+            levels = parts[0].term.levels
+            if not all(part.weights and part.term.levels == levels for part in parts):
+                continue
+            reference = _zero_level(levels, [part.weights for part in parts])
+            indicated = list(map(_indicated_level, parts))
+            for product, part, level in zip(members, parts, indicated, strict=True):
+                term = replace(part.term, reference=reference)
+                term = term if None in indicated else replace(term, kind="level", level=level)
+                product[at] = part._replace(term=term)
+    return products
+
+
+def _indicated_level(part: _Part) -> Any:
+    """The level that a column is the indicator of, provided that it is named after it."""
+    level = part.term.levels[np.argmax(part.weights)]
+    is_indicator = np.count_nonzero(part.weights) == sum(part.weights) == 1
+    return level if is_indicator and part.term.name == part.term.name_of(level) else None
 
 
 def _zero_level(levels: Sequence[Any], columns: Sequence[Any]) -> Any:
@@ -163,171 +177,141 @@ def _zero_level(levels: Sequence[Any], columns: Sequence[Any]) -> Any:
     return levels[zero[0]] if len(zero) == 1 else None
 
 
-def _source(formula: Formula) -> "_Source":
-    fitted = formula._fitted
-    return _Loaded(fitted) if isinstance(fitted, Recipe) else _Computed(fitted)
+def _reference(
+    fitted: FittedSpec | Recipe, name: str, levels: list[Any], parts: list[_Part]
+) -> Any:
+    """`parts` are those that read this column alone."""
+    coded = [part for part in parts if part.weights and part.term.group == name]
+    for part in coded:
+        if part.term.reference is not None:
+            return part.term.reference
+    if coded and all(part.term.kind == "level" for part in coded):  # as in arm:bmi, without arm
+        loaded = parsing.factors_of(parsing.parse_code(fitted.text))
+        chosen = [one for factor in loaded for one in _chosen_levels(factor, name) if one in levels]
+        return levels[levels.index(chosen[0])] if chosen else coded[0].term.level
+    table, columns = pd.DataFrame({name: levels}), []
+    parts = [part for part in parts if not part.weights or part.term.reference is not None]
+    if isinstance(fitted, Recipe):
+        with np.errstate(all="ignore"):
+            columns = [fitted.evaluator(table).value(part.expression or 0.0) for part in parts]
+    else:
+        if name in fitted.categories:
+            table = table.astype(pd.CategoricalDtype(levels, fitted.categories[name].ordered))
+        for factor in {part.factor for part in parts}:
+            with suppress(ValueError):  # a level that this factor cannot take
+                alone = parsing.formula_of([fitted.spec.formula[0].factors, [factor]])
+                columns += list(evaluate(alone, table, {}).to_numpy(dtype=float).T[1:])
+    return _zero_level(levels, [np.broadcast_to(one, len(levels)) for one in columns])
 
 
-class _Source:
-    """formulaic names a column by its factors, each with a suffix, and records no more of it."""
-
-    factors: dict[str, Any]  # formulaic's, by the user's words
-    columns: list[str]
-    booleans: set[str]
-
-    def products(self) -> Iterator[list[_Part]]:
-        raise NotImplementedError
-
-    def values(self, name: str, levels: Sequence[Any]) -> Iterator[FloatArray]:
-        """By level, the columns of the factors that read this variable alone."""
-        raise NotImplementedError
-
-    def reference(self, name: str, levels: Sequence[Any]) -> Any:
-        for factor in filter(is_code, self.factors.values()):
-            if (chosen := _chosen_reference(factor, name)) in levels:
-                return levels[levels.index(chosen)]
-        return _zero_level(levels, list(self.values(name, levels)))
-
-    def term(self, written: str, suffix: str, levels: Iterable[Any] = ()) -> Term:
-        factor, levels = self.factors[written], tuple(levels)
-        variables = tuple(filter(columns_of(factor, self.columns).__contains__, self.columns))
-        if levels:
-            label = coded_column(factor) or written
-            return Term(label + suffix, "contrast", variables, label, levels=levels)
-        if suffix:
-            return Term(written + suffix, "basis", variables, written)
-        if _is_comparison(syntax_tree(factor)) if is_code(factor) else written in self.booleans:
-            return Term(written, "number", variables, written, True, False, (False, True))
-        return Term(written, "number", variables, written)
+def _chosen_levels(factor: Any, column: str) -> Iterator[Any]:
+    """The level in `C(column, contr.treatment(level))`."""
+    for call in parsing.nodes_of(factor) if parsing.coded_column(factor) == column else ():
+        if isinstance(call, ast.Call) and ast.unparse(call.func) in _TREATMENT:
+            yield from (node.value for node in ast.walk(call) if isinstance(node, ast.Constant))
 
 
-class _Computed(_Source):
-    """A formula that formulaic computes, also one that cannot be saved."""
+def _booleans(fitted: FittedSpec | Recipe) -> list[str]:
+    if isinstance(fitted, Recipe):
+        return [name for name, column in fitted.columns.items() if column.type == "boolean"]
+    return [name for name, kind in fitted.kinds.items() if kind == "b"]
 
-    def __init__(self, fitted: Fitted) -> None:
-        self.fitted, self.columns = fitted, fitted.needed
-        self.booleans = {name for name, kind in fitted.kinds.items() if kind == "b"}
-        factors = factors_of(fitted.spec.formula)
-        self.factors = {as_written(factor.expr, fitted.written): factor for factor in factors}
 
-    def products(self) -> Iterator[list[_Part]]:
-        spec, words = self.fitted.spec, {f.expr: written for written, f in self.factors.items()}
-        coded = {
-            f.expr: dict(self._coded(words[f.expr], c)) for f, c in spec.factor_contrasts.items()
-        }
-        for term, _, names in spec.structure[1:]:  # the first is the intercept
-            suffixes = {factor.expr: coded.get(factor.expr, {}) for factor in term.factors}
-            for name in names:
-                yield [
-                    suffixes[code].get(suffix) or _Part(self.term(words[code], suffix))
-                    for code, suffix in _pieces(name, suffixes)
-                ]
+def _term(
+    fitted: FittedSpec | Recipe, factor: Any, written: str, suffix: str, levels: Sequence[Any] = ()
+) -> Term:
+    """One of a factor's columns, as far as it is known without the others."""
+    read = parsing.columns_of(factor, fitted.columns)
+    variables = tuple(name for name in fitted.columns if name in read)
+    if levels:
+        group = parsing.coded_column(factor) or written
+        return Term(group + suffix, "contrast", variables, group, levels=tuple(levels))
+    is_code = parsing.is_code(factor)
+    if _is_comparison(parsing.syntax_tree(factor)) if is_code else written in _booleans(fitted):
+        return Term(written, "number", variables, written, True, False, (False, True))
+    return Term(written + suffix, "basis" if suffix else "number", variables, written)
 
-    def _coded(self, written: str, state: Any) -> Iterator[tuple[str, _Part]]:
+
+def _is_comparison(tree: ast.expr) -> bool:
+    name, operands, *_ = operation_of(tree) or ("", [])
+    return _is_comparison(operands[0]) if name == "identity" else name in COMPARISONS
+
+
+def _computed(fitted: FittedSpec) -> Iterator[list[_Part]]:
+    """The parts of each column of a formula that formulaic computes."""
+    factors = {factor.expr: factor for factor in parsing.factors_of(fitted.spec.formula)}
+
+    def part(code: str, suffix: str, levels: Sequence[Any] = (), weights: Any = ()) -> _Part:
+        term = _term(fitted, factors[code], as_written(code, fitted.written), suffix, levels)
+        return _Part(term, factors[code], weights)
+
+    coded: dict[str, dict[str, _Part]] = {code: {} for code in factors}  # by formulaic's suffix
+    for factor, state in fitted.spec.factor_contrasts.items():
         levels = pd.Index(state.levels).tolist()
         for is_reduced in (False, True):
             template = state.contrasts.get_factor_format(state.levels, is_reduced)
-            matrix = state.get_coding_matrix(reduced_rank=is_reduced)
             fields = state.contrasts.get_coding_column_names(state.levels, is_reduced)
-            for field, weights in zip(fields, np.asarray(matrix, float).T, strict=True):
+            matrix = np.asarray(state.get_coding_matrix(reduced_rank=is_reduced), dtype=float)
+            for field, weights in zip(fields, matrix.T.tolist(), strict=True):
                 suffix = template.format(name="", field=field)
                 shown = f"[{field}]" if suffix == f"[T.{field}]" else suffix
-                yield suffix, _Part(self.term(written, shown, levels), weights.tolist())
-
-    def values(self, name: str, levels: Sequence[Any]) -> Iterator[FloatArray]:
-        from formulaic import SimpleFormula
-        from formulaic.parser.types import Term as Product
-
-        table = pd.DataFrame({name: list(levels)})
-        if (dtype := self.fitted.categories.get(name)) is not None:
-            table = table.astype(pd.CategoricalDtype(levels, dtype.ordered))
-        intercept = self.fitted.spec.formula[0]
-        for factor in self.factors.values():
-            if set(columns_of(factor, self.columns)) == {name}:
-                with suppress(ValueError):  # a level that this factor cannot take
-                    matrix = evaluate(SimpleFormula([intercept, Product([factor])]), table, {})
-                    yield from matrix.to_numpy(dtype=float).T[1:]
+                coded[factor.expr][suffix] = part(factor.expr, shown, levels, weights)
+    for term, indices in list(fitted.spec.term_indices.items())[1:]:  # after the intercept
+        own = {factor.expr: coded[factor.expr] for factor in term.factors}
+        for name in (fitted.spec.column_names[at] for at in indices):
+            yield [
+                own[code].get(suffix) or part(code, suffix) for code, suffix in _pieces(name, own)
+            ]
 
 
-class _Loaded(_Source):
-    """A formula from a file, which has each column's name and its factors' expressions."""
+def _loaded(recipe: Recipe) -> Iterator[list[_Part]]:
+    """The parts of each column of a formula from a file, which has their names and expressions."""
+    from formulaic.parser.types import Factor
 
-    def __init__(self, recipe: Recipe) -> None:
-        from formulaic.parser.types import Factor
+    formula, written = rewritten(parsing.parse_code(recipe.text))
+    factors = {name: Factor(name, eval_method="lookup") for name in recipe.columns}
+    factors |= {as_written(factor.expr, written): factor for factor in parsing.factors_of(formula)}
+    known = recipe.levels()
+    suffixes = {name: [f"[{level}]" for level in known.get(name, ())] for name in factors}
 
-        self.recipe, self.columns = recipe, list(recipe.columns)
-        self.booleans = {name for name, one in recipe.columns.items() if one.type == "boolean"}
-        self.factors = {name: Factor(name, eval_method="lookup") for name in self.columns}
-        self.factors |= {factor.expr: factor for factor in factors_of(loose_factors(recipe.text))}
-
-    def products(self) -> Iterator[list[_Part]]:
-        for (name, _), product in zip(self.recipe.terms, self._operands(), strict=True):
-            yield [self._part(*factor) for factor in product] or [_Part(Term.plain(name))]
-
-    def _operands(self) -> Iterator[list[tuple[str, str, Expression]]]:
-        """For each column, its factors with their suffixes and expressions."""
-        levels = self.recipe.levels()
-        suffixes = {one: [f"[{level}]" for level in levels.get(one, ())] for one in self.factors}
-        for name, expression in self.recipe.terms:
-            pieces, operands = _pieces(name, suffixes), [expression]
-            if len(pieces) > 1 and isinstance(expression, list) and expression[0] == "multiply":
-                operands = expression[1 : -1 if isinstance(expression[-1], float) else None]
-            if (n_first := len(operands) - len(pieces) + 1) > 1:  # the first is itself a product
-                operands = [["multiply", *operands[:n_first]], *operands[n_first:]]
-            yield [(*piece, operand) for piece, operand in zip(pieces, operands, strict=False)]
-
-    def _part(self, written: str, suffix: str, expression: Expression) -> _Part:
+    def part(words: str, suffix: str, expression: Expression) -> _Part:
+        levels, weights = [], []
         match expression:
-            case ["multiply", coded, float()] if suffix:  # as in 2:arm
-                return self._part(written, suffix, coded)
             case ["by_level", name, weights] if suffix:
-                levels = self.recipe.columns[name].levels or []
+                levels = known[name]
             case ["lookup", _, keys, weights] if suffix:
-                levels = self._computed_levels(written, keys, suffix)
-            case _:
-                return _Part(self.term(written, suffix))
-        if suffix.startswith("[T.") and written not in self.columns:
-            suffix = f"[{suffix[3:]}" if suffix[1:-1] not in map(str, levels) else suffix
-        return _Part(self.term(written, suffix, levels), weights)
+                levels = _computed_levels(recipe, factors[words], keys, suffix)
+        term = _term(recipe, factors[words], words, suffix, levels)
+        return _Part(term, factors[words], weights if levels else (), expression)
 
-    def _computed_levels(self, written: str, keys: list[float], suffix: str) -> list[Any]:
-        """The file has numbers for them, be they text, booleans or integers."""
-        translator = Translator(self.recipe.columns)
-        (factor,) = factors_of(rewritten([_only(self.factors[written])])[0])
-        meaning_of(factor, translator)
-        if labels := {code: label for label, code in translator.codes.items()}:
-            return [labels.get(key, key) for key in keys]
-        if suffix.endswith(("True]", "False]")):
-            return list(map(bool, keys))
-        is_real = any(key % 1 or suffix.endswith(f"{key}]") for key in keys)
-        return keys if is_real else list(map(int, keys))
-
-    def values(self, name: str, levels: Sequence[Any]) -> Iterator[FloatArray]:
-        numbers = {name: np.array(levels, float)} if self.recipe.columns[name].has_numbers else {}
-        evaluator = Evaluator(numbers, {name: np.arange(len(levels))})
-        groups = defaultdict(list)
-        for product in self._operands():
-            for written, _, expression in product:
-                if set(columns_of(self.factors[written], self.columns)) == {name}:
-                    with np.errstate(all="ignore"):
-                        values = np.broadcast_to(evaluator.value(expression), len(levels))
-                    groups[written, *(factor[0] for factor in product)].append(values)
-        for columns in groups.values():
-            # A factor with an indicator for every level would, on its own, leave out the first.
-            is_full = (np.unique(columns, axis=0).sum(axis=0) == 1).all()
-            yield from (
-                one for one in columns if not is_full or not np.array_equal(one, columns[0])
-            )
+    for name, expression in recipe.terms:
+        pieces, operands = _pieces(name, suffixes), [expression]
+        if isinstance(expression, list) and expression[0] == "multiply":
+            is_scaled = isinstance(expression[-1], float) and len(expression) - 1 > len(pieces)
+            operands = expression[1:-1] if is_scaled else expression[1:]
+        if (n_first := len(operands) - len(pieces) + 1) > 1:  # the first factor is itself a product
+            operands = [["multiply", *operands[:n_first]], *operands[n_first:]]
+        yield [part(*piece, operand) for piece, operand in zip(pieces, operands, strict=False)]
 
 
-def _only(factor: Any) -> Any:
-    from formulaic.parser.types import Term as Product
-
-    return Product([factor])
+def _computed_levels(recipe: Recipe, factor: Any, keys: list[float], suffix: str) -> list[Any]:
+    """A file has numbers for the levels of a factor such as C(x > 3), whatever their type."""
+    translator = Translator(recipe.columns)
+    translator.factor(factor)
+    if labels := {code: label for label, code in translator.codes.items()}:
+        return [labels.get(key, key) for key in keys]
+    if suffix.endswith(("True]", "False]")):
+        return list(map(bool, keys))
+    is_real = any(key % 1 or suffix.endswith(f"{key}]") for key in keys)
+    return keys if is_real else list(map(int, keys))
 
 
 def _pieces(name: str, suffixes: Mapping[str, Iterable[str]]) -> list[tuple[str, str]]:
-    """Which of these factors a column is the product of. Empty if it is of none."""
+    """Which of these factors a column is the product of, each with its suffix.
+
+    formulaic and saved files record that only in the column's name, so the known factors and
+    suffixes are looked up in it. The list is empty if they do not make up the name.
+    """
     pieces: list[tuple[str, str]] = []
     rest, heads = f"{name}:", sorted(suffixes, key=len, reverse=True)
     while rest:
@@ -341,24 +325,3 @@ def _pieces(name: str, suffixes: Mapping[str, Iterable[str]]) -> list[tuple[str,
         pieces.append((head, suffix))
         rest = rest[len(suffix) + 1 :]
     return pieces
-
-
-def _is_comparison(tree: ast.expr) -> bool:
-    match tree:
-        case ast.Call(ast.Name("I"), [operand]):
-            return _is_comparison(operand)
-    return isinstance(tree, ast.Compare)
-
-
-def _chosen_reference(factor: Any, column: str) -> Any:
-    """The level in `C(column, contr.treatment(level))`."""
-    if coded_column(factor) == column:
-        for node in ast.walk(syntax_tree(factor)):
-            if isinstance(node, ast.Call) and ast.unparse(node.func) in _TREATMENT:
-                for value in [*node.args, *(word.value for word in node.keywords)]:
-                    with suppress(ValueError):
-                        return ast.literal_eval(value)
-    return None
-
-
-_TREATMENT = ("contr.treatment", "contr.SAS", "Treatment")

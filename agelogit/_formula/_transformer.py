@@ -1,5 +1,10 @@
-"""A transformer that builds factors, interactions and splines from a formula."""
+"""The transformer that builds factors, interactions and splines, and what its fit learns."""
 
+import ast
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -9,20 +14,24 @@ from pandas.api import types
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from agelogit._formula._brackets import unbracketed_in
-from agelogit._formula._columns import as_in_fit, learn_levels
-from agelogit._formula._evaluation import as_terms, evaluate
-from agelogit._formula._export import Fitted
-from agelogit._formula._factors import factors_of, readable_names
-from agelogit._formula._parsing import parse_formula
-from agelogit._formula._reading import column_names, read_columns
-from agelogit._formula._recipe import Recipe
-from agelogit._formula._released import released_terms
-from agelogit._formula._rewriting import as_written, rewritten
-from agelogit._formula._row_check import refuse_whole_column_terms
-from agelogit._formula._seen import Seen
-from agelogit._formula._use import FormulaUse
-from agelogit._utils import listed, warn
+from agelogit._data import range_of, refuse_rows
+from agelogit._findings import announce
+from agelogit._formula import _checks, _evaluation
+from agelogit._formula._parsing import (
+    bare_column,
+    coded_column,
+    columns_of,
+    factors_of,
+    functions_of,
+    nodes_of,
+    parse_formula,
+    syntax_tree,
+)
+from agelogit._formula._recipe import ColumnSummary, Recipe
+from agelogit._formula._syntax import as_written, rewritten
+from agelogit._utils import listed, message
+
+_MOST_NUMBERED_LEVELS = 5  # a rule of thumb: text with more distinct numbers is a measurement
 
 
 class Formula(TransformerMixin, BaseEstimator):
@@ -77,9 +86,6 @@ class Formula(TransformerMixin, BaseEstimator):
     2  15.0     1.0        15.0
     """
 
-    _recipe: Recipe | None = None  # a formula from a file has this, and nothing of formulaic's
-    _seen = Seen()  # for pickles from before fit noted it
-
     def __init__(self, formula: str) -> None:
         self.formula = formula
 
@@ -96,40 +102,19 @@ class Formula(TransformerMixin, BaseEstimator):
         self
         """
         formula = parse_formula(self.formula)
-        use = FormulaUse.of(self.formula, column_names(X))
-        factors, needed = factors_of(formula), use.columns
-        if not needed:
-            raise ValueError(
-                f"The formula {self.formula!r} uses no column. For a model with only an "
-                "intercept, pass covariates=[] to the estimator."
+        use = _checks.FormulaUse.of(self.formula, _evaluation.column_names(X))
+        if not use.columns:
+            text = (
+                "The formula {text!r} uses no column.<< For a model with only an intercept, pass "
+                "covariates=[] to the estimator.|>>"
             )
-        table = read_columns(X, needed)
-        _refuse_unusable(table, [factor.expr for factor in factors])
-        levels = learn_levels(table)
-        table = table.astype(levels)
-        for comparison in use.unbracketed:
-            comparison.refuse_if_it_matters(table)
-        formula, written = rewritten(formula)
-        matrix = evaluate(formula, table, written)
-        spec = matrix.model_spec
-        categorical = {as_written(factor.expr, written) for factor in spec.factor_contrasts}
-        names = readable_names(
-            [as_written(name, written) for name in spec.column_names[1:]],
-            [f for f in factors if f.expr in categorical],
-        )
-        _refuse_single_levels(spec, written)
-        as_terms(matrix, names)  # refuses those that are not finite
-        # Reversed and repeated rows expose a term that is right only if they are sorted or unique.
-        mixed = pd.concat([table.iloc[::-1], table], ignore_index=True)
-        refuse_whole_column_terms(spec, mixed, written)
-        for fault in use.idle_parts(table):
-            warn(f"The formula {fault}")
+            raise ValueError(message(text, text=self.formula))
+        table = _evaluation.read_columns(X, use.columns)
+        table = table.astype(_categories_of(table))
+        fitted = FittedSpec.of(self.formula, formula, table)
+        announce(use.findings(table))
         validate_data(self, X, skip_check_array=True)
-        self._spec, self._names, self._needed, self._levels = spec, names, needed, levels
-        self._numeric = [name for name in needed if types.is_numeric_dtype(table[name])]
-        self._kinds = {name: table[name].dtype.kind for name in self._numeric}
-        self._written, self._seen, self._recipe = written, Seen.of(table, spec), None
-        self._text = self.formula  # set_params after the fit must not change what is saved
+        self._learnt: FittedSpec | Recipe = fitted
         return self
 
     def transform(self, X: Any) -> pd.DataFrame:
@@ -144,19 +129,7 @@ class Formula(TransformerMixin, BaseEstimator):
         pandas data frame of floats
             One column per term, with the index of `X`.
         """
-        check_is_fitted(self)
-        table = read_columns(X, self._needed)
-        if self._recipe is not None:
-            terms = self._recipe.terms_of(table)
-        elif hasattr(self, "_written"):
-            table = as_in_fit(table, self._spec, self._levels, self._kinds)
-            terms = as_terms(evaluate(self._spec, table, self._written), self._names)
-            refuse_whole_column_terms(self._spec, table, self._written)
-        else:  # pickled by the first release
-            table = as_in_fit(table, self._spec, self._levels, dict.fromkeys(self._numeric))
-            for comparison in unbracketed_in(self.formula):
-                comparison.refuse_if_it_matters(table)
-            terms = released_terms(self._spec, table, self._names)
+        terms = self._fitted.transform(_evaluation.read_columns(X, self.columns_))
         return terms.set_axis(X.index) if isinstance(X, pd.DataFrame) else terms
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
@@ -171,14 +144,12 @@ class Formula(TransformerMixin, BaseEstimator):
         -------
         array of str
         """
-        check_is_fitted(self)
-        return np.array(self._names, dtype=object)
+        return np.array(self._fitted.names, dtype=object)
 
     @property
     def columns_(self) -> list[str]:
         """The columns that the formula uses."""
-        check_is_fitted(self)
-        return list(self._needed)
+        return list(self._fitted.columns)
 
     @property
     def levels_(self) -> dict[str, list[Any]]:
@@ -186,26 +157,173 @@ class Formula(TransformerMixin, BaseEstimator):
         return self._fitted.levels()
 
     @property
-    def _fitted(self) -> Fitted | Recipe:
+    def _fitted(self) -> "FittedSpec | Recipe":
+        """formulaic computes a formula that was fitted here, and a recipe one from a file."""
         check_is_fitted(self)
-        return self._recipe or Fitted(
-            text=getattr(self, "_text", self.formula),
-            spec=self._spec,
-            needed=self._needed,
-            names=self._names,
-            written=getattr(self, "_written", {}),
-            categories=self._levels,
-            kinds=getattr(self, "_kinds", dict.fromkeys(self._numeric)),
-            seen=self._seen,
-        )
+        return self._learnt
 
     def _store(self, recipe: Recipe, feature_names: list[str]) -> Self:
         """Become the fitted formula that a file describes."""
-        self._recipe, self._needed = recipe, list(recipe.columns)
-        self._names = [name for name, _ in recipe.terms]
+        self._learnt, self.n_features_in_ = recipe, len(feature_names)
         self.feature_names_in_ = np.array(feature_names, dtype=object)
-        self.n_features_in_ = len(feature_names)
         return self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Version 0.1 kept what it learnt in attributes of the formula itself."""
+        names = "recipe text spec needed names written levels numeric kinds seen"
+        old = {name: state.pop(f"_{name}") for name in names.split() if f"_{name}" in state}
+        if recipe := old.get("recipe"):
+            state["_learnt"] = Recipe(
+                recipe.text, recipe.columns, recipe.terms, vars(recipe)["seen"]
+            )
+        elif old:
+            state["_learnt"] = FittedSpec(
+                old.get("text", state["formula"]),
+                *(old[name] for name in ("spec", "needed", "names", "levels")),
+                kinds=old.get("kinds", dict.fromkeys(old["numeric"])),
+                written=old.get("written", {}),
+                summary=old.get("seen", ColumnSummary()),
+                is_first_release="written" not in old,
+            )
+        super().__setstate__(state)
+
+
+@dataclass(frozen=True)
+class FittedSpec:
+    """formulaic's specification of the model matrix, with the types and levels of the columns."""
+
+    text: str  # as it was in fit, whatever `set_params` has done since
+    spec: Any
+    columns: list[str]
+    names: list[str]  # of the terms
+    categories: dict[str, pd.CategoricalDtype]
+    kinds: dict[str, str | None]  # NumPy's letter for each column of numbers, where it is known
+    written: dict[str, str]  # the user's words for the factors that were rewritten
+    summary: ColumnSummary
+    is_first_release: bool = False  # which rewrote no code
+
+    @classmethod
+    def of(cls, text: str, formula: Any, table: pd.DataFrame) -> Self:
+        factors = factors_of(formula)
+        _refuse_unusable(table, [factor.expr for factor in factors])
+        _checks.refuse_misread_comparisons(text, table)
+        formula, written = rewritten(formula)
+        matrix = _evaluation.evaluate(formula, table, written)
+        spec = matrix.model_spec
+        coded = {as_written(f.expr, written): c.levels for f, c in spec.factor_contrasts.items()}
+        for name, levels in coded.items():
+            if len(levels) < 2:
+                raise ValueError(
+                    f"The factor {name!r} has only the level {listed(levels)}, so it has no "
+                    "effect to estimate. Leave it out of the formula."
+                )
+        names = [as_written(name, written) for name in spec.column_names[1:]]
+        names = _shortened(names, [factor for factor in factors if factor.expr in coded])
+        _as_terms(matrix, names)  # refuses those that are not finite
+        # Reversed and repeated rows expose a term that is right only if they are sorted or unique.
+        mixed = pd.concat([table.iloc[::-1], table], ignore_index=True)
+        _checks.refuse_whole_column_terms(spec, mixed, written)
+        categories = {name: dtype for name, dtype in table.dtypes.items() if dtype == "category"}
+        kinds = {name: t.kind for name, t in table.dtypes.items() if types.is_numeric_dtype(t)}
+        return cls(
+            text, spec, list(table), names, categories, kinds, written, _summary(table, spec)
+        )
+
+    def levels(self) -> dict[str, list[Any]]:
+        """For each column that has levels, those which every factor that codes it knows."""
+        levels = {name: dtype.categories.tolist() for name, dtype in self.categories.items()}
+        coded: dict[Any, list[list[Any]]] = {}
+        for factor, contrasts in self.spec.factor_contrasts.items():
+            name = coded_column(factor) or bare_column(inside_c(syntax_tree(factor)))
+            coded.setdefault(name, []).append(pd.Index(contrasts.levels).tolist())
+        for name, (first, *others) in coded.items():
+            known = set(first).intersection(*others)
+            levels[name] = [v for v in dict.fromkeys(levels.get(name, []) + first) if v in known]
+        return {name: levels[name] for name in self.columns if name in levels}
+
+    def transform(self, table: pd.DataFrame) -> pd.DataFrame:
+        spec, table = self.spec, self._as_in_fit(table)
+        known = set(spec.transform_state)
+        if self.is_first_release:
+            _checks.refuse_misread_comparisons(self.text, table)
+        terms = _as_terms(_evaluation.evaluate(spec, table, self.written), self.names)
+        if learnt_anew := set(spec.transform_state) - known:  # the fit kept it under a random name
+            raise _checks.whole_column_error(min(learnt_anew))
+        _checks.refuse_whole_column_terms(spec, table, self.written)
+        if self.is_first_release:
+            _checks.refuse_boolean_arithmetic(spec, table)
+        return terms
+
+    def _as_in_fit(self, table: pd.DataFrame) -> pd.DataFrame:
+        """New data with the types and levels of the fit."""
+        columns = dict(table.items())
+        for name, kind in self.kinds.items():
+            columns[name] = _as_kind(_evaluation.as_numbers(name, table[name]), kind)
+        for name in self.categories:
+            columns[name] = self._as_factor(name, table[name])
+        for factor, contrasts in self.spec.factor_contrasts.items():
+            if (coded := coded_column(factor)) is not None:
+                _evaluation.refuse_unseen(coded, columns[coded], contrasts.levels)
+        hashed = (factor for factor in self.spec.factors if "hashed" in functions_of(factor))
+        for name in (name for factor in hashed for name in columns_of(factor, self.columns)):
+            if self.kinds.get(name) not in (None, columns[name].dtype.kind):
+                raise ValueError(
+                    f"The column {name!r} holds {columns[name].dtype}, which it did not in fit, "
+                    "and hashed() tells 1 from 1.0 and True. Give it the type that it had, or use "
+                    "C()."
+                )
+        return pd.DataFrame(columns)
+
+    def _as_factor(self, name: str, column: pd.Series) -> pd.Series:
+        """It may also have a level that the fit did not see, if `C(..., levels=...)` lists it."""
+        dtype = self.categories[name]
+        known = dict.fromkeys(dtype.categories.tolist())
+        for factor, contrasts in self.spec.factor_contrasts.items():
+            lists_levels = any(getattr(node, "arg", None) == "levels" for node in nodes_of(factor))
+            if lists_levels and name in columns_of(factor, self.columns):
+                known |= dict.fromkeys(contrasts.levels)
+        _evaluation.refuse_unseen(name, column, list(known))
+        if not set(column.unique()) <= set(dtype.categories):
+            dtype = pd.CategoricalDtype(list(known))  # unordered: the fit gave a new level no rank
+        return _evaluation.as_levels(column, dtype.categories).astype(object).astype(dtype)
+
+
+def inside_c(tree: ast.expr) -> ast.expr:
+    match tree:
+        case ast.Call(ast.Name("C"), [values, *_]):
+            return values
+    return tree
+
+
+def _as_kind(column: pd.Series, kind: str | None) -> pd.Series:
+    """With the fit's type, but only where no value changes: a flag may be set to its mean."""
+    if kind == "b" and column.isin([0, 1]).all():
+        return column.astype(bool)
+    if kind == "i" and types.is_bool_dtype(column):
+        return column.astype(np.int64)
+    return column.astype(float) if kind == "f" else column
+
+
+def _categories_of(table: pd.DataFrame) -> dict[str, pd.CategoricalDtype]:
+    """The levels in use, in each column that holds neither numbers nor dates."""
+    categories = {}
+    for name, column in table.items():
+        if not types.is_numeric_dtype(column) and not types.is_datetime64_any_dtype(column):
+            _refuse_stray_text(name, column)
+            categories[name] = column.astype("category").cat.remove_unused_categories().dtype
+    return categories
+
+
+def _refuse_stray_text(name: str, column: pd.Series) -> None:
+    """One "." for a missing value makes text of a whole column, and so a factor."""
+    if column.dtype == object:
+        is_text = pd.to_numeric(column, errors="coerce").isna().to_numpy()
+        if column[~is_text].nunique() > _MOST_NUMBERED_LEVELS:
+            refuse_rows(
+                is_text,
+                f"The column {name!r} holds numbers, except for {listed(column[is_text].unique())}",
+                "Correct or drop those rows; if it is a factor, use astype('category').",
+            )
 
 
 def _refuse_unusable(table: pd.DataFrame, factors: list[str]) -> None:
@@ -214,15 +332,45 @@ def _refuse_unusable(table: pd.DataFrame, factors: list[str]) -> None:
     dates = [name for name in table.select_dtypes(["datetime", "datetimetz"]) if name in factors]
     if dates:
         raise ValueError(
-            f"X holds dates in {listed(dates)}. Convert them to numbers, such as calendar years."
+            message(
+                "<<X|The file>> holds dates in {dates:list}. Convert them to numbers, such as "
+                "calendar years.",
+                dates=dates,
+            )
         )
 
 
-def _refuse_single_levels(spec: Any, written: dict[str, str]) -> None:
-    for factor, contrasts in spec.factor_contrasts.items():
-        if len(contrasts.levels) < 2:
-            raise ValueError(
-                f"The factor {as_written(factor.expr, written)!r} has only the level "
-                f"{listed(contrasts.levels)}, so it has no effect to estimate. Leave it out of "
-                "the formula."
-            )
+def _shortened(names: list[str], categorical: Iterable[Any]) -> list[str]:
+    """Write `C(race, levels=...)[T.black]` as `race[black]`, wherever that stays unique."""
+    short = names
+    for factor in categorical:
+        pattern = re.compile(rf"(?:^|(?<=:)){re.escape(factor.expr)}\[(?:T\.)?")
+        short = [
+            f"{coded_column(factor) or factor.expr}[".join(pattern.split(one)) for one in short
+        ]
+    count = Counter(short)
+    return [new if count[new] == 1 else old for old, new in zip(names, short, strict=True)]
+
+
+def _as_terms(matrix: Any, names: list[str]) -> pd.DataFrame:
+    terms = {}
+    for name, (_, column) in zip(names, matrix.iloc[:, 1:].items(), strict=True):  # no intercept
+        terms[name] = column.to_numpy(dtype=float)
+        _evaluation.refuse_not_finite(name, terms[name])
+    return pd.DataFrame(terms)
+
+
+def _summary(table: pd.DataFrame, spec: Any) -> ColumnSummary:
+    coded = set(map(coded_column, spec.factor_contrasts))
+    ranges, extremes, levels = {}, [], {}
+    for name, column in table.items():
+        if types.is_numeric_dtype(column):
+            values = column.to_numpy(dtype=float)
+            ranges[name] = range_of(values)
+            if 1 in ((values == values.min()).sum(), (values == values.max()).sum()):
+                extremes.append(name)
+        if name in coded or column.dtype == "category":
+            counts = column.value_counts()
+            if lone := counts.index[counts == 1].tolist():
+                levels[name] = lone
+    return ColumnSummary(ranges, tuple(extremes), levels)

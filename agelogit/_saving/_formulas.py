@@ -11,12 +11,12 @@ from agelogit._formula import (
     OF_MANY,
     OF_ONE,
     OF_TWO,
-    Beyond,
     Column,
+    ColumnSummary,
     Expression,
     Formula,
     Recipe,
-    Seen,
+    UnsupportedTermError,
     check_text,
     recipe_of,
 )
@@ -49,7 +49,7 @@ def plain_formula(step: FormulaStep) -> dict[str, Any]:
         "text": recipe.text,
         "feature_names": step.formula.feature_names_in_.tolist(),
         "columns": [
-            {"name": name, **asdict(column), "range": plain_range(recipe.seen.ranges.get(name))}
+            {"name": name, **asdict(column), "range": plain_range(recipe.summary.ranges.get(name))}
             for name, column in recipe.columns.items()
         ],
         "terms": [{"name": name, "value": value} for name, value in recipe.terms],
@@ -84,9 +84,9 @@ def read_formula(value: Any) -> FormulaStep:
     terms = [_term(entry, columns) for entry in items(value["terms"], '"terms"', [dict])]
     try:
         check_text(text, columns)
-    except Beyond as error:
+    except UnsupportedTermError as error:
         raise Malformed(str(error)) from None
-    formula = Formula(text)._store(Recipe(text, columns, terms, Seen(ranges)), names)
+    formula = Formula(text)._store(Recipe(text, columns, terms, ColumnSummary(ranges)), names)
     flags = items([value["is_inside"], value["is_frozen"]], '"is_inside" or "is_frozen"', [bool])
     return FormulaStep(formula, items(value["steps"], '"steps"', [str], 2), *flags)
 

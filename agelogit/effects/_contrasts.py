@@ -1,8 +1,5 @@
 """What no one coefficient answers: odds ratios between subjects, and joint tests of terms."""
 
-import ast
-import re
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,15 +9,13 @@ from scipy.special import chdtrc, chdtri
 from agelogit._data import check_same_index
 from agelogit._estimators import ModelView, row_labels
 from agelogit._findings import warn
-from agelogit._formula import Formula, Term, columns_in, hide_quoted
+from agelogit._formula import Formula, Term, term_from_name
 from agelogit._regression import ModelRows, over_all_ages
 from agelogit._utils import FloatArray, check_memory, listed
 from agelogit.effects._curves import check_intervals, wald
 from agelogit.effects._exposure import refuse_whole_column_steps
 
 _SINGULAR = 1e-12  # an eigenvalue of a correlation matrix that is 0 but for rounding
-_QUOTED = re.compile(r"""`[^`]*`|'[^']*'|"[^"]*\"""")
-_LEVEL = re.compile(r"\[.*?\](?=:|$)", re.DOTALL)
 
 
 def odds_ratios(
@@ -225,25 +220,3 @@ def _is_made_of(wanted: str, names: set[str]) -> bool:
     """Whether it is one of the names, or several with colons between. A name may hold a colon."""
     rests = (wanted[len(name) + 1 :] for name in names if wanted.startswith(f"{name}:"))
     return wanted in names or any(_is_made_of(rest, names) for rest in rests)
-
-
-def term_from_name(name: str) -> Term:
-    """A column that a formula may have made, of which only the name is left."""
-    parts, rest = [], name
-    while rest:
-        end, depth = len(rest), 0
-        for at, letter in enumerate(_QUOTED.sub(lambda match: "_" * len(match[0]), rest)):
-            if letter in ":[" and depth == 0:
-                end = at
-                break
-            depth += (letter == "(") - (letter == ")")
-        group, level = rest[:end], _LEVEL.match(rest, end)
-        variables, end = [group], level.end() if level else end
-        if re.fullmatch(r"[\w.]+\(.*\)", group):  # only a call is surely code
-            with suppress(SyntaxError):
-                tree = ast.parse(hide_quoted(group), mode="eval")
-                variables = columns_in(tree, re.findall(r"\w+", group))
-        parts.append(Term(rest[:end], "number", tuple(variables), group))
-        rest = rest[end + 1 :]
-    variables = [one for part in parts for one in part.variables]
-    return Term(name, "interaction", tuple(variables), name, parts=tuple(parts))

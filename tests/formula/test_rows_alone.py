@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from agelogit import Formula
-from agelogit._formula import _row_check
+from agelogit._formula import _checks
 from tests.oracles import record_calls
 
 # Both halves have the same minimum, median and mean, as whole numbers often do.
@@ -81,7 +81,7 @@ def test_unusual_code_that_works_row_by_row_is_accepted(text, expected):
 
 
 def test_usual_code_is_not_computed_row_by_row(monkeypatch):
-    calls = record_calls(monkeypatch, _row_check, "_same_alone")
+    calls = record_calls(monkeypatch, _checks, "_same_alone")
     Formula(
         "np.log(x + 1) + I(z**2) + C(g, contr.treatment('b')) + np.where(x > 2, z, 0) + "
         "x.isin([1, 2]) + bs(z, knots=np.quantile(z, [0.5])) + cr(x, df=2, constraints='center')"

@@ -24,7 +24,7 @@ from agelogit import (
     pool,
     save_model,
 )
-from agelogit._formula import _bases
+from agelogit._formula import _export_syntax
 from tests.formula import test_released_formulas as released
 from tests.saving.formula_cases import X, Y, cohort, estimator, random_formula, round_trip
 
@@ -195,8 +195,8 @@ def test_a_long_sum_is_not_nesting(tmp_path):
 
 
 def test_saving_notices_data_that_would_give_other_values(tmp_path, monkeypatch):
-    right = _bases._through
-    monkeypatch.setattr(_bases, "_through", lambda *arguments: right(*arguments) * (1 + 1e-7))
+    right = _export_syntax._through
+    monkeypatch.setattr(_export_syntax, "_through", lambda *arguments: right(*arguments) * (1 + 1e-7))
     with pytest.raises(ValueError, match=r"'cr\(x, df=3\)\[1\]'.*other values"):
         save_model(fitted("dose + cr(x, df=3)"), tmp_path / "model.json")
 
