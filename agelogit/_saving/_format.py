@@ -32,8 +32,13 @@ from agelogit._saving._fields import (
     record,
     without_nan,
 )
-from agelogit._saving._formulas import plain_formula, plain_range, read_formula, read_range
-from agelogit._saving._parts import FormulaStep
+from agelogit._saving._formulas import (
+    FormulaStep,
+    plain_formula,
+    plain_range,
+    read_formula,
+    read_range,
+)
 from agelogit._utils import FloatArray, Voice, check_ages, check_choice
 from agelogit._version import __version__
 

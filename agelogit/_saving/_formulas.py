@@ -1,7 +1,10 @@
 """The formula's part of the format, and the ranges of columns."""
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any
+
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
 
 from agelogit._data import Range
 from agelogit._formula import (
@@ -21,12 +24,25 @@ from agelogit._formula import (
     recipe_of,
 )
 from agelogit._saving._fields import Malformed, items, matrix, numbers, record
-from agelogit._saving._parts import FormulaStep
 
 MAX_TEXT = 100_000
 
 _FIELDS = ["text", "feature_names", "columns", "terms", "steps", "is_inside", "is_frozen"]
 _N_OPERANDS = {**dict.fromkeys(OF_ONE, 1), **dict.fromkeys(OF_TWO, 2), "where": 3}
+
+
+@dataclass(frozen=True)
+class FormulaStep:
+    """A fitted formula, and its place in a model."""
+
+    formula: Formula
+    names: list[str]  # of its step in the pipeline, and of the next
+    is_inside: bool  # a grid or spline is around the pipeline, and not its last step
+    is_frozen: bool
+
+    def before(self, last: Any) -> Pipeline:
+        step = FrozenEstimator(self.formula) if self.is_frozen else self.formula
+        return Pipeline(list(zip(self.names, [step, last], strict=True)))
 
 
 def plain_range(known: Range | None) -> dict[str, Any] | None:

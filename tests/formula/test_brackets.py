@@ -53,5 +53,6 @@ def test_what_is_deliberate_is_computed(text, expected):
 
 
 def test_where_both_readings_agree_it_runs_with_a_warning():
-    with pytest.warns(UserWarning, match=re.escape("a & (b == 1)")):
+    with pytest.warns(UserWarning, match=re.escape("a & (b == 1)")) as caught:
         assert Formula("I(a & b == 1)").fit_transform(X).iloc[:, 0].tolist() == [1, 0, 0, 0, 0]
+    assert [one.message.code for one in caught] == ["comparison_without_brackets"]

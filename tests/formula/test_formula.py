@@ -11,7 +11,8 @@ from pandas.testing import assert_frame_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
-from agelogit._formula._transformer import Formula
+from agelogit import Formula
+from agelogit._utils import Voice, worded
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -144,6 +145,41 @@ def test_a_formula_that_cannot_be_built_says_why(X, text, message):
     X = X.assign(gap=[1, np.nan, np.nan, 1, 2, 3], label=[*"aabbb", None], site="a", Intercept=1)
     with pytest.raises(ValueError, match=message):
         Formula(text).fit(X.assign(day=datetime.date(2001, 1, 1)))
+
+
+def refusal(text, X):
+    with pytest.raises(ValueError, match="formula") as caught:
+        Formula(text).fit(X)
+    return caught.value.args[0]
+
+
+@pytest.mark.parametrize(
+    ("term", "name"), [("np.lg(age)", "np.lg"), ("I(1 + lg(age))", "lg"), ("factor(age)", "factor")]
+)
+def test_an_unknown_name_is_named_without_other_advice(X, term, name):
+    text = refusal(f"race + {term} + bs(age, df=4)", X)
+    assert (text.fields["term"], text.fields["name"]) == (term, name)
+    assert f"unknown name {name!r}" in text
+    assert "knots" not in text
+    assert ("C()" in text) == (name == "factor")
+
+
+def test_a_term_that_fails_is_named_with_its_columns(X):
+    text = refusal("stage + I(race > 1)", X)
+    assert (text.fields["term"], text.fields["columns"]) == ("I(race > 1)", ["race"])
+    assert "knots" not in text
+
+
+def test_the_command_gets_its_own_rows_and_advice(X):
+    voice = Voice("command", rows=range(10, 16))
+    assert "first in row 11." in worded(refusal("I(~stage)", X), voice)
+    assert '--formula "age * treatment' in worded(refusal("y ~ age", X), voice)
+
+
+def test_formulaics_colours_and_advice_on_its_own_arguments_are_left_out(X):
+    assert "formulaic says" in (text := refusal("age + * race", X))
+    assert "\x1b" not in text
+    assert "formulaic says" not in refusal(". + age", X)
 
 
 def test_tables_without_usable_columns_are_refused(X):

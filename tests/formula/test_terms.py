@@ -9,8 +9,7 @@ import pytest
 
 from agelogit import Formula, load_model
 from agelogit._formula._terms import Term, Variable, learns, terms_of, variables_of
-from agelogit._saving._formulas import plain_formula, read_formula
-from agelogit._saving._parts import FormulaStep
+from agelogit._saving._formulas import FormulaStep, plain_formula, read_formula
 from tests.formula.test_released_formulas import released
 from tests.saving import formula_cases
 
