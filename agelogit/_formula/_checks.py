@@ -3,7 +3,7 @@
 import ast
 import re
 import warnings
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
@@ -160,7 +160,7 @@ def _split_at_and_or(code: str) -> list[str]:
     return [*pieces, code[start:].strip()]
 
 
-def refuse_whole_column_terms(spec: Any, table: pd.DataFrame, written: Mapping[str, str]) -> None:
+def refuse_whole_column_terms(spec: Any, table: pd.DataFrame, written: dict[str, str]) -> None:
     """Refuse a term such as `age - age.mean()`, whose value in one row depends on the other rows.
 
     Syntax from the list costs nothing here. Any other is computed for every distinct row alone, in
@@ -304,8 +304,8 @@ def refuse_boolean_arithmetic(spec: Any, table: pd.DataFrame) -> None:
                 case ast.UnaryOp(ast.Invert(), ast.Name()):
                     numbers = _columns_read(node, table).select_dtypes(exclude=bool)
                     meant |= {name: bool for name in numbers if table[name].isin([0, 1]).all()}
-        readings = (_columns_with(factor, spec, one) for one in (table.astype(meant), table))
-        if meant and not np.allclose(*readings):
+        right = _columns_with(factor, spec, table.astype(meant)) if meant else None
+        if right is not None and not np.allclose(right, _columns_with(factor, spec, table)):
             raise ValueError(
                 f"The term {factor.expr!r} was fitted by a version in which it differs "
                 f"between booleans and 0/1 in {listed(meant)}. Fit it again."

@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
 
@@ -139,7 +139,7 @@ def refuse_not_finite(term: str, values: FloatArray) -> None:
     )
 
 
-def evaluate(spec: Any, table: pd.DataFrame, written: Mapping[str, str]) -> Any:
+def evaluate(spec: Any, table: pd.DataFrame, written: dict[str, str]) -> Any:
     """The model matrix of a formula, or of the specification that fitting it gave.
 
     `written` has the user's words for the factors that were rewritten.
@@ -180,7 +180,7 @@ def _model_matrix(spec: Any, table: pd.DataFrame) -> Any:
 
 
 def _why_not(
-    factor: Any, cause: BaseException, table: pd.DataFrame, written: Mapping[str, str]
+    factor: Any, cause: BaseException, table: pd.DataFrame, written: dict[str, str]
 ) -> Message:
     """The command reads the field `columns`, to say which of them had value labels."""
     start = "The formula cannot be computed: {term!r} "

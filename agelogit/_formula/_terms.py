@@ -275,7 +275,7 @@ def _loaded(recipe: Recipe) -> Iterator[list[_Part]]:
     suffixes = {name: [f"[{level}]" for level in known.get(name, ())] for name in factors}
 
     def part(words: str, suffix: str, expression: Expression) -> _Part:
-        levels, weights = [], []
+        levels: list[Any] = []
         match expression:
             case ["by_level", name, weights] if suffix:
                 levels = known[name]

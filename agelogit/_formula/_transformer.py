@@ -178,8 +178,11 @@ class Formula(TransformerMixin, BaseEstimator):
             )
         elif old:
             state["_learnt"] = FittedSpec(
-                old.get("text", state["formula"]),
-                *(old[name] for name in ("spec", "needed", "names", "levels")),
+                text=old.get("text", state["formula"]),
+                spec=old["spec"],
+                columns=old["needed"],
+                names=old["names"],
+                categories=old["levels"],
                 kinds=old.get("kinds", dict.fromkeys(old["numeric"])),
                 written=old.get("written", {}),
                 summary=old.get("seen", ColumnSummary()),

@@ -196,7 +196,9 @@ def test_a_long_sum_is_not_nesting(tmp_path):
 
 def test_saving_notices_data_that_would_give_other_values(tmp_path, monkeypatch):
     right = _export_syntax._through
-    monkeypatch.setattr(_export_syntax, "_through", lambda *arguments: right(*arguments) * (1 + 1e-7))
+    monkeypatch.setattr(
+        _export_syntax, "_through", lambda *arguments: right(*arguments) * (1 + 1e-7)
+    )
     with pytest.raises(ValueError, match=r"'cr\(x, df=3\)\[1\]'.*other values"):
         save_model(fitted("dose + cr(x, df=3)"), tmp_path / "model.json")
 
