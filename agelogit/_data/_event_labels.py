@@ -110,7 +110,7 @@ def refuse_swapped(time: FloatArray, event: pd.Series) -> None:
         raise _error(text, most=event.max())
 
 
-def _error(template: str, argument: str = "event", **fields: Any) -> ValueError:
+def _error(template: str, argument: str = "event", /, **fields: Any) -> ValueError:
     return ValueError(message(template, **{"argument": argument, "swapped": SWAPPED, **fields}))
 
 

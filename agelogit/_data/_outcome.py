@@ -71,9 +71,8 @@ class Outcome:
 
     def take(self, rows: Rows) -> "Outcome":
         censor_time = None if self.censor_time is None else self.censor_time[rows]
-        fields = (self.time, self.event, self.entry, self.competing)
-        time, event, entry, competing = (field[rows] for field in fields)
-        return Outcome(time, event, entry, competing, censor_time, self.findings)
+        fields = self.time[rows], self.event[rows], self.entry[rows], self.competing[rows]
+        return Outcome(*fields, censor_time, self.findings)
 
     def own_ages(self, ages: FloatArray) -> FloatArray:
         """Each age, or the cohort's number for it, where the two differ only by rounding noise."""
