@@ -13,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 
 from agelogit import AgeGrid, AgeSpline, make_outcome
 from agelogit.censoring import CensoringForest, GapTime, KaplanMeier, KnownCensoring
-from agelogit.exceptions import FitError, PositivityWarning, SeparationWarning
+from agelogit.exceptions import AgelogitWarning, FitError, PositivityWarning, SeparationWarning
 from tests.oracles import DR, A, B, aalen_johansen, blank, coefficients, simulate, with_km
 
 N_EXAMPLES = int(os.environ.get("AGELOGIT_EXAMPLES", "15"))
@@ -140,7 +140,7 @@ def test_across_ages_nan_comes_only_with_a_warning(cohort, approach, censoring, 
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         risks, tests = model.predict(cohort.X), model.test_effects()
-    assert np.isfinite(risks).all() == (UserWarning not in warned)
+    assert np.isfinite(risks).all() == (AgelogitWarning not in warned)
     assert not ((tests < 0) | (tests > 1)).any(axis=None)
 
 
