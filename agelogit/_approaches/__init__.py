@@ -1,7 +1,7 @@
 """Each approach's response and weight: IPCW with A and B, DR and LT, and their checks."""
 
 from agelogit._approaches._a_and_b import FittedA, FittedB
-from agelogit._approaches._checks_from_entry import FEW_AT_RISK, entry_findings, weight_findings
+from agelogit._approaches._checks_from_entry import entry_findings, weight_findings
 from agelogit._approaches._checks_from_start_age import (
     Coverage,
     age_fixing_columns,
@@ -30,16 +30,3 @@ from agelogit._approaches._ipcw_weights import (
 )
 from agelogit._approaches._left_truncation import TruncationApproach, after_start, check_after_start
 from agelogit._approaches._left_truncation_models import PseudoOutcomes
-from agelogit._approaches._retired import (
-    ENTRY_LEVEL,
-    FEWEST_WEIGHTS,
-    MEAN_WEIGHT_ERRORS,
-    MEAN_WEIGHT_SLACK,
-    fittable_ages,
-    warn_about_entrants,
-    warn_about_entry_column,
-    warn_about_few,
-    warn_about_positivity,
-    warn_about_weights,
-    wrong_mean_weight,
-)

@@ -126,7 +126,7 @@ def mean_weight_variance(cohort: Cohort, weights: AgeWeights) -> float:
     share /= share.sum()
     squares = share**2 / cohort.weight if cohort.is_frequency else share**2
     variance = squares @ (weights.values - share @ weights.values) ** 2
-    return _bounded(variance, squares.sum(), np.count_nonzero(share))
+    return _bounded(float(variance), squares.sum(), int(np.count_nonzero(share)))
 
 
 def stored_mean_weight_variance(row: Diagnostics) -> float:
@@ -143,5 +143,6 @@ def _bounded(variance: float, squared_shares: float, n_rows: int) -> float:
 def _counts_by_age(counts: Mapping[float, int]) -> dict[str, Any]:
     """The count at the first age, and at the one later age or the most at several."""
     first, *later = sorted(counts)
-    rest = {"second" if len(later) == 1 else "most": max(map(counts.get, later), default=None)}
+    at_later = [counts[age] for age in later]
+    rest = {"second" if len(later) == 1 else "most": max(at_later, default=None)}
     return {"first": first, "count": counts[first], "later": later, **rest}

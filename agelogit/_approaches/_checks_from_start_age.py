@@ -62,10 +62,6 @@ class Coverage:
             NumberAtRisk.of(entry, cohort.outcome.time, copies),
         )
 
-    @classmethod
-    def of(cls, cohort: Cohort, start_age: float) -> "Coverage":
-        return cls(cohort, start_age)
-
     def fewest(self, age: float) -> tuple[int, float]:
         """The smallest number at risk on the way to an age, and the age after which it holds."""
         return self.at_risk.fewest(self.start_age, age)

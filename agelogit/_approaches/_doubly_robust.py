@@ -23,14 +23,7 @@ from agelogit._approaches._precision import PrecisionWeights
 from agelogit._approaches._working_hazard import Cells, EventCurves, PiecewiseHazard, Stops
 from agelogit._data import Cohort
 from agelogit._regression import Design, separated_rows
-from agelogit._utils import (
-    BoolArray,
-    FloatArray,
-    IntArray,
-    Kernel,
-    row_blocks,
-    thread_map,
-)
+from agelogit._utils import BoolArray, FloatArray, IntArray, Kernel, row_blocks, thread_map
 from agelogit.censoring import CensoringForest, KaplanMeier
 from agelogit.censoring._internal import Durations, Loads, fit_incidence
 

@@ -291,7 +291,8 @@ class CauseHazard:
 
     def _fit(self, n_jobs: int | None) -> None:
         """A large cohort's fit starts from that of a part of it."""
-        n_rows, self._params = len(self.happened), np.zeros(len(self._ridge))
+        self._params: FloatArray = np.zeros(len(self._ridge))
+        n_rows = len(self.happened)
         step, tolerance = n_rows // _PILOT_ROWS, 1e-11
         if step > 1:
             self._newton(row_blocks(n_rows, _BLOCK, step), step, 1e-4, n_jobs)
@@ -310,8 +311,8 @@ class CauseHazard:
             return Point(params, gradient, information)
 
         reach = np.outer(np.abs(self.basis).max(axis=0), self._exposure.reach)[self._free]
-        enough = self._n_events * tolerance
-        point = maximise(evaluate, self._params, lambda step: abs(step) @ reach, enough, _MAX_ITER)
+        start, enough = self._params, float(self._n_events * tolerance)
+        point = maximise(evaluate, start, lambda step: float(abs(step) @ reach), enough, _MAX_ITER)
         if point is None:
             raise FitError(message(_NOT_CONVERGED))
         self._params, self.information = point.params, point.information
