@@ -40,7 +40,7 @@ _RELEASED = {
     "plotting": "checks coefficients decision_curve effects follow_up risk roc",
     "report": "calculator odds_ratios report",
 }
-_RENAMED = {"Results": "Estimates"}
+_RENAMED = {"Results": "Estimates", "Seen": "ColumnSummary"}
 
 
 def _todays(folder: str, name: str) -> Any:

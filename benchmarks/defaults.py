@@ -15,11 +15,11 @@ from benchmarks._runner import Options, Records, run_study
 from benchmarks._studies import main
 
 _N_COHORTS = 300
-_PHRASES = {
-    "weights": "should have a mean of 1",
-    "near_no_root": "close to having no root",
-    "no_entry_column": "no column of X follows",
-    "positivity": "almost no chance",
+_CODES = {
+    "weights": {"mean_weight", "scores_mean_weight"},
+    "near_no_root": {"fragile_solution"},
+    "no_entry_column": {"entry_age_not_modelled"},
+    "positivity": {"positivity", "scores_positivity"},
 }
 
 
@@ -28,8 +28,9 @@ def _noting(fired: dict[str, bool], prefix: str = "") -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield
-    for name, phrase in _PHRASES.items():
-        fired[prefix + name] = any(phrase in str(one.message) for one in caught)
+    raised = {getattr(one.message, "code", None) for one in caught}
+    for name, codes in _CODES.items():
+        fired[prefix + name] = bool(codes & raised)
 
 
 def design_replicate(seed: int, design: str) -> Records:
@@ -85,7 +86,7 @@ def warned(options: Options) -> pd.DataFrame:
     records = _records(options).dropna(subset=["se"])
     usual = records.groupby(["design", "approach", "term"])["se"].transform("median")
     records["sound"] = (records["error"].abs() <= 3 * records["se"]) & (records["se"] <= 2 * usual)
-    kinds = [*_PHRASES, "score_weights", "score_positivity"]
+    kinds = [*_CODES, "score_weights", "score_positivity"]
     fits = records.groupby(["design", "approach", "seed"], sort=False)[["sound", *kinds]].all()
     groups = fits.groupby(["design", "sound"], sort=False)
     return groups.mean().assign(fits=groups.size()).reset_index()

@@ -18,7 +18,6 @@ from agelogit._utils._compiling import Kernel, kernel_part
 from agelogit._utils._messages import (
     Message,
     Voice,
-    counts_by_age,
     exact_age,
     import_extra,
     joined,
@@ -27,7 +26,6 @@ from agelogit._utils._messages import (
     message,
     plural,
     some_ages,
-    warn,
     worded,
 )
 from agelogit._utils._parallel import (

@@ -150,16 +150,6 @@ def some_ages(chosen: Iterable[float], among: Iterable[float], clock: str) -> st
     return f"{plural(clock, len(wanted))} {joined(words, 12)}"
 
 
-def counts_by_age(counts: Iterable[int], ages: Iterable[float], what: str) -> str:
-    """Such as "7 `what` age 30 (and 9 at 31)", for the ages whose count is above 0."""
-    (age, count), *later = sorted((a, int(n)) for a, n in zip(ages, counts, strict=True) if n)
-    others = ", ".join(f"{n} at {a:g}" for a, n in later)
-    if len(later) >= _FEW_AGES:
-        most = max(n for _, n in later)
-        others = f"up to {most} at {len(later)} more ages from {later[0][0]:g} to {later[-1][0]:g}"
-    return f"{count} {what} age {age:g}{others and f' (and {others})'}"
-
-
 def exact_age(age: float) -> str:
     """All digits, so that an age copied from the message does work."""
     return np.format_float_positional(age, trim="-")
@@ -175,16 +165,3 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"This needs {package}, which is not installed. Run `pip install {package}`, or "
             f'`pip install ".[{extra}]"` in a clone of agelogit to get agelogit[{extra}].'
         ) from error
-
-
-def warn(text: str, category: type[Warning] = UserWarning) -> None:
-    """For the checks that give no `Finding` yet."""
-    import os
-    import sys
-    import warnings
-
-    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(text, category, stacklevel=level)
