@@ -4,6 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ from agelogit._estimators._base import (
     two_classes,
 )
 from agelogit._estimators._pipelines import PipelineParts
+from agelogit._findings import warn
 from agelogit._fit import (
     AgeLayout,
     Estimates,
@@ -29,18 +31,19 @@ from agelogit._fit import (
     coefficient_table,
     fit_ages,
     model_terms,
-    smoothed,
 )
 from agelogit._regression import (
     Coefficients,
     ModelRows,
     effect_tests,
+    loess_operator,
     natural_spline,
     non_decreasing,
     normal_quantile,
     simultaneous_band,
 )
 from agelogit._utils import (
+    BoolArray,
     FloatArray,
     ages_as_given,
     as_fitted,
@@ -49,6 +52,7 @@ from agelogit._utils import (
     check_in_range,
     check_memory,
     check_n_jobs,
+    check_number,
     message,
 )
 
@@ -293,7 +297,7 @@ class AcrossAges(RiskModel, ABC):
             By term: `p_no_effect`, for "0 at every age", and `p_constant`, for "the same at
             every age". The latter is NaN where the curve cannot vary.
         """
-        results = self._fitted
+        results = self._labelled
         fit, skewness = results.coefficients, results.skewness
         enough = fit.fitted & [row.cases >= _FEWEST_CASES for row in results.diagnostics]
         if enough.sum() > 1:
@@ -321,7 +325,25 @@ class AcrossAges(RiskModel, ABC):
         DataFrame
             In the form of `summary`.
         """
-        return smoothed(self._labelled, span, ages, level)
+        results, span = self._labelled, check_number("span", span, 0, above=True)
+        fit = results.coefficients
+        labels = results.ages if ages is None else ages_as_given(ages)
+        targets = labels if ages is None else check_in_range(labels, results.ages[fit.fitted])
+        values, se = np.full((2, len(targets), len(results.terms)), np.nan)
+        whole = _loess(results.ages[fit.fitted], targets, span)
+        separated = fit.separated.any(axis=0)
+        for term, used in enumerate(fit.usable.T):
+            try:
+                own = _loess(results.ages[used], targets, span) if separated[term] else whole
+            except ValueError:  # too few ages are left of this term, as the warning says
+                continue
+            rows, operator = own
+            covariance = fit.covariance[:, term, :, term][np.ix_(used, used)]
+            values[rows, term] = operator @ fit.values[used, term]
+            se[rows, term] = np.sqrt(np.sum((operator @ covariance) * operator, axis=1))
+        if affected := list(compress(results.terms, separated)):
+            warn("smooth_omits_ages", results.ages[fit.separated.any(axis=1)], terms=affected)
+        return coefficient_table(labels, results.terms, values, se, normal_quantile(level))
 
     def diagnostics(self) -> pd.DataFrame:
         """Who was in the fit, and how far the weights can be trusted.
@@ -332,6 +354,12 @@ class AcrossAges(RiskModel, ABC):
             By age, with the fields of the estimator's own `diagnostics`.
         """
         return self._labelled.diagnostics_table()
+
+
+def _loess(ages: FloatArray, targets: FloatArray, span: float) -> tuple[BoolArray, FloatArray]:
+    """Which targets lie within the ages, and the operator for those."""
+    inside = (targets >= ages.min()) & (targets <= ages.max())
+    return inside, loess_operator(ages, targets[inside], span)
 
 
 class AgeGrid(AcrossAges):

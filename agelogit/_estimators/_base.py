@@ -283,7 +283,7 @@ class AgeSpecificLogistic(RiskModel, ABC):
         -------
         array of shape (n,)
         """
-        return self._fitted.coefficients.log_odds(self._model_rows(X))[:, 0]
+        return self._labelled.coefficients.log_odds(self._model_rows(X))[:, 0]
 
     def predict(self, X: Any) -> FloatArray:
         """The risk by `t0`: from entry, for those who have entered by then, or from `start_age`.
@@ -324,7 +324,7 @@ class AgeSpecificLogistic(RiskModel, ABC):
         DataFrame
             `risk`, `se`, `lower` and `upper` for each row of `X`.
         """
-        table = self._fitted.coefficients.risk_intervals(self._model_rows(X), level)
+        table = self._labelled.coefficients.risk_intervals(self._model_rows(X), level)
         values = {name: by_age[:, 0] for name, by_age in table.items()}
         return pd.DataFrame(values, index=row_labels(X, len(values["risk"])))
 
@@ -341,7 +341,7 @@ class AgeSpecificLogistic(RiskModel, ABC):
             By term, `intercept` first: `coef`, `se`, `lower`, `upper`, `z`, `p_value`,
             `odds_ratio`, `or_lower`, `or_upper`.
         """
-        return self._fitted.summary(level).droplevel("age")
+        return self._labelled.summary(level).droplevel("age")
 
     def diagnostics(self) -> pd.Series:
         """Who was in the fit, and how far the weights can be trusted.

@@ -1,7 +1,6 @@
 """The whole fit: nuisance models once, then the ages, then the covariance and the checks."""
 
 from agelogit._fit._checks import findings_of_older_model
-from agelogit._fit._equations import AgeLayout, FitSettings, SeparateAges, SplineAges, Variance
 from agelogit._fit._estimates import (
     Estimates,
     FitOutput,
@@ -9,7 +8,14 @@ from agelogit._fit._estimates import (
     Sampling,
     coefficient_table,
     model_terms,
-    smoothed,
 )
-from agelogit._fit._steps import FitInput, fit_ages
+from agelogit._fit._steps import (
+    AgeLayout,
+    FitInput,
+    FitSettings,
+    SeparateAges,
+    SplineAges,
+    Variance,
+    fit_ages,
+)
 from agelogit._fit._variance import BootstrapVariance, SandwichVariance

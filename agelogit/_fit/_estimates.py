@@ -11,21 +11,16 @@ from scipy.special import ndtr
 
 from agelogit._approaches import AnyDiagnostics
 from agelogit._data import Cohort, Range, TimeOrigin
-from agelogit._findings import Finding, warn
+from agelogit._findings import Finding
 from agelogit._regression import (
     TIME_TERM,
     Coefficients,
     ModelRows,
-    loess_operator,
     normal_quantile,
     term_names,
 )
 from agelogit._utils import (
-    BoolArray,
     FloatArray,
-    ages_as_given,
-    check_in_range,
-    check_number,
     noise,
 )
 
@@ -62,9 +57,6 @@ class Pooling:
 
     n_imputations: int
     missing_information: FloatArray  # (ages, terms)
-
-    def at(self, ages: slice) -> "Pooling":
-        return replace(self, missing_information=self.missing_information[ages])
 
     def findings(self, ages: FloatArray, terms: Sequence[str]) -> Iterator[Finding]:
         """The usual rule of thumb asks for an imputation per percent of missing information."""
@@ -131,13 +123,15 @@ class Estimates:
         """One age, with the findings that name it or that hold at every age."""
         one, age = slice(index, index + 1), self.ages[index]
         own = self.findings and tuple(f for f in self.findings if not f.ages or age in f.ages)
+        if (pooling := self.pooling) is not None:
+            pooling = Pooling(pooling.n_imputations, pooling.missing_information[one])
         return replace(
             self,
             ages=self.ages[one],
             coefficients=self.coefficients.take(one),
             diagnostics=self.diagnostics[one],
             skewness=None if self.skewness is None else self.skewness[one],
-            pooling=None if self.pooling is None else self.pooling.at(one),
+            pooling=pooling,
             findings=own,
         )
 
@@ -203,33 +197,3 @@ def coefficient_table(
         }
     index = pd.MultiIndex.from_product([ages, terms], names=["age", "term"])
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index=index)
-
-
-def smoothed(results: Estimates, span: float, ages: Any, level: float) -> pd.DataFrame:
-    """The two-step coefficient curves: LOESS through the estimates at each age."""
-    span, fit = check_number("span", span, 0, above=True), results.coefficients
-    labels = results.ages if ages is None else ages_as_given(ages)
-    targets = labels if ages is None else check_in_range(labels, results.ages[fit.fitted])
-    values, se = np.full((2, len(targets), len(results.terms)), np.nan)
-    whole = _operator(results.ages[fit.fitted], targets, span)
-    for term, used in enumerate(fit.usable.T):
-        try:
-            rows, operator = (
-                whole
-                if (used == fit.fitted).all()
-                else _operator(results.ages[used], targets, span)
-            )
-        except ValueError:  # too few ages are left of this term, as the warning says
-            continue
-        covariance = fit.covariance[:, term, :, term][np.ix_(used, used)]
-        values[rows, term] = operator @ fit.values[used, term]
-        se[rows, term] = np.sqrt(np.sum((operator @ covariance) * operator, axis=1))
-    if affected := list(compress(results.terms, fit.separated.any(axis=0))):
-        warn("smooth_omits_ages", results.ages[fit.separated.any(axis=1)], terms=affected)
-    return coefficient_table(labels, results.terms, values, se, normal_quantile(level))
-
-
-def _operator(ages: FloatArray, targets: FloatArray, span: float) -> tuple[BoolArray, FloatArray]:
-    """Which targets lie within the ages, and the operator for those."""
-    inside = (targets >= ages.min()) & (targets <= ages.max())
-    return inside, loess_operator(ages, targets[inside], span)

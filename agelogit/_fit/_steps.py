@@ -1,11 +1,12 @@
-"""The whole fit, for one age or many, step by step."""
+"""The whole fit, for one age or many. `fit_ages` lists its steps."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from agelogit._approaches import AgeEquation
+from agelogit._approaches import AgeEquation, AgeReport, Approach, FittedApproach
 from agelogit._data import (
     Cohort,
     TimeOrigin,
@@ -13,11 +14,19 @@ from agelogit._data import (
     warn_about_clusters,
     warn_about_outcome_columns,
 )
-from agelogit._findings import Finding, announce, collected
+from agelogit._findings import Finding, announce, collected, failure, finding_of
 from agelogit._fit._checks import check_failures, solution_findings, time_term_findings
-from agelogit._fit._equations import FitSettings, PreparedFit, SolvedAges
 from agelogit._fit._estimates import Estimates, FitOutput, Sampling
-from agelogit._regression import Coefficients, Design, SolvedEquation
+from agelogit._regression import (
+    Coefficients,
+    Design,
+    Solution,
+    SolvedEquation,
+    Summand,
+    natural_spline,
+    raw_runaway,
+    solve,
+)
 from agelogit._utils import (
     FloatArray,
     check_memory,
@@ -26,6 +35,197 @@ from agelogit._utils import (
     one_blas_thread,
     workers_for_ages,
 )
+from agelogit.exceptions import FitError
+
+_RUN = 6  # ages that share warm starts; it changes only the speed
+
+
+class AgeLayout(Protocol):
+    """How the ages share their coefficients."""
+
+    def groups(self, n_ages: int) -> list[list[int]]:
+        """The ages that are solved together."""
+
+    def maps(self, ages: FloatArray, design: Design) -> FloatArray:
+        """From a group's parameters to the coefficients at each age: (ages, terms, parameters)."""
+
+
+class SeparateAges:
+    """Every age has coefficients of its own."""
+
+    def groups(self, n_ages: int) -> list[list[int]]:
+        return [[index] for index in range(n_ages)]
+
+    def maps(self, ages: FloatArray, design: Design) -> FloatArray:
+        return np.eye(len(design.terms))[None]
+
+
+@dataclass(frozen=True)
+class SplineAges:
+    """All ages are solved together, and each term is a spline in age or a constant."""
+
+    df: int
+    constant: Sequence[int]
+
+    def groups(self, n_ages: int) -> list[list[int]]:
+        return [list(range(n_ages))]
+
+    def maps(self, ages: FloatArray, design: Design) -> FloatArray:
+        if self.df > len(ages):
+            raise failure("too_few_ages", df=self.df, count=len(ages))
+        n_terms, curve = len(design.terms), natural_spline(ages, self.df, ages)
+        parts = []
+        for term in range(n_terms):
+            basis = np.ones((len(ages), 1)) if term in self.constant else curve
+            direction = np.eye(n_terms)[term]
+            if term and 0 in self.constant:
+                # It is the intercept of the caller's columns that must stay, not the centred one.
+                direction[0] = -design.to_raw[0, term]
+            parts.append(direction[:, None] * basis[:, None])
+        return np.concatenate(parts, axis=2)
+
+
+class Variance(Protocol):
+    """A way to estimate the joint covariance of all ages."""
+
+    def n_floats(self, n_subjects: int, n_ages: int, n_terms: int, penalty: float) -> int:
+        """The memory that it needs, beyond that of the point estimates."""
+
+    def keeper(self, prepared: "PreparedFit") -> Callable[[AgeEquation, SolvedEquation], Any]:
+        """What takes from each solved age all that `estimate` needs, so that the rest can go."""
+
+    def estimate(self, prepared: "PreparedFit", groups: Sequence["SolvedAges"]) -> Coefficients:
+        """With their covariance. An age that can have none joins its group's `failures`."""
+
+    def findings(self, estimates: Estimates) -> Iterable[Finding]:
+        """Where the standard errors cannot be trusted."""
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """An estimator's checked settings. They hold no data, so a bootstrap can use them again."""
+
+    approach: Approach
+    variance: Variance
+    penalty: float
+    max_iter: int
+    tol: float
+    layout: AgeLayout = field(default_factory=SeparateAges)
+    on_error: str = "raise"
+    n_jobs: int | None = None
+    verbose: bool = False
+
+
+@dataclass
+class SolvedAges:
+    """What became of a group of ages, each known by its position among all ages."""
+
+    solution: Solution | None = None
+    solved: list[int] = field(default_factory=list)
+    failures: dict[int, Finding] = field(default_factory=dict)
+    # What is left of each solved age once its equation is gone.
+    reports: dict[int, AgeReport] = field(default_factory=dict)
+    skewness: dict[int, FloatArray] = field(default_factory=dict)
+    for_variance: dict[int, Any] = field(default_factory=dict)
+
+    def note(self, index: int, **diagnostics: Any) -> None:
+        """Set fields in an age's row of `diagnostics()`."""
+        report = self.reports[index]
+        self.reports[index] = replace(
+            report, diagnostics=replace(report.diagnostics, **diagnostics)
+        )
+
+
+def cause_of(error: FitError) -> Finding:
+    """An error from a model that is not ours has no code of its own."""
+    return finding_of(error) or Finding.of("fit_failed", reason=error.args[0])
+
+
+@dataclass(frozen=True)
+class PreparedFit:
+    """A cohort with its nuisance models fitted, whose ages can now be solved."""
+
+    settings: FitSettings
+    cohort: Cohort
+    design: Design
+    ages: FloatArray
+    approach: FittedApproach[Any]
+
+    @classmethod
+    def of(cls, settings: FitSettings, cohort: Cohort, design: Design, ages: FloatArray) -> Self:
+        approach = settings.approach.fit(cohort, design, ages, settings.n_jobs)
+        return cls(settings, cohort, design, ages, approach)
+
+    @property
+    def runs(self) -> list[list[list[int]]]:
+        """Runs of groups, each started from the last one's solution, whatever `n_jobs` is."""
+        groups = self.settings.layout.groups(len(self.ages))
+        groups.sort(key=lambda group: self.ages[group[0]])
+        return [groups[at : at + _RUN] for at in range(0, len(groups), _RUN)]
+
+    def solve_in_turn(
+        self, run: list[list[int]]
+    ) -> Iterator[tuple[SolvedAges, dict[int, AgeEquation]]]:
+        near = None
+        for indexes in run:
+            group, equations = self._solve(indexes, near)
+            near = group.solution
+            yield group, equations
+
+    def _solve(
+        self, indexes: list[int], near: Solution | None = None
+    ) -> tuple[SolvedAges, dict[int, AgeEquation]]:
+        """Solve the ages of a group that can be solved, and say why the others cannot."""
+        group, equations = SolvedAges(), {}
+        for index in indexes:
+            try:
+                equations[index] = self.approach.equation(index)
+            except FitError as error:
+                group.failures[index] = cause_of(error)
+        if equations:
+            try:
+                group.solution, group.solved = self._solution(equations, near), list(equations)
+            except FitError as error:
+                group.failures.update(dict.fromkeys(equations, cause_of(error)))
+        return group, equations
+
+    def _solution(self, equations: dict[int, AgeEquation], near: Solution | None) -> Solution:
+        settings = self.settings
+        return solve(
+            [self.summand(equation) for equation in equations.values()],
+            settings.layout.maps(self.ages[list(equations)], self.design),
+            penalty=settings.penalty,
+            max_iter=settings.max_iter,
+            tol=settings.tol,
+            near=near,
+        )
+
+    def summand(self, equation: AgeEquation) -> Summand:
+        """The equation with the sample weights."""
+        return Summand(equation.design, equation.response, equation.weight * self.cohort.weight)
+
+    def solved(self, equation: AgeEquation, coef: FloatArray, solution: Solution) -> SolvedEquation:
+        copies = self.cohort.weight if self.cohort.is_frequency else None
+        return SolvedEquation(
+            self.summand(equation),
+            coef,
+            copies,
+            solution.bread if len(solution.coef) == 1 else None,
+            self.settings.penalty,
+        )
+
+    def coefficients(self, groups: Sequence[SolvedAges]) -> Coefficients:
+        """On the caller's scale, with a covariance of zeros."""
+        design = self.design
+        shape = len(self.ages), len(design.terms)
+        values, directions = np.full(shape, np.nan), []
+        for group in groups:
+            if group.solution is not None:
+                values[group.solved] = group.solution.coef @ design.to_raw.T
+                directions.append(np.zeros((*shape, group.solution.runaway.shape[2])))
+                if directions[-1].size:
+                    directions[-1][group.solved] = raw_runaway(design, group.solution.runaway)
+        return Coefficients(values, np.zeros(shape + shape), np.concatenate(directions, axis=2))
 
 
 class FitInput(NamedTuple):
@@ -43,8 +243,17 @@ def fit_ages(settings: FitSettings, data: FitInput, ages: FloatArray) -> FitOutp
     """
     cohort, columns, origin = data
     labels, ages = ages, cohort.outcome.own_ages(denoised(ages))
+    n_subjects, n_ages, n_terms = len(cohort), len(ages), len(columns) + 1
+    for_variance = settings.variance.n_floats(n_subjects, n_ages, n_terms, settings.penalty)
+    check_memory(
+        5 * n_subjects * n_ages + 4 * (n_ages * n_terms) ** 2 + for_variance,
+        f"Fitting {n_ages:,} ages and {n_terms:,} terms on {n_subjects:,} subjects",
+        "Fit fewer ages at a time (an age gives the same result in any grid), or fewer terms.",
+    )
     with one_blas_thread():
-        _check_input(settings, cohort, len(columns) + 1, ages)
+        warn_about_clusters(cohort.cluster)
+        warn_about_outcome_columns(cohort)
+        settings.approach.check(cohort, ages)
         prepared = PreparedFit.of(settings, cohort, _design(cohort, columns, origin), ages)
         groups = _solve_ages(prepared)
         check_failures(ages, _failures(groups), settings.on_error)
@@ -59,19 +268,6 @@ def fit_ages(settings: FitSettings, data: FitInput, ages: FloatArray) -> FitOutp
     announce(prepared.approach.findings(reports))
     announce(settings.variance.findings(output.estimates))
     return output
-
-
-def _check_input(settings: FitSettings, cohort: Cohort, n_terms: int, ages: FloatArray) -> None:
-    n_subjects, n_ages = len(cohort), len(ages)
-    for_variance = settings.variance.n_floats(n_subjects, n_ages, n_terms, settings.penalty)
-    check_memory(
-        5 * n_subjects * n_ages + 4 * (n_ages * n_terms) ** 2 + for_variance,
-        f"Fitting {n_ages:,} ages and {n_terms:,} terms on {n_subjects:,} subjects",
-        "Fit fewer ages at a time (an age gives the same result in any grid), or fewer terms.",
-    )
-    warn_about_clusters(cohort.cluster)
-    warn_about_outcome_columns(cohort)
-    settings.approach.check(cohort, ages)
 
 
 def _design(cohort: Cohort, columns: Sequence[int], origin: TimeOrigin) -> Design:

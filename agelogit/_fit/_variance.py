@@ -14,8 +14,8 @@ from agelogit._approaches import AgeEquation, CensoringInfluence, stored_as
 from agelogit._data import Cohort
 from agelogit._findings import Finding, collected
 from agelogit._fit._checks import replicate_findings
-from agelogit._fit._equations import FitSettings, PreparedFit, SolvedAges
 from agelogit._fit._estimates import Estimates
+from agelogit._fit._steps import FitSettings, PreparedFit, SolvedAges
 from agelogit._regression import Coefficients, Design, Solution, SolvedEquation, meat, raw_runaway
 from agelogit._utils import FloatArray, IntArray, job_map
 from agelogit.exceptions import FitError

@@ -1,15 +1,23 @@
 """The design, solver, sandwich, splines, LOESS and bands: arrays in, frozen results out."""
 
-from agelogit._regression._bands import effect_tests, over_all_ages, simultaneous_band
-from agelogit._regression._coefficients import Coefficients, ModelRows, normal_quantile
+from agelogit._regression._coefficients import (
+    Coefficients,
+    ModelRows,
+    effect_tests,
+    normal_quantile,
+    over_all_ages,
+    simultaneous_band,
+)
 from agelogit._regression._curves import loess_operator, natural_spline, non_decreasing
 from agelogit._regression._design import TIME_TERM, Design, standardised, term_names
 from agelogit._regression._influence import SolvedEquation, meat
-from agelogit._regression._newton import Point, maximise, newton_step
 from agelogit._regression._solver import (
+    Point,
     Solution,
     Summand,
     leading_terms,
+    maximise,
+    newton_step,
     raw_runaway,
     separated_rows,
     solve,

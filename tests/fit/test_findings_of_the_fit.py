@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from agelogit import AgeGrid, AgeSpline
 from agelogit._estimators import ModelView
 from agelogit._findings import finding_of, warn
-from agelogit._fit._equations import PreparedFit
+from agelogit._fit._steps import PreparedFit
 from agelogit._utils import Voice
 from agelogit.censoring import KaplanMeier
 from agelogit.exceptions import FitError
