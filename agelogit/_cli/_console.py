@@ -4,14 +4,21 @@ import sys
 import textwrap
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
-from agelogit._utils import Message, message
+from agelogit._findings import Finding
+from agelogit._utils import Message, Voice, message, worded
+from agelogit.report._internal import caught_findings
 
 _QUIET_SECONDS, _SECONDS_IN_A_LOG = 2.0, 60.0
 WIDTH = 100
+_ARGUMENTS = "time event entry cause censored birth_date start_age cluster ages variance formula"
+_FLAGS = {name: f"--{name.replace('_', '-')}" for name in _ARGUMENTS.split()}
+_FLAGS |= {"sample_weight": "--weights", "exposure": "--exposure", "X": "the file", "y": "the file"}
 _WRAPPER = textwrap.TextWrapper(
     WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
 )
@@ -44,9 +51,26 @@ def with_rows_named(note: str, name_of: Callable[[int], str]) -> str:
     return message(note.template, **{key: named(value) for key, value in note.fields.items()})
 
 
-def print_notes(notes: Iterable[str]) -> None:
+def command_voice(rows: Any = (), **flags: str) -> Voice:
+    """Flags for the library's arguments, and the file's `rows` for positions in X."""
+    return Voice("command", _FLAGS | flags, rows)
+
+
+@contextmanager
+def library_call(voice: Voice, findings: list[Finding]) -> Iterator[None]:
+    """Word the library's errors in this voice, and add its warnings to `findings`."""
+    for_programmers = warnings.catch_warnings(action="ignore", category=FutureWarning)
+    with for_programmers, caught_findings() as found:
+        try:
+            yield
+        except ValueError as error:
+            raise InputError(worded(error, voice)) from error
+    findings += found
+
+
+def print_notes(notes: Iterable[Finding | str], voice: Voice) -> None:
     sys.stdout.flush()
-    for note in dict.fromkeys(notes):
+    for note in dict.fromkeys(one if isinstance(one, str) else one.text(voice) for one in notes):
         print(_WRAPPER.fill(f"Note: {note}"), file=sys.stderr)
 
 

@@ -2,7 +2,6 @@
 
 import io
 import textwrap
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +20,10 @@ from agelogit import (
 )
 from agelogit._cli._console import InputError
 from agelogit._cli._outputs import made_by, write_all
-from agelogit._cli._wording import in_our_terms
+from agelogit._findings import collected
 from agelogit._utils import import_extra
 from agelogit.plotting import plot_coefficients, plot_risk
 from agelogit.report import write_calculator, write_report
-from agelogit.report._internal import cautions_among
 
 _AGES, _START_AGE, _LATER_AGES = range(73, 83), 60, range(65, 96, 5)
 _TERMS = {"male": "male sex", "log2_flc": "FLC, per doubling"}
@@ -121,8 +119,7 @@ def _from_start_age() -> tuple[AgeGrid, pd.DataFrame, pd.DataFrame]:
     X, y = _load_cohort(0, 200)
     X, sex = X[list(_TERMS)], X["male"].map({0: "women", 1: "men"})
     print(_FROM_START.format(people=len(y), start=_START_AGE), flush=True)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with collected() as findings:
         grid = AgeGrid(AgeSpecificLogisticLT(start_age=_START_AGE), _LATER_AGES).fit(X, y)
     seen = y["time"] > y["entry"]  # three died on the day of entry
     by = pd.Categorical(sex[seen], ["women", "men"])
@@ -137,8 +134,9 @@ def _from_start_age() -> tuple[AgeGrid, pd.DataFrame, pd.DataFrame]:
         "crude curve",
         modelled.join(plain).sort_index(axis=1, ascending=False),
     )
-    for warning in caught:
-        print("\n" + textwrap.fill(f"Warning: {warning.message}", 96))
+    for finding in findings:
+        if finding.entry.severity == "warning":
+            print("\n" + textwrap.fill(f"Warning: {finding.message}", 96))
     later = y["time"] > y["entry"] + 1
     delayed = make_outcome(y["time"][later], y["event"][later], entry=y["entry"][later] + 1)
     risk = AgeSpecificLogisticLT(80, start_age=_START_AGE).fit(X[later], delayed).predict(typical)
@@ -171,21 +169,15 @@ def _pages(band: AgeGrid) -> dict[str, bytes]:
     sex = pd.Categorical.from_codes(coded["male"], ["female", "male"])
     X = coded[["entry_age"]].assign(sex=sex, flc=2 ** coded["log2_flc"])
     grid = clone(band).set_params(estimator__covariates=["sex[male]", "np.log2(flc)"])
-    notes = [_INTRODUCTION.partition("\n")[2].replace("\n", " ")]
-    title = "Death after entry at 70 to 79 in the flchain cohort"
-    with in_our_terms(notes):
+    with collected():  # the model keeps its findings for the pages
         model = make_pipeline(Formula("entry_age + sex + np.log2(flc)"), grid).fit(X, y)
-    with in_our_terms([]):  # the fit's warnings are among the notes only now
-
-        def report(path: Path) -> None:
-            write_report(
-                model, X, y, path, exposure="sex", title=title, command="agelogit", notes=notes
-            )
-
-        def calculator(path: Path) -> None:
-            write_calculator(model, path, title=title, notes=cautions_among(notes))
-
-        return {"report": made_by(report), "calculator": made_by(calculator)}
+    source = _INTRODUCTION.partition("\n")[2].replace("\n", " ")
+    title = "Death after entry at 70 to 79 in the flchain cohort"
+    settings = {"exposure": "sex", "command": "agelogit", "notes": [source]}
+    return {
+        "report": made_by(write_report, model, X, y, title=title, **settings),
+        "calculator": made_by(write_calculator, model, title=title),
+    }
 
 
 def demonstrate(figure: Path | None) -> None:

@@ -1,9 +1,7 @@
 """``agelogit fit``: from a cohort file to the odds ratios, the pages and the model."""
 
-import re
 from argparse import Namespace
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,13 +18,15 @@ from agelogit import (
     save_model,
 )
 from agelogit._cli._cohort import CohortFile, about_labels, read_cohort_file
-from agelogit._cli._console import WIDTH, InputError, print_notes, progress
+from agelogit._cli._console import WIDTH, InputError, library_call, print_notes, progress
 from agelogit._cli._outputs import as_csv, check_outputs, made_by, save_results
-from agelogit._cli._wording import in_our_terms
+from agelogit._data import TimeOrigin
+from agelogit._estimators import ModelView
+from agelogit._findings import Finding, collected
 from agelogit._formula import recipe_of
-from agelogit._utils import import_extra
-from agelogit.report import odds_ratio_table, write_calculator, write_report
-from agelogit.report._internal import cautions_among
+from agelogit._utils import import_extra, joined, worded
+from agelogit.report import write_calculator, write_report
+from agelogit.report._internal import Notes, odds_ratio_rows
 
 _APPROACHES = {"A": AgeSpecificLogisticA, "B": AgeSpecificLogisticB, "DR": AgeSpecificLogisticDR}
 _RESULTS = ("report.html", "calculator.html", "model.json", "coefficients.csv")
@@ -40,36 +40,32 @@ def fit(flags: Namespace, command: str) -> None:
     check_outputs(paths, [flags.cohort])
     with progress("Reading the cohort"):
         cohort = read_cohort_file(flags)
-    with progress("Fitting"), in_our_terms(cohort.notes, cohort.rows):
-        model = fitted_model(cohort, flags)
-    with progress("Making the report"), in_our_terms(cohort.notes, cohort.rows):
-        contents = _results(model, cohort, flags, command)
-        ratios = odds_ratio_table(model)
+    with progress("Fitting"), library_call(cohort.voice, cohort.findings):
+        view = ModelView.of(fitted_model(cohort, flags))
+    with progress("Making the report"):
+        contents = _results(view, cohort, flags, command)
     save_results(dict(zip(paths, contents, strict=True)))
-    _print_odds_ratios(ratios, flags)
-    print_notes([*cohort.notes, *_how_to_read(model, flags)])
-    print(f"Saved {', '.join(_RESULTS[:-1])} and {_RESULTS[-1]} in {flags.output}")
+    _print_odds_ratios(view)
+    findings = _to_print(cohort.findings, view)
+    print_notes([*cohort.notes, *findings, *_how_to_read(view.origin, flags)], cohort.voice)
+    print(f"Saved {joined(_RESULTS)} in {flags.output}")
 
 
 def fitted_model(cohort: CohortFile, flags: Namespace) -> Pipeline:
     formula = Formula(flags.formula)
     try:
         terms = formula.fit_transform(cohort.X)
-    except ValueError as error:
-        # Such as I(grade > 1). The library's advice is for other faults.
-        fault = str(error).partition("\n")[0]
-        term = fault.partition("cannot be computed:")[2]
-        if named := [
-            x for x in cohort.labelled if re.search(rf"(?<!\w){re.escape(x)}(?!\w)", term)
-        ]:
-            raise ValueError(f"{fault}{about_labels(named)}") from error
-        raise
-    with in_our_terms([]):  # saving gives its warnings again
+    except ValueError as error:  # such as I(grade > 1), where value labels made a factor
+        columns = getattr(error.args[0], "fields", {}).get("columns", ())
+        labelled = [name for name in cohort.labelled if name in columns]
+        raise InputError(worded(error, cohort.voice) + about_labels(labelled)) from error
+    with collected():  # saving gives its findings again
         recipe_of(formula)  # refuses now what could not be saved after the fit
     grid = AgeGrid(_estimator(flags, terms), flags.ages, n_jobs=flags.jobs)
     grid.fit(terms, cohort.y, sample_weight=cohort.weights, cluster=cohort.cluster)
-    is_from_entry = flags.entry is not None and flags.start_age is None
-    if is_from_entry and grid.estimator.entry_column is None and np.ptp(cohort.y["entry"]) > 0:
+    origin = ModelView.of(grid).origin
+    is_untimed = origin.is_age and origin.is_from_entry and not origin.has_time_term
+    if is_untimed and np.ptp(cohort.y["entry"]) > 0:
         cohort.notes.append(
             "The model lacks the term log_time_at_risk, so it gives a risk even at or before a "
             f"subject's entry. To get that term, add the --entry column {flags.entry!r} to "
@@ -78,23 +74,33 @@ def fitted_model(cohort: CohortFile, flags: Namespace) -> Pipeline:
     return make_pipeline(formula, grid)
 
 
-def _print_odds_ratios(ratios: pd.DataFrame, flags: Namespace) -> None:
-    clock = "time" if flags.entry is None else "age"
-    start = "time 0" if flags.entry is None else "entry"
-    start = start if flags.start_age is None else f"age {flags.start_age:g}"
-    if flags.start_age is None:  # it counts those who have left too, unlike a survival table's
-        row = [name for name in ratios.index if name.strip("()") == "at risk"][-1]
-        ratios = ratios.rename(index={row: "subjects analysed"})
-    blocks = ratios.rename_axis(index=None, columns=f"by {clock}").to_string(line_width=WIDTH)
-    lines = [line.rstrip(" \\") for line in blocks.split("\n")]
-    print(f"Odds ratios for the event between {start} and each {clock} (95% CI)\n")
-    print(*lines, "", sep="\n")
+def _print_odds_ratios(view: ModelView) -> None:
+    origin = view.origin
+    start = "time 0" if origin.is_from_entry and not origin.is_age else origin.since
+    # From entry the count includes those who have left, unlike a survival table's.
+    at_risk = "subjects analysed" if origin.is_from_entry else "at risk"
+    ratios = odds_ratio_rows(view, at_risk=at_risk)
+    table = ratios.rename_axis(index=None, columns=f"by {origin.clock}").to_string(line_width=WIDTH)
+    print(f"Odds ratios for the event between {start} and each {origin.clock} (95% CI)\n")
+    print(*(line.rstrip(" \\") for line in table.split("\n")), "", sep="\n")
 
 
-def _how_to_read(model: Pipeline, flags: Namespace) -> Iterator[str]:
-    if flags.start_age is not None:
+def _to_print(raised: list[Finding], view: ModelView) -> list[Finding]:
+    """Those raised in this run, which still have their rows, then the rest of the model's."""
+    codes, failed = {one.code for one in raised}, set(view.ages[~view.fitted])
+    findings = [*raised, *(one for one in view.findings if one.code not in codes)]
+    # The warning about the ages that failed already lists their causes.
+    return [
+        one
+        for one in findings
+        if one.entry.severity == "warning" or not (one.ages and failed.issuperset(one.ages))
+    ]
+
+
+def _how_to_read(origin: TimeOrigin, flags: Namespace) -> Iterator[str]:
+    if not origin.is_from_entry:
         yield "The cases are those seen by each age, and those at risk are observed at that age."
-    elif model[-1].estimator.entry_column is not None:
+    elif origin.has_time_term:
         yield (
             "log_time_at_risk is the log of the time from entry to each age. It moves with the "
             "entry age, so neither's odds ratio means much alone."
@@ -126,47 +132,44 @@ def _estimator(flags: Namespace, terms: pd.DataFrame) -> Any:
     return _APPROACHES[flags.approach or "DR"](entry_column=flags.entry if is_term else None)
 
 
-def _results(model: Pipeline, cohort: CohortFile, flags: Namespace, command: str) -> list[bytes]:
-    """In the order of `_RESULTS`."""
-
-    def report(path: Path) -> None:
-        write_report(
-            model,
+def _results(view: ModelView, cohort: CohortFile, flags: Namespace, command: str) -> list[bytes]:
+    """The files' contents, in the order of `_RESULTS`."""
+    # The report comes last, so that it has the findings of saving.
+    with library_call(cohort.voice, cohort.findings):
+        others = [
+            _calculator(view, cohort, flags),
+            made_by(save_model, view.model),
+            as_csv(view.summary().reset_index()),
+        ]
+    with library_call(cohort.voice, cohort.findings):
+        report = made_by(
+            write_report,
+            view.model,
             cohort.X,
             cohort.y,
-            path,
             exposure=flags.exposure,
             title=flags.title,
             sample_weight=cohort.weights,
             cluster=cohort.cluster,
             command=command,
-            notes=cohort.notes,
+            notes=Notes(cohort.notes, cohort.findings, cohort.voice),
         )
-
-    with in_our_terms(cohort.notes, cohort.rows):  # first, so that the report has their warnings
-        others = [
-            made_by(lambda path: _write_calculator(model, path, cohort, flags)),
-            made_by(lambda path: save_model(model, path)),
-            as_csv(model[-1].summary().reset_index()),
-        ]
-    return [made_by(report), *others]
+    return [report, *others]
 
 
-def _write_calculator(model: Pipeline, path: Path, cohort: CohortFile, flags: Namespace) -> None:
-    """It is sent on without the report, so it needs the cautions too."""
-    notes = cautions_among(cohort.notes)
-    if cohort.n_dropped:
-        notes.append(
-            f"{cohort.n_dropped:,} of {cohort.n_dropped + len(cohort.y):,} subjects were left out "
-            "for missing values. If their risk differs from that of the rest, the risks are biased."
-        )
+def _calculator(view: ModelView, cohort: CohortFile, flags: Namespace) -> bytes:
+    """It is for publishing, so it gets none of the notes that quote the file's rows and cells."""
+    dropped = (
+        f"{cohort.n_dropped:,} of {cohort.n_dropped + len(cohort.y):,} subjects were left out "
+        "for missing values. If their risk differs from that of the rest, the risks are biased."
+    )
     is_dated = flags.birth_date is not None and flags.entry in cohort.X
-    write_calculator(
-        model,
-        path,
+    return made_by(
+        write_calculator,
+        view.model,
         title=flags.title,
         event=cohort.event,
-        competing=cohort.competing if model[-1]._fitted.has_competing else None,
+        competing=cohort.competing if view.estimates.has_competing else None,
         labels={flags.entry: f"Age at entry ({flags.entry})"} if is_dated else None,
-        notes=notes,
+        notes=[dropped] if cohort.n_dropped else [],
     )

@@ -8,9 +8,9 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from importlib.metadata import version
 from typing import NoReturn
 
+from agelogit import __version__
 from agelogit._cli._console import InputError
 from agelogit._cli._demonstration import demonstrate
 from agelogit._cli._fit import fit
@@ -43,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 def _run(arguments: list[str]) -> None:
     flags = parse_flags(arguments)
     if flags.version:
-        print(f"agelogit {version('agelogit')}")
+        print(f"agelogit {__version__}")
     elif flags.command == "fit":
         command = shlex.join(["agelogit", *arguments])
         fit(flags, command.encode(errors="backslashreplace").decode())  # a path may not be text

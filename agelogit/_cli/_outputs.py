@@ -4,6 +4,7 @@ import os
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -33,10 +34,10 @@ def check_outputs(paths: Iterable[Path], inputs: Iterable[Path]) -> None:
         raise InputError(f"Cannot write {path}: {fault}. Give another --output.")
 
 
-def made_by(write: Callable[[Path], None]) -> bytes:
-    """The file that a function of the library writes."""
+def made_by(write: Callable[..., None], *arguments: Any, **settings: Any) -> bytes:
+    """The file that a function of the library writes to the path after these arguments."""
     with tempfile.TemporaryDirectory(prefix="agelogit-") as folder:
-        write(path := Path(folder, "result"))
+        write(*arguments, path := Path(folder, "result"), **settings)
         return path.read_bytes()
 
 

@@ -2,70 +2,91 @@
 
 import sys
 from argparse import Namespace
-from functools import partial
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from agelogit import load_model
+from agelogit import load_model, make_outcome
 from agelogit._cli import _limits
-from agelogit._cli._console import FileRow, InputError, print_notes, progress, with_rows_named
-from agelogit._cli._flags import reading_of
-from agelogit._cli._outcome import read_entry_ages
-from agelogit._cli._outputs import as_csv, check_outputs, save_results
-from agelogit._cli._tables import Table, complete_rows, note_encoding, read_as_fitted, read_table
-from agelogit._cli._wording import in_our_terms
-from agelogit._estimators import (
-    ages_of,
-    final_model,
-    innermost,
-    is_across_ages,
-    model_and_input,
+from agelogit._cli._console import (
+    FileRow,
+    InputError,
+    command_voice,
+    library_call,
+    print_notes,
+    progress,
+    with_rows_named,
 )
-from agelogit._formula import recipe_of
-from agelogit._utils import listed, listed_ages
+from agelogit._cli._flags import reading_of
+from agelogit._cli._outputs import as_csv, check_outputs, save_results
+from agelogit._cli._tables import (
+    Table,
+    complete_rows,
+    note_encoding,
+    read_as_fitted,
+    read_dates_or_years,
+    read_table,
+)
+from agelogit._estimators import ModelView
+from agelogit._findings import Finding
+from agelogit._utils import FloatArray, listed, listed_ages
 from agelogit.report._internal import cautions_about
+
+_RESULTS = ("risk", "lower", "upper")
 
 
 def predict(flags: Namespace) -> None:
     check_outputs([flags.output] if flags.output else [], [flags.model, flags.subjects])
-    model = _load(flags.model)
+    findings: list[Finding] = []
+    with library_call(command_voice(), findings):
+        try:
+            view = ModelView.of(load_model(flags.model))
+        except OSError as error:
+            fault = f"Cannot open {flags.model}: {error.strerror}. Name the model.json."
+            raise InputError(fault) from None
     with progress("Reading the subjects"):
-        table, X = _read_subjects(model, flags)
-    with progress("Predicting"), in_our_terms(table.notes, table.rows):
-        content = as_csv(_risks(model, X, table, flags))
+        table, X = _read_subjects(view, flags, findings)
+    ages = np.sort(view.labels if flags.ages is None else flags.ages)
+    with progress("Predicting"), library_call(command_voice(table.rows), findings):
+        content = as_csv(_risks(view, X, ages, table, flags.id))
     if flags.output:
         save_results({flags.output: content})
     else:
         sys.stdout.buffer.write(content)
-    name_of = partial(_name_of_row, table=table, counted=X.index, id_column=flags.id)
-    print_notes([*(with_rows_named(note, name_of) for note in table.notes), *cautions_about(model)])
+    rows = _RowNames(table, X.index, flags.id)
+    notes = [with_rows_named(note, rows.of_file_row) for note in table.notes]
+    voice = command_voice(rows, time="--entry")
+    print_notes([*notes, *findings, *cautions_about(view, ages)], voice)
 
 
-def _name_of_row(row: int, table: Table, counted: pd.Index, id_column: str | None) -> str:
+@dataclass(frozen=True)
+class _RowNames:
     """The output's `row` counts subjects, so the file's number alone would point to another."""
-    if not len(at := np.flatnonzero(table.rows == row)):
-        return f"the file's row {row}"
-    who = f", id {table.labels(id_column)[at[0]]!r}" if id_column else ""
-    return f"the file's row {row} (the output's row {counted[at[0]]}{who})"
+
+    table: Table
+    output_rows: pd.Index
+    id_column: str | None
+
+    def __len__(self) -> int:
+        return len(self.output_rows)
+
+    def __getitem__(self, at: int) -> str:
+        who = f", id {self.table.labels(self.id_column)[at]!r}" if self.id_column else ""
+        return f"{self.table.rows[at]} (the output's row {self.output_rows[at]}{who})"
+
+    def of_file_row(self, row: int) -> str:
+        found = np.flatnonzero(self.table.rows == row)  # none, if it was dropped
+        return f"the file's row {self[found[0]] if len(found) else row}"
 
 
-def _load(path: Path) -> Any:
-    try:
-        return load_model(path)
-    except OSError as error:
-        raise InputError(f"Cannot open {path}: {error.strerror}. Name the model.json.") from None
-    except ValueError as error:
-        advice = "`agelogit fit`. The model comes first, then the subjects"
-        raise InputError(str(error).replace("with save_model", f"with {advice}")) from error
-
-
-def _read_subjects(model: Any, flags: Namespace) -> tuple[Table, Any]:
-    formula = next(iter(innermost(model)[0]), None)  # a saved model has no other transformer
-    unnamed = [f"x{at}" for at in range(model.n_features_in_)]
-    names = formula.columns_ if formula else list(getattr(model, "feature_names_in_", unnamed))
+def _read_subjects(
+    view: ModelView, flags: Namespace, findings: list[Finding]
+) -> tuple[Table, pd.DataFrame]:
+    """The table, and the model's columns with the output's `row` as their index."""
+    formula = view.formula  # a saved model has no other transformer
+    names = formula.columns_ if formula else view.feature_names
     levels = formula.levels_ if formula else {}
     if (flags.entry is None) != (flags.birth_date is None) or flags.entry not in (None, *names):
         raise InputError(
@@ -78,26 +99,29 @@ def _read_subjects(model: Any, flags: Namespace) -> tuple[Table, Any]:
     table = complete_rows(whole, drop=flags.drop_missing)
     if flags.id:
         note_encoding(table, flags.id)
-    with in_our_terms(table.notes, table.rows):
+    with library_call(command_voice(table.rows, time="--entry"), findings):
         columns = {
-            name: read_entry_ages(table, name, flags.birth_date)
+            name: _entry_ages(table, name, flags.birth_date)
             if name == flags.entry
             else read_as_fitted(table, name, levels.get(name))
             for name in names
         }
     X = pd.DataFrame(columns, index=np.searchsorted(whole.rows, table.rows) + 1)
-    if formula:
-        ranges = recipe_of(formula).seen.ranges
-    else:
-        ranges = dict(zip(names, final_model(model)._fitted.ranges or (), strict=False))
-    for name, seen in ranges.items():
+    for name, seen in view.ranges.items():
         if seen is not None and name not in levels:
             _note_outside(X[name], seen.low, seen.high, table)
     return table, X
 
 
+def _entry_ages(table: Table, entry: str, birth_date: str) -> FloatArray:
+    """From dates, by `make_outcome`, whose `time` is then the entry."""
+    times = read_dates_or_years(table, [entry, birth_date], birth_date)
+    nobody = np.zeros(len(table.rows), dtype=bool)
+    return make_outcome(times[entry], nobody, birth_date=times[birth_date])["time"]
+
+
 def _note_outside(values: pd.Series, low: float, high: float, table: Table) -> None:
-    """It also shows a wrong unit, or a code such as 999."""
+    """Note values beyond the cohort's range, which also shows a wrong unit or a code like 999."""
     outside = ~values.astype(float).between(low, high).to_numpy()
     if outside.any():
         table.note(
@@ -111,36 +135,26 @@ def _note_outside(values: pd.Series, low: float, high: float, table: Table) -> N
         )
 
 
-def _risks(model: Any, X: pd.DataFrame, table: Table, flags: Namespace) -> pd.DataFrame:
-    """By subject, then by age."""
-    final, terms = model_and_input(model, X)
-    ages = np.sort(ages_of(final) if flags.ages is None else flags.ages)
+def _risks(
+    view: ModelView, X: pd.DataFrame, ages: FloatArray, table: Table, id_column: str | None
+) -> pd.DataFrame:
+    """The output's table: by subject, then by age."""
     if len(X) * len(ages) > _limits.RISKS:
         raise InputError(
             f"{len(X):,} subjects at {len(ages)} ages make more risks than the limit of "
             f"{_limits.RISKS:,}. Choose fewer with --ages, or split the file."
         )
-    terms = terms if hasattr(final, "feature_names_in_") else terms.to_numpy(float)
-    if is_across_ages(final):
-        intervals = final.predict_interval(terms, ages=ages)
-    elif np.array_equal(ages, ages_of(final)):
-        intervals = final.predict_interval(terms)
-    else:
-        raise InputError(f"The model has only the age {ages_of(final)[0]:g}. Leave --ages out.")
-    by_subject = {
-        name: intervals[name].to_numpy().reshape(len(ages), -1).T
-        for name in ("risk", "lower", "upper")
-    }
-    _note_empty(by_subject, ages, table)
-    origin = final._labelled.origin
-    if origin.is_age and origin.start_age is None and origin.entry_column is None:
+    has_names = view.formula is not None or hasattr(view.estimator, "feature_names_in_")
+    intervals = view.intervals(X if has_names else X.to_numpy(float), ages)
+    _note_empty(intervals, ages, table)
+    if view.origin.is_age and view.origin.is_from_entry and not view.origin.has_time_term:
         table.notes.append(
             "These are risks from each subject's entry, and the model cannot tell when that is. "
             "It also gives a risk at an age before the entry, which means nothing: ignore those."
         )
-    ids = {"id": np.repeat(table.labels(flags.id), len(ages))} if flags.id else {}
+    ids = {"id": np.repeat(table.labels(id_column), len(ages))} if id_column else {}
     keys = {"row": np.repeat(X.index, len(ages)), **ids, "age": np.tile(ages, len(X))}
-    return pd.DataFrame(keys | {name: values.ravel() for name, values in by_subject.items()})
+    return pd.DataFrame(keys | {name: intervals[name].ravel() for name in _RESULTS})
 
 
 def _note_empty(by_subject: dict[str, Any], ages: Any, table: Table) -> None:

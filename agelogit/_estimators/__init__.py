@@ -22,14 +22,4 @@ from agelogit._estimators._named_risks import (
     warn_about_lost_weights,
 )
 from agelogit._estimators._pipelines import PipelineParts, as_table, fit_copy, take_rows
-from agelogit._estimators._unwrap import (
-    ages_of,
-    final_model,
-    final_predictor,
-    innermost,
-    is_across_ages,
-    layers_of,
-    model_and_input,
-    predictor_and_input,
-)
 from agelogit._estimators._view import ModelView

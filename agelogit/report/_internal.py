@@ -3,8 +3,3 @@
 from agelogit.report._cautions import Notes, caught_findings, cautions_about
 from agelogit.report._cohort import FEWEST_SHOWN
 from agelogit.report._odds_ratios import odds_ratio_rows
-
-
-def cautions_among(notes: list[str]) -> list[str]:
-    """The calculator now has the model's findings, so the command need pass none."""
-    return []

@@ -1,5 +1,6 @@
 """The command, run in this process, and a small synthetic cohort for it."""
 
+import re
 import shlex
 from types import SimpleNamespace
 
@@ -10,6 +11,10 @@ import pytest
 from agelogit._cli import _fit, main
 
 OUTCOME = "--time exit --event status --entry entry --censored alive"
+FOR_PYTHON = re.compile(
+    r"\b(X|y|t0|[Pp]ass|penalty|max_\w+|\w+_model|entry_column|start_age|birth_date|sample_weight"
+    r"|make_outcome|Age[GS]\w+|Formula|(covariates|censored|cause|variance)[=`])(?![\w'/])"
+)
 
 
 @pytest.fixture
@@ -23,6 +28,7 @@ def run(tmp_path, monkeypatch, capsys, small_default_forest):
         except SystemExit as stop:
             status = stop.code
         out, err = capsys.readouterr()
+        assert not FOR_PYTHON.search(err), err
         return SimpleNamespace(status=status, out=out, err=err, notes=" ".join(err.split()))
 
     return run
@@ -47,7 +53,7 @@ def quick_report(monkeypatch):
     given = {}
 
     def write_report(model, X, y, path, **settings):
-        given.update(settings, X=X, y=y, notes=list(settings["notes"]))
+        given.update(settings, X=X, y=y)
         path.write_text("report")
 
     monkeypatch.setattr(_fit, "write_report", write_report)

@@ -76,7 +76,7 @@ class TestTheModel:
         assert counts in run(command).notes
         kept = cohort.drop([3, 4, 9])
         assert_as_in_python(kept, sample_weight=kept["w"], cluster=kept["family"])
-        assert quick_report["notes"][0].startswith(counts)
+        assert quick_report["notes"].texts[0].startswith(counts)
         assert shlex.split(quick_report["command"]) == ["agelogit", *shlex.split(command)]
         assert quick_report["sample_weight"].tolist() == kept["w"].tolist()
         assert list(quick_report["X"]) == ["entry", "site", "stage", "dose"]
@@ -129,7 +129,9 @@ class TestTheModel:
     ):
         words = "model.json, like calculator.html, shows a single subject's 'dose'"
         notes = run(fit_command(formula="entry + cr(dose, df=3, constraints='center')")).notes
-        assert notes.count(words) == " ".join(quick_report["notes"]).count(words) == 1
+        given = quick_report["notes"]
+        for_report = " ".join(one.text(given.voice) for one in given.findings)
+        assert notes.count(words) == for_report.count(words) == 1
 
     def test_a_warning_is_a_sentence_with_flags(self, run, cohort, fit_command, quick_report):
         cohort["exit"] = cohort["entry"] + (cohort["exit"] - cohort["entry"]) / 3
@@ -137,7 +139,9 @@ class TestTheModel:
         result = run(fit_command("--ages 14,16", formula="dose"))
         assert "Add the --entry column to --formula, or use --start-age for" in result.notes
         assert "Warning" not in result.err
-        assert any("Add the --entry column" in note for note in quick_report["notes"])
+        given = quick_report["notes"]
+        assert any("Add the --entry column" in one.text(given.voice) for one in given.findings)
+        assert not any("Add the --entry column" in note for note in given.texts)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 
 from agelogit._cli import _console, _fit, _outputs
-from agelogit._cli._wording import reworded
 
 pytestmark = pytest.mark.usefixtures("quick_report", "cohort")
 
@@ -68,10 +67,3 @@ def test_only_long_work_shows_its_progress(monkeypatch, capsys):
         while not shown and time.monotonic() < deadline:
             shown = capsys.readouterr().err
     assert shown.startswith("Slow... ")
-
-
-def test_rewording_leaves_the_users_own_names_alone():
-    message = "The column 'start_age in X' is bad in 2 row(s), first in row 1. Try start_age=5."
-    assert reworded(message, [7, 9]) == (
-        "The column 'start_age in X' is bad in 2 row(s), first in row 9. Try --start-age 5."
-    )
