@@ -65,7 +65,7 @@ def library_call(voice: Voice, findings: list[Finding]) -> Iterator[None]:
             yield
         except ValueError as error:
             raise InputError(worded(error, voice)) from error
-    findings += [one for one in found if one not in findings]
+    findings.extend(one for one in found if one not in findings)  # lazily, so each comes once
 
 
 def print_notes(notes: Iterable[Finding | str], voice: Voice) -> None:

@@ -220,7 +220,8 @@ def with_missing_by_column(table: Table) -> Table:
 
 def complete_rows(table: Table, *, drop: bool) -> Table:
     """The table without the rows that have a missing value, if those may be dropped."""
-    incomplete, counts = np.zeros(len(table.rows), dtype=bool), {}
+    incomplete = np.zeros(len(table.rows), dtype=bool)
+    counts: dict[str, Message] = {}
     for name, column in table.columns.items():
         by_cell = missing_cells(column, table.reading)
         if by_cell.any():
