@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from agelogit._formula import ranges_of, terms_of
+
 X = pd.DataFrame(
     {
         "x": [1, 2, 6] * 2,
@@ -66,3 +68,20 @@ def test_it_knows_0_and_1_for_booleans_and_the_listed_levels():
 def test_what_was_wrong_is_refused(text, needed, message):
     with pytest.raises(ValueError, match=message):
         released(text, needed).transform(X.assign(x_2=X["x"]))
+
+
+def test_a_formula_that_the_second_release_loaded_from_a_file_and_pickled():
+    def pickled(module, name, **state):
+        kind = pickle.loads(f"cagelogit._formula.{module}\n{name}\n.".encode())
+        vars(made := kind.__new__(kind)).update(state)
+        return made
+
+    columns = {"g": pickled("_recipe", "Column", type="factor", levels=["a", "b"])}
+    seen = pickled("_seen", "Seen", ranges={"g": None}, lone_extremes=(), lone_levels={})
+    terms = [("g[b]", ["by_level", "g", [0.0, 1.0]])]
+    recipe = pickled("_recipe", "Recipe", text="g", columns=columns, terms=terms, seen=seen)
+    state = {"formula": "g", "_recipe": recipe, "_needed": ["g"], "_names": ["g[b]"]}
+    old = pickled("_transformer", "Formula", n_features_in_=1, **state)
+    formula = pickle.loads(pickle.dumps(old))
+    assert formula.transform(X).to_dict("list") == {"g[b]": [0, 1, 0] * 2}
+    assert (terms_of(formula)[0].reference, ranges_of(formula)) == ("a", {"g": None})
