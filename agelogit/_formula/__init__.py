@@ -1,13 +1,11 @@
 """Build a model's columns from a formula, say what they stand for, and export them as data.
 
-`_parsing` and `_syntax` read a formula, `_evaluation` and `_checks` compute it, and
-`_export_syntax` and `_export` turn it into a `_recipe`. `_transformer` has the public class, and
-`_terms` describes its output.
+`_parsing` and `_syntax` read a formula, `_evaluation` and `_checks` compute it, and `_export`
+turns it into a `_recipe`. `_transformer` has the public class, and `_terms` describes its output.
 """
 
 from agelogit._formula._checks import FormulaUse
-from agelogit._formula._export import check_text, recipe_of
-from agelogit._formula._export_syntax import UnsupportedTermError
+from agelogit._formula._export import UnsupportedTermError, check_text, recipe_of
 from agelogit._formula._recipe import (
     COLUMN_TYPES,
     MAX_LEVELS,

@@ -48,8 +48,7 @@ class FormulaUse:
     columns: list[str]
     factors: set[str]  # the columns in C(), and those compared with text
     compared: list[tuple[str, Any]]  # a column, and a value that it is tested for
-    raised: list[str]  # to a power outside I(), where the grammar takes x * x for x
-    unbracketed: list[Finding]  # comparisons such as `x > 3 & b`
+    slips: list[Finding]  # those that the text alone shows
 
     @classmethod
     def of(cls, text: str, available: Collection[str]) -> Self:
@@ -58,8 +57,8 @@ class FormulaUse:
         columns = list(dict.fromkeys(name for f in own for name in columns_of(f, available)))
         for node in (node for factor in own for node in nodes_of(factor)):
             match node:
-                case ast.Call(ast.Name("C"), [column, *_]):
-                    coded.append(bare_column(column))
+                case ast.Call(ast.Name("C")):
+                    coded.append(bare_column(node, "C"))
                 case ast.Compare(
                     column, [ast.Eq() | ast.NotEq()], [ast.Constant(value)]
                 ) | ast.Compare(ast.Constant(value), [ast.Eq() | ast.NotEq()], [column]):
@@ -69,25 +68,19 @@ class FormulaUse:
                     compared += [(bare_column(column), one.value) for one in constants]
         tests = [(str(name), value) for name, value in compared if name in columns]
         factors = set(columns) & {*coded, *(name for name, v in tests if isinstance(v, str))}
-        return cls(columns, factors, tests, _raised_in(text), list(_unbracketed_in(text)))
+        return cls(columns, factors, tests, [*_unbracketed_in(text), *_powers_in(text)])
 
     def findings(self, X: pd.DataFrame) -> Iterator[Finding]:
         """Likely slips, such as a misspelt level. Text must be categorical in X."""
-        yield from self.unbracketed
-        yield from (Finding.of("power_ignored", term=term) for term in self.raised)
+        yield from self.slips
         for name, value in self.compared:
             if name not in X:
                 continue
             if X[name].dtype == "category" and value not in (levels := X[name].cat.categories):
-                levels = list(map(plain_level, levels))
-                yield Finding.of(
-                    "comparison_with_unknown_level", column=name, value=value, levels=levels
-                )
+                facts = {"column": name, "value": value, "levels": list(map(plain_level, levels))}
+                yield Finding.of("comparison_with_unknown_level", (), **facts)
             elif isinstance(value, str) and X[name].dtype.kind in "biuf":
                 yield Finding.of("number_compared_with_text", column=name, value=value)
-
-    def idle_parts(self, X: pd.DataFrame) -> Iterator[str]:
-        return (one.message.removeprefix("The formula ") for one in self.findings(X))
 
 
 def refuse_misread_comparisons(text: str, table: pd.DataFrame) -> None:
@@ -97,16 +90,15 @@ def refuse_misread_comparisons(text: str, table: pd.DataFrame) -> None:
         return evaluate(rewritten(parse_formula(f"I(1 * ({code}))"))[0], table, {})
 
     for finding in _unbracketed_in(text):
+        written, meant = finding.values["comparison"], finding.values["bracketed"]
         with suppress(ValueError):
-            if np.array_equal(
-                *(values(finding.values[one]) for one in ("comparison", "bracketed"))
-            ):
+            if np.array_equal(values(written), values(meant)):
                 continue
         raise ValueError(finding.message)
 
 
-def _raised_in(text: str) -> list[str]:
-    """The terms that the grammar raises to a power in vain. (a + b)**2 does mean a * b."""
+def _powers_in(text: str) -> list[Finding]:
+    """Powers outside I(), where the grammar takes x**2 for x. (a + b)**2 does mean a * b."""
     grammar = re.sub(STRING, "", hide_quoted(text, but_identifiers=True))
     outside, open_brackets = "", []  # for each bracket, whether Python's code follows it
     for before, letter in zip(f" {grammar}", grammar, strict=False):
@@ -116,7 +108,7 @@ def _raised_in(text: str) -> list[str]:
         if letter in ")}":
             del open_brackets[-1:]
     spans = (match.span(1 if match[1] else 2) for match in _LONE_POWER.finditer(outside))
-    return [show_quoted(grammar[start:stop]) for start, stop in spans]
+    return [Finding.of("power_ignored", term=show_quoted(grammar[slice(*at)])) for at in spans]
 
 
 def _unbracketed_in(text: str) -> Iterator[Finding]:
@@ -127,26 +119,19 @@ def _unbracketed_in(text: str) -> Iterator[Finding]:
             if not isinstance(node, ast.Compare):
                 continue
             pieces = _split_at_and_or(ast.get_source_segment(code, node) or "")
-            trees = {
-                at: ast.parse(f"({pieces[at]}\n)", mode="eval").body
-                for at in range(0, len(pieces), 2)
-            }
+            trees = [ast.parse(f"({piece}\n)", mode="eval").body for piece in pieces[::2]]
             # One without brackets of its own starts right after the bracket that was added here.
-            bare = [
-                at for at, t in trees.items() if isinstance(t, ast.Compare) and t.col_offset == 1
-            ]
+            bare = [one for one in trees if isinstance(one, ast.Compare) and one.col_offset == 1]
             # Nobody means the 4 > 0 in `flags & 4 > 0`, which tests a bit.
-            names = [x for at in bare for x in ast.walk(trees[at]) if isinstance(x, ast.Name)]
+            names = [x for one in bare for x in ast.walk(one) if isinstance(x, ast.Name)]
             if len(trees) > 1 and names:
-                meant = [f"({piece})" if at in bare else piece for at, piece in enumerate(pieces)]
+                places = [2 * trees.index(one) for one in bare]
+                meant = [f"({piece})" if at in places else piece for at, piece in enumerate(pieces)]
                 written, bracketed = (show_quoted(" ".join(words)) for words in (pieces, meant))
                 # Brackets alone do not mend x == 1 | 2.
-                is_shorthand = any(isinstance(tree, ast.Constant) for tree in trees.values())
-                yield Finding.of(
-                    "comparison_in_shorthand" if is_shorthand else "comparison_without_brackets",
-                    comparison=written,
-                    bracketed=bracketed,
-                )
+                is_shorthand = any(isinstance(tree, ast.Constant) for tree in trees)
+                slip = "comparison_in_shorthand" if is_shorthand else "comparison_without_brackets"
+                yield Finding.of(slip, comparison=written, bracketed=bracketed)
 
 
 def _split_at_and_or(code: str) -> list[str]:

@@ -152,8 +152,8 @@ def coded_column(factor: Any) -> str | None:
     return None
 
 
-def bare_column(node: ast.expr) -> str | None:
-    """The name in `x`, `Q('x')` or `I(x)`."""
+def bare_column(node: ast.expr, inside: str = "") -> str | None:
+    """The name in `x`, `Q('x')` or `I(x)`, which may stand first in a call of `inside`."""
     match node:
         case ast.Name(identifier):
             return column_named(identifier)
@@ -161,6 +161,8 @@ def bare_column(node: ast.expr) -> str | None:
             return name
         case ast.Call(ast.Name("I"), [operand], []):
             return bare_column(operand)
+        case ast.Call(ast.Name(function), [first, *_]) if function == inside:
+            return bare_column(first)
     return None
 
 

@@ -59,9 +59,6 @@ class ColumnSummary:
     lone_levels: dict[str, list[Any]] = field(default_factory=dict)  # that only one row has
 
 
-Seen = ColumnSummary
-
-
 @dataclass(frozen=True)
 class Recipe:
     """The raw columns, and an expression for each term."""
@@ -70,10 +67,6 @@ class Recipe:
     columns: dict[str, Column]
     terms: list[tuple[str, Expression]]
     summary: ColumnSummary
-
-    @property
-    def seen(self) -> ColumnSummary:
-        return self.summary
 
     @property
     def names(self) -> list[str]:

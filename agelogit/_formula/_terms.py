@@ -15,8 +15,7 @@ from agelogit._data import Range
 from agelogit._findings import collected
 from agelogit._formula import _parsing as parsing
 from agelogit._formula._evaluation import evaluate
-from agelogit._formula._export import recipe_of
-from agelogit._formula._export_syntax import Translator
+from agelogit._formula._export import Translator, recipe_of
 from agelogit._formula._recipe import COMPARISONS, Expression, Recipe
 from agelogit._formula._syntax import LEARNING, as_written, operation_of, rewritten
 from agelogit._formula._transformer import FittedSpec, Formula

@@ -1,6 +1,5 @@
 """The transformer that builds factors, interactions and splines, and what its fit learns."""
 
-import ast
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -23,6 +22,7 @@ from agelogit._formula._parsing import (
     columns_of,
     factors_of,
     functions_of,
+    is_code,
     nodes_of,
     parse_formula,
     syntax_tree,
@@ -173,9 +173,7 @@ class Formula(TransformerMixin, BaseEstimator):
         names = "recipe text spec needed names written levels numeric kinds seen"
         old = {name: state.pop(f"_{name}") for name in names.split() if f"_{name}" in state}
         if recipe := old.get("recipe"):
-            state["_learnt"] = Recipe(
-                recipe.text, recipe.columns, recipe.terms, vars(recipe)["seen"]
-            )
+            state["_learnt"] = Recipe(recipe.text, recipe.columns, recipe.terms, recipe.seen)
         elif old:
             state["_learnt"] = FittedSpec(
                 text=old.get("text", state["formula"]),
@@ -228,16 +226,15 @@ class FittedSpec:
         _checks.refuse_whole_column_terms(spec, mixed, written)
         categories = {name: dtype for name, dtype in table.dtypes.items() if dtype == "category"}
         kinds = {name: t.kind for name, t in table.dtypes.items() if types.is_numeric_dtype(t)}
-        return cls(
-            text, spec, list(table), names, categories, kinds, written, _summary(table, spec)
-        )
+        summary = _summary(table, spec)
+        return cls(text, spec, list(table), names, categories, kinds, written, summary)
 
     def levels(self) -> dict[str, list[Any]]:
         """For each column that has levels, those which every factor that codes it knows."""
         levels = {name: dtype.categories.tolist() for name, dtype in self.categories.items()}
         coded: dict[Any, list[list[Any]]] = {}
         for factor, contrasts in self.spec.factor_contrasts.items():
-            name = coded_column(factor) or bare_column(inside_c(syntax_tree(factor)))
+            name = bare_column(syntax_tree(factor), "C") if is_code(factor) else factor.expr
             coded.setdefault(name, []).append(pd.Index(contrasts.levels).tolist())
         for name, (first, *others) in coded.items():
             known = set(first).intersection(*others)
@@ -291,13 +288,6 @@ class FittedSpec:
         return _evaluation.as_levels(column, dtype.categories).astype(object).astype(dtype)
 
 
-def inside_c(tree: ast.expr) -> ast.expr:
-    match tree:
-        case ast.Call(ast.Name("C"), [values, *_]):
-            return values
-    return tree
-
-
 def _as_kind(column: pd.Series, kind: str | None) -> pd.Series:
     """With the fit's type, but only where no value changes: a flag may be set to its mean."""
     if kind == "b" and column.isin([0, 1]).all():
@@ -334,13 +324,8 @@ def _refuse_unusable(table: pd.DataFrame, factors: list[str]) -> None:
         raise ValueError("formulaic keeps the name 'Intercept' for itself. Rename that column.")
     dates = [name for name in table.select_dtypes(["datetime", "datetimetz"]) if name in factors]
     if dates:
-        raise ValueError(
-            message(
-                "<<X|The file>> holds dates in {dates:list}. Convert them to numbers, such as "
-                "calendar years.",
-                dates=dates,
-            )
-        )
+        text = "holds dates in {dates:list}. Convert them to numbers, such as calendar years."
+        raise ValueError(message(f"<<X|The file>> {text}", dates=dates))
 
 
 def _shortened(names: list[str], categorical: Iterable[Any]) -> list[str]:
@@ -348,9 +333,8 @@ def _shortened(names: list[str], categorical: Iterable[Any]) -> list[str]:
     short = names
     for factor in categorical:
         pattern = re.compile(rf"(?:^|(?<=:)){re.escape(factor.expr)}\[(?:T\.)?")
-        short = [
-            f"{coded_column(factor) or factor.expr}[".join(pattern.split(one)) for one in short
-        ]
+        label = coded_column(factor) or factor.expr
+        short = [f"{label}[".join(pattern.split(name)) for name in short]
     count = Counter(short)
     return [new if count[new] == 1 else old for old, new in zip(names, short, strict=True)]
 

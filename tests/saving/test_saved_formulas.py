@@ -24,7 +24,7 @@ from agelogit import (
     pool,
     save_model,
 )
-from agelogit._formula import _export_syntax
+from agelogit._formula import _export
 from tests.formula import test_released_formulas as released
 from tests.saving.formula_cases import X, Y, cohort, estimator, random_formula, round_trip
 
@@ -170,7 +170,9 @@ def test_it_refuses_the_rows_that_the_fitted_model_refuses(change, message, tmp_
 )
 def test_a_term_beyond_the_list_is_refused_by_name(term, reason, tmp_path):
     table, y = cohort(1001 if "label" in term else 100, 0)
-    table = table.assign(day=pd.to_datetime(table["year"], format="%Y"), label=table.index)
+    table = table.assign(
+        day=pd.to_datetime(table["year"].astype(str), format="%Y"), label=table.index
+    )
     model = make_pipeline(Formula(f"dose + {term}"), estimator(covariates=[])).fit(table, y)
     with pytest.raises(ValueError, match=reason) as caught:
         save_model(model, tmp_path / "model.json")
@@ -195,10 +197,8 @@ def test_a_long_sum_is_not_nesting(tmp_path):
 
 
 def test_saving_notices_data_that_would_give_other_values(tmp_path, monkeypatch):
-    right = _export_syntax._through
-    monkeypatch.setattr(
-        _export_syntax, "_through", lambda *arguments: right(*arguments) * (1 + 1e-7)
-    )
+    right = _export._through
+    monkeypatch.setattr(_export, "_through", lambda *arguments: right(*arguments) * (1 + 1e-7))
     with pytest.raises(ValueError, match=r"'cr\(x, df=3\)\[1\]'.*other values"):
         save_model(fitted("dose + cr(x, df=3)"), tmp_path / "model.json")
 
