@@ -24,6 +24,7 @@ from agelogit._formula import (
     recipe_of,
 )
 from agelogit._saving._fields import Malformed, items, matrix, numbers, record
+from agelogit._utils import message
 
 MAX_TEXT = 100_000
 
@@ -76,10 +77,11 @@ def plain_formula(step: FormulaStep) -> dict[str, Any]:
     try:
         read_formula(plain)  # so that no file is written which could not be loaded
     except Malformed as error:
-        raise ValueError(
-            f"The formula cannot be saved as data: {error}. Simplify it, or compute that part as "
-            "a column of X before the fit."
-        ) from None
+        text = (
+            "The formula cannot be saved as data: {reason}. Simplify it, or <<compute that part as "
+            "a column of X before the fit|add that part to the file as a column>>."
+        )
+        raise ValueError(message(text, reason=str(error))) from None
     return plain
 
 
