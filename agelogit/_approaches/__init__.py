@@ -1,13 +1,14 @@
 """Each approach's response and weight: IPCW with A and B, DR and LT, and their checks."""
 
 from agelogit._approaches._a_and_b import FittedA, FittedB
-from agelogit._approaches._checks_from_entry import entry_findings, weight_findings
-from agelogit._approaches._checks_from_start_age import (
+from agelogit._approaches._checks import (
     Coverage,
     age_fixing_columns,
+    entry_findings,
+    findings_from_diagnostics,
     suggested_start_age,
+    weight_findings,
 )
-from agelogit._approaches._checks_of_older_models import findings_from_diagnostics
 from agelogit._approaches._doubly_robust import FittedDR
 from agelogit._approaches._interface import (
     AgeEquation,

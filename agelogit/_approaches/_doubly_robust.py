@@ -6,7 +6,7 @@ The numbers are those of the formulas in the manual's page "How it is computed".
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -54,12 +54,17 @@ class FittedDR(FittedWeighted):
     ) -> None:
         super().__init__(approach, weighting, design, n_jobs)
         cohort, ages = weighting.cohort, weighting.ages
-        self._model: WorkingModel | None = None
+        self._model: PiecewiseHazard | _Survival | _Incidence | None = None
         if ages.max() <= weighting.modelled_after or not cohort.outcome.event.any():
             return
         self._cells = Cells.of(cohort.outcome)
         self._stops = self._cells.up_to(ages)
-        self._model = fit_working_model(outcome_model, cohort, self._cells, n_jobs)
+        if outcome_model is None:
+            self._model = PiecewiseHazard(cohort, self._cells.edges, n_jobs)
+        elif cohort.outcome.competing.any():
+            self._model = _Incidence(outcome_model, cohort)
+        else:
+            self._model = _Survival(outcome_model, cohort, n_jobs)
         self._kept: dict[int, CensoringSums] = {}
         self._augmentation = by_age_and_subject(len(ages), len(cohort))
         separated = thread_map(self._separated, ages.tolist(), n_jobs)
@@ -117,10 +122,8 @@ class FittedDR(FittedWeighted):
     def _sums(self, rows: slice) -> "CensoringSums":
         weighting, stops, model = self.weighting, self._stops, self._model
         assert weighting.model is not None and model is not None  # noqa: PT018
-        outcome, features = (
-            weighting.cohort.outcome.take(rows),
-            weighting.cohort.features.take(rows),
-        )
+        outcome = weighting.cohort.outcome.take(rows)
+        features = weighting.cohort.features.take(rows)
         (survival,) = weighting.model._survival(features, outcome.entry, [stops.edges[None]])
         survival[:, 0] = 1.0
         # Where G = 0 matters, the result is too large for `check_finite`.
@@ -312,22 +315,6 @@ def _add_martingale(
             whole = inverse[cell, row] - end if time[row] >= edges[cell] else 0.0
             spread[cell, row] += share * whole
             spread[cell + 1, row] += (1 - share) * whole
-
-
-class WorkingModel(Protocol):
-    exposed: Any  # what users see as `outcome_model_`
-
-    def curves(self, rows: slice, stops: Stops) -> EventCurves: ...
-
-
-def fit_working_model(model: Any, cohort: Cohort, cells: Cells, n_jobs: int | None) -> WorkingModel:
-    if model is None:
-        return PiecewiseHazard(cohort, cells.edges, n_jobs)
-    return (
-        _Incidence(model, cohort)
-        if cohort.outcome.competing.any()
-        else _Survival(model, cohort, n_jobs)
-    )
 
 
 class _Survival:

@@ -7,11 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agelogit._approaches._checks_from_entry import (
-    entry_findings,
-    ipcw_findings,
-    mean_weight_variance,
-)
+from agelogit._approaches._checks import entry_findings, ipcw_findings, mean_weight_variance
 from agelogit._approaches._interface import (
     AgeEquation,
     AgeReport,

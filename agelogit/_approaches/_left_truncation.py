@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from agelogit._approaches._checks_from_start_age import (
+from agelogit._approaches._checks import (
     Coverage,
     age_fixing_columns,
     entry_test,

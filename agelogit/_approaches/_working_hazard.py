@@ -395,7 +395,7 @@ def _age_basis(edges: FloatArray, event_ages: FloatArray) -> FloatArray:
 class PiecewiseHazard:
     """The default: a piecewise-exponential hazard for the event, and one for its competitors."""
 
-    exposed = None
+    exposed = None  # what users see as `outcome_model_`
 
     def __init__(
         self,

@@ -15,22 +15,21 @@ from agelogit._data import Cohort, Features, check_columns, read_features
 from agelogit._utils import FloatArray
 from agelogit.censoring._adapters._cox import warn_of_heavy_ties
 from agelogit.censoring._adapters._foreign import (
+    Adapter,
     CustomModel,
     ForeignSample,
+    HazardousModel,
+    Steps,
     checked_probabilities,
     comes_from,
     drawn,
     explained_fit,
     explained_prediction,
+    hazardous_target,
     own_copy,
+    predict_incidence,
     unmoved,
     weights_refused,
-)
-from agelogit.censoring._adapters._hazardous import (
-    HazardousModel,
-    Steps,
-    hazardous_target,
-    predict_incidence,
 )
 from agelogit.censoring._adapters._lifelines import adapt_lifelines
 from agelogit.censoring._adapters._search import SearchModel, fit_on_copies, innermost, is_search
@@ -76,7 +75,7 @@ def _can(model: Any, method: str) -> bool:
     return hasattr(model, "fit") and hasattr(model, method)
 
 
-class PipelineModel(CensoringModel):
+class PipelineModel(Adapter):
     """Fits the transformers, then hands their output to the last step's own adapter."""
 
     def __init__(self, model: Pipeline, adapt: Callable[[Any, str], CensoringModel]) -> None:
@@ -117,10 +116,6 @@ class PipelineModel(CensoringModel):
     def _is_estimated(self) -> bool:  # type: ignore[override]
         return self.adapt(self.model.steps[-1][1], "censoring model")._is_estimated
 
-    @property
-    def _exposed(self) -> Any:
-        return getattr(self, "fitted_", self.model)
-
     def _settled(self) -> dict[str, Any]:
         prefix = f"model__{self.model.steps[-1][0]}__"
         chosen = self.last_._settled()
@@ -143,11 +138,8 @@ def _transformers(steps: Sequence[tuple[str, Any]]) -> Iterator[Any]:
             yield step
 
 
-class FrozenModel(CensoringModel):
+class FrozenModel(Adapter):
     """Nothing is fitted, and nothing that the caller's model holds is written to."""
-
-    def __init__(self, model: FrozenEstimator) -> None:
-        self.model = model
 
     def _fit(self, durations: Durations) -> Self:
         leaf, self.role_ = fitted_layers(self.model)[-1], durations.role
@@ -183,10 +175,6 @@ class FrozenModel(CensoringModel):
 
     def _linearize(self, durations: Durations) -> Linearization:
         return unmoved
-
-    @property
-    def _exposed(self) -> Any:
-        return self.model
 
 
 class _FittedCurves(CustomModel):

@@ -1,8 +1,13 @@
-"""What all adapters share: the rows that a library is given, and reading G off its curves."""
+"""What all adapters share: the rows that a library is given, and reading G off its curves.
+
+Any class with `predict_survival_function`, or hazardous' `predict_cumulative_incidence`, needs
+no more than this.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass
 from inspect import Parameter, signature
 from math import isqrt
@@ -35,6 +40,7 @@ Reader: TypeAlias = Callable[[Features, FloatArray], FloatArray]
 _CELLS_PER_CHUNK = 2**21  # 16 MB for each array of rows by times
 _CELLS_PER_CALL = 2**17  # about as costly as the fixed part of a call to lifelines
 _TIME_ATTRIBUTES = ("unique_times_", "event_times_", "times_", "time_grid_")
+_MOST_STEPS = 256  # the model's trees tell no more times apart than this
 
 
 @dataclass(frozen=True)
@@ -179,11 +185,19 @@ def checked_probabilities(values: FloatArray) -> FloatArray:
     return np.clip(values, 0.0, 1.0, out=values)
 
 
-class ForeignModel(CensoringModel):
-    """Fits a copy of `model`, and reads G off it. Subclasses speak one library's language."""
+class Adapter(CensoringModel):
+    """Stands for the user's `model`, and shows the fitted copy where it makes one."""
 
     def __init__(self, model: Any) -> None:
         self.model = model
+
+    @property
+    def _exposed(self) -> Any:
+        return getattr(self, "fitted_", self.model)
+
+
+class ForeignModel(Adapter):
+    """Fits a copy of `model`, and reads G off it. Subclasses speak one library's language."""
 
     @abstractmethod
     def _learn(self, sample: ForeignSample, durations: Durations) -> None:
@@ -237,10 +251,6 @@ class ForeignModel(CensoringModel):
         if np.isinf(self.first_time_):
             return unmoved
         return self._cox_linearization(durations) or super()._linearize(durations)
-
-    @property
-    def _exposed(self) -> Any:
-        return getattr(self, "fitted_", self.model)
 
 
 def unmoved(loads: Loads, design: FloatArray) -> FloatArray:
@@ -391,3 +401,66 @@ def _in_row_order(curves: Any) -> Any:
 
 def _are_functions(curves: Any) -> bool:
     return all(callable(curve) for curve in curves)
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Where to read a curve that was learnt from random horizons, and so blurs every jump.
+
+    Just before an observed time, it already holds a part of the jump there. So it is read as
+    a step function, each step in its middle, which also bounds the number of predictions.
+    """
+
+    starts: FloatArray
+    middles: FloatArray
+
+    @classmethod
+    def of(cls, durations: Durations) -> "Steps":
+        times = durations.time[durations.observed]
+        starts = np.unique(times)
+        if len(starts) > _MOST_STEPS:
+            levels = np.linspace(0, 1, _MOST_STEPS)
+            starts = np.unique(np.quantile(times, levels, method="inverted_cdf"))
+        return cls(starts, (starts + np.append(starts[1:], durations.time.max())) / 2)
+
+
+class HazardousModel(ForeignModel):
+    """Each step of G is predicted once, for the rows that need it."""
+
+    def target(self, sample: ForeignSample) -> Any:
+        return hazardous_target(sample.observed.astype(int), sample.time)
+
+    def _learn(self, sample: ForeignSample, durations: Durations) -> None:
+        self.fitted_.fit(sample.features.as_table(), self.target(sample), **sample.weight_argument)
+        self.steps_ = Steps.of(durations)
+
+    def _read(self, features: Features, queries: Sequence[FloatArray]) -> list[FloatArray]:
+        n_rows, starts = len(features), self.steps_.starts
+        steps = np.hstack(
+            [
+                np.broadcast_to(np.searchsorted(starts, ages) - 1, (n_rows, ages.shape[1]))
+                for ages in queries
+            ],
+            dtype=np.int16,
+        )
+        values = np.empty(steps.shape)
+        for step in np.unique(steps):
+            row, column = np.nonzero(steps == step)
+            rows, position = np.unique(row, return_inverse=True)
+            curves = predict_incidence(self.fitted_, features.take(rows), self.steps_.middles[step])
+            values[row, column] = curves[position, 0]
+        ends = np.cumsum([ages.shape[1] for ages in queries])
+        return [part.copy() for part in np.split(values, ends[:-1], axis=1)]
+
+
+def hazardous_target(cause: IntArray, time: FloatArray) -> pd.DataFrame:
+    return pd.DataFrame({"event": cause, "duration": time})
+
+
+def predict_incidence(model: Any, features: Features, time: float) -> FloatArray:
+    """By row: the chance of no event by `time`, then of each cause."""
+    if getattr(model, "show_progressbar", False):  # else a bar for each of hundreds of calls
+        model = copy(model)
+        model.show_progressbar = False
+    curves = model.predict_cumulative_incidence(features.as_table(), times=np.array([time]))
+    return np.asarray(curves, dtype=float)[:, :, 0]

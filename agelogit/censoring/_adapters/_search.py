@@ -18,6 +18,7 @@ from agelogit._data import Features, read_features
 from agelogit._findings import announce, collected, merged
 from agelogit._utils import BoolArray, FloatArray, IntArray
 from agelogit.censoring._adapters._foreign import (
+    Adapter,
     ForeignModel,
     ForeignSample,
     comes_from,
@@ -44,7 +45,7 @@ def innermost(model: Any) -> Any:
     return innermost(model.estimator) if is_search(model) else model
 
 
-class SearchModel(CensoringModel):
+class SearchModel(Adapter):
     """Runs the search, then fits the winner through its own adapter."""
 
     def __init__(self, model: Any, adapt: Adapt) -> None:
@@ -113,10 +114,6 @@ class SearchModel(CensoringModel):
     ) -> list[FloatArray]:
         with self._naming_winner():
             return self.best_._survival(features, entry, queries)
-
-    @property
-    def _exposed(self) -> Any:
-        return getattr(self, "fitted_", self.model)
 
 
 def fit_on_copies(model: Any, sample: ForeignSample, y: Any, rows: IntArray | None) -> None:
@@ -246,16 +243,8 @@ class _Candidate(CensoringModel):
 
     def _durations(self, X: Any, y: Any, sample_weight: Any) -> Durations:
         weight = np.ones(len(y)) if sample_weight is None else sample_weight
-        time, entry, observed = y["time"], y["entry"], y["event"]
-        return Durations(
-            read_features(X),
-            entry,
-            time,
-            observed,
-            weight,
-            ties_at_risk=self.ties_at_risk,
-            role=self.role,
-        )
+        rows = read_features(X), y["entry"], y["time"], y["event"], weight
+        return Durations(*rows, ties_at_risk=self.ties_at_risk, role=self.role)
 
 
 def with_params(model: Any, params: dict[str, Any]) -> Any:

@@ -14,7 +14,7 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 from agelogit._data._cohort import Cohort
 from agelogit._data._outcome import Outcome
 from agelogit.censoring._adapters._adapt import adapt, fit_incidence
-from agelogit.censoring._adapters._hazardous import Steps
+from agelogit.censoring._adapters._foreign import Steps
 from agelogit.censoring._base import ModelFailure
 from tests.censoring.adapters.foreign_cases import (
     counts,

@@ -73,7 +73,7 @@ def test_the_two_nelson_aalen_rules_agree_even_at_time_zero():
     assert_allclose(survival(UNSMOOTHED, durations), expected)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning:lifelines.utils")
 @each(
     CoxPHSurvivalAnalysis(),
     CoxnetSurvivalAnalysis(n_alphas=3),
