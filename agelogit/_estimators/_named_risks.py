@@ -94,9 +94,7 @@ def shared_ages(
     if not own:
         raise ValueError("An array of risks does not say by which age they are. Pass ages.")
     if len({frozenset(one) for one, _ in own.values()}) > 1:
-        found = " ".join(
-            f"{_prefix(name)}{listed(one.tolist())}." for name, (one, _) in own.items()
-        )
+        found = " ".join(f"{_prefix(name)}{listed(own[name][0].tolist())}." for name in own)
         raise ValueError(f"The models' ages differ. {found} Pass those to score as ages.")
     return next(iter(own.values()))[0], origin
 
@@ -139,10 +137,9 @@ class NamedRisks:
         self, X: Any, y: Any, cohort: Cohort, censoring_model: Any, sample_weight: Any
     ) -> list[tuple[ScoredAge, dict[Any, FloatArray]]]:
         """For each age, the weights that all the models share, and by name the cohort's risks."""
-        X = with_risks(X, list(self.risks.values()), self.ages, self.origin)
-        by_age = scored_ages(X, y, self.ages, self.origin, censoring_model, sample_weight, cohort)[
-            1
-        ]
+        ages, origin = self.ages, self.origin
+        X = with_risks(X, list(self.risks.values()), ages, origin)
+        _, by_age = scored_ages(X, y, ages, origin, censoring_model, sample_weight, cohort)
         found: list[tuple[ScoredAge, dict[Any, FloatArray]]] = [(one, {}) for one in by_age]
         for name, risks in self.risks.items():
             with naming(name):

@@ -1,26 +1,18 @@
 """Who is scored with which weight, and the measures that estimators, metrics and plots share."""
 
-from agelogit._scoring._calibration import (
-    bin_intervals,
-    calibration_bins,
-    measure_intercept,
-    measure_slope,
-    smooth_calibration,
-)
 from agelogit._scoring._measures import (
+    METRICS,
     Measure,
+    Metric,
+    bin_intervals,
     brier,
+    calibration_bins,
     check_thresholds,
-    limits,
-    measure_auc,
     measure_auc_within,
-    measure_brier,
     measure_net_benefit,
-    measure_observed_to_expected,
-    measure_precision,
-    measure_scaled_brier,
     roc_points,
-    standard_errors,
+    smooth_calibration,
+    with_interval,
 )
 from agelogit._scoring._scored_rows import (
     ScoredAge,

@@ -1,19 +1,25 @@
-"""Each metric with its influence function, and the standard errors and intervals from those."""
+"""Each metric with its influence function and confidence interval, and the calibration curves."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import expit, logit
 
 from agelogit._data import Cohort
 from agelogit._findings import warn
-from agelogit._regression import meat
+from agelogit._regression import Design, Summand, meat, natural_spline, solve
 from agelogit._scoring._scored_rows import ScoredAge
-from agelogit._utils import FloatArray, IntArray
+from agelogit._utils import BoolArray, FloatArray, IntArray, check_choice, check_count
+from agelogit.exceptions import FitError
 
 _ROUNDING = 1e-12  # a smaller standard error is a rounded 0
+_KNOTS = (0.05, 0.35, 0.65, 0.95)  # quantiles of the risks: Harrell's usual four knots
+_DRAWN = (0.01, 0.99)
+_FEWEST_RISKS = 10  # a rule of thumb: distinct ones, for a curve to say more than the bins
+_FAR = 50.0  # in log-odds: a bracket that is sure to hold the intercept
 
 
 @dataclass(frozen=True)
@@ -25,15 +31,18 @@ class Measure:
     scale: Literal["plain", "log", "logit", "log of the rest"] = "plain"  # of its interval
 
 
-def weighted_share(part: FloatArray, whole: FloatArray, sample_weight: FloatArray) -> Measure:
+Metric: TypeAlias = Callable[[ScoredAge, FloatArray, FloatArray], Measure]
+
+
+def _weighted_share(part: FloatArray, whole: FloatArray, sample_weight: FloatArray) -> Measure:
     """sum s part / sum s whole."""
     total = sample_weight @ whole
     value = float(sample_weight @ part / total)
     return Measure(value, (part - value * whole) / total)
 
 
-def observed_risk(scored: ScoredAge, sample_weight: FloatArray) -> Measure:
-    return weighted_share(scored.as_case, scored.as_either, sample_weight)
+def _observed_risk(scored: ScoredAge, sample_weight: FloatArray) -> Measure:
+    return _weighted_share(scored.as_case, scored.as_either, sample_weight)
 
 
 def _brier_losses(scored: ScoredAge, risk: FloatArray) -> FloatArray:
@@ -46,18 +55,18 @@ def brier(scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray) -> flo
 
 
 def measure_brier(scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray) -> Measure:
-    mean = weighted_share(_brier_losses(scored, risk), scored.at_risk * 1.0, sample_weight)
+    mean = _weighted_share(_brier_losses(scored, risk), scored.at_risk * 1.0, sample_weight)
     return Measure(mean.value, mean.influence, "log")  # weighted, it can pass 1
 
 
 def measure_scaled_brier(scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray) -> Measure:
     """1 - Brier score / that of giving everyone the observed risk."""
-    observed = observed_risk(scored, sample_weight).value
+    observed = _observed_risk(scored, sample_weight).value
     if not 0 < observed < 1:
-        return lacks_outcome("scaled Brier score", scored, sample_weight)
+        return _lacks_outcome("scaled Brier score", scored, sample_weight)
     # The observed risk minimises the divisor, so its own uncertainty adds nothing to the influence.
     null = _brier_losses(scored, np.full(len(risk), observed))
-    ratio = weighted_share(_brier_losses(scored, risk), null, sample_weight)
+    ratio = _weighted_share(_brier_losses(scored, risk), null, sample_weight)
     return Measure(1 - ratio.value, -ratio.influence, "log of the rest")
 
 
@@ -65,10 +74,10 @@ def measure_observed_to_expected(
     scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray
 ) -> Measure:
     """The observed risk over the mean prediction of all at risk, censored or not."""
-    observed = observed_risk(scored, sample_weight)
-    expected = weighted_share(risk * scored.at_risk, scored.at_risk * 1.0, sample_weight)
+    observed = _observed_risk(scored, sample_weight)
+    expected = _weighted_share(risk * scored.at_risk, scored.at_risk * 1.0, sample_weight)
     if expected.value == 0:
-        return undefined("all_risks_zero", scored)
+        return _undefined("all_risks_zero", scored)
     value = observed.value / expected.value
     return Measure(value, (observed.influence - value * expected.influence) / expected.value, "log")
 
@@ -76,7 +85,7 @@ def measure_observed_to_expected(
 def measure_auc(scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray) -> Measure:
     ranks, cases, controls = _by_rank(scored, sample_weight, risk)
     if min(cases.sum(), controls.sum()) <= 0:
-        return lacks_outcome("AUC", scored, sample_weight)
+        return _lacks_outcome("AUC", scored, sample_weight)
     controls_below = (np.cumsum(controls) - controls / 2) / controls.sum()
     cases_above = (_from_top(cases) - cases / 2) / cases.sum()
     value = float(np.sum(cases * controls_below) / cases.sum())
@@ -104,15 +113,15 @@ def measure_auc_within(
         concordant[rows] = _by_row(part, ranks, below, above)
         pairs[rows] = part.as_case * controls.sum() + part.as_control * cases.sum()
     if sample_weight @ pairs <= 0:
-        return undefined("score_without_pairs", scored)
-    share = weighted_share(concordant, pairs, sample_weight)
+        return _undefined("score_without_pairs", scored)
+    share = _weighted_share(concordant, pairs, sample_weight)
     return Measure(share.value, 2 * share.influence, "logit")  # those sums count each pair twice
 
 
 def measure_precision(scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray) -> Measure:
     ranks, cases, controls = _by_rank(scored, sample_weight, risk)
     if cases.sum() <= 0:
-        return lacks_outcome("average precision", scored, sample_weight)
+        return _lacks_outcome("average precision", scored, sample_weight)
     flagged = _from_top(cases + controls)
     flagged[flagged == 0] = 1.0  # above the highest known row, where no case gives it a weight
     precision = _from_top(cases) / flagged
@@ -149,13 +158,13 @@ def _from_top(values: FloatArray) -> FloatArray:
     return np.cumsum(values[::-1])[::-1]
 
 
-def lacks_outcome(metric: str, scored: ScoredAge, sample_weight: FloatArray) -> Measure:
+def _lacks_outcome(metric: str, scored: ScoredAge, sample_weight: FloatArray) -> Measure:
     """For a metric that needs cases and controls, where these rows lack one of the two."""
     lacking = "control" if sample_weight @ scored.as_case > 0 else "case"
-    return undefined("score_without_cases", scored, metric=metric, lacking=lacking)
+    return _undefined("score_without_cases", scored, metric=metric, lacking=lacking)
 
 
-def undefined(code: str, scored: ScoredAge, **values: Any) -> Measure:
+def _undefined(code: str, scored: ScoredAge, **values: Any) -> Measure:
     """NaN, with the finding that says why."""
     warn(code, [scored.age], **values)
     return Measure(np.nan, np.full(len(scored.at_risk), np.nan))
@@ -179,10 +188,10 @@ def measure_net_benefit(
 ) -> Measure:
     """True positives, less false positives at the odds of the threshold, per subject."""
     gain = scored.as_case - scored.as_control * threshold / (1 - threshold)
-    return weighted_share(gain * (risk >= threshold), scored.as_either, sample_weight)
+    return _weighted_share(gain * (risk >= threshold), scored.as_either, sample_weight)
 
 
-def covariance(influence: FloatArray, cohort: Cohort) -> FloatArray:
+def _covariance(influence: FloatArray, cohort: Cohort) -> FloatArray:
     """The covariance of estimates whose influences are the rows of `influence`."""
     return meat(
         lambda rows: influence[:, rows].copy(),
@@ -193,14 +202,20 @@ def covariance(influence: FloatArray, cohort: Cohort) -> FloatArray:
     )
 
 
-def standard_errors(measures: Sequence[Measure], cohort: Cohort) -> FloatArray:
+def _standard_error(measure: Measure, cohort: Cohort) -> float:
     """NaN for a measure that no row can move, whose standard error of 0 would claim certainty."""
-    se = np.sqrt([covariance(one.influence[None], cohort).item() for one in measures])
-    return np.where(se < _ROUNDING, np.nan, se)
+    se = np.sqrt(_covariance(measure.influence[None], cohort).item())
+    return np.nan if se < _ROUNDING else se
+
+
+def with_interval(measure: Measure, cohort: Cohort, critical: float) -> list[float]:
+    """The estimate, its standard error, and its lower and upper confidence limits."""
+    se = _standard_error(measure, cohort)
+    return [measure.value, se, *_limits(measure, critical * se)]
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def limits(measure: Measure, margin: float) -> FloatArray:
+def _limits(measure: Measure, margin: float) -> FloatArray:
     """The lower and upper limit, given the margin on the measure's own scale."""
     value, steps = np.float64(measure.value), np.array([-margin, margin])
     if measure.scale == "logit":
@@ -210,3 +225,199 @@ def limits(measure: Measure, margin: float) -> FloatArray:
     if measure.scale == "log of the rest" and value < 1:
         return 1 - (1 - value) * np.exp(-steps / (1 - value))
     return value + steps
+
+
+def calibration_bins(
+    scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray, n_bins: int, strategy: str
+) -> tuple[FloatArray, FloatArray]:
+    """The weighted share of cases and the mean prediction, in each bin that holds someone."""
+    bins = _bins(scored, sample_weight, risk, n_bins, strategy)
+    risk, sample_weight = risk[scored.at_risk], sample_weight[scored.at_risk]
+    cases = sample_weight * scored.as_case[scored.at_risk]
+    known = cases + sample_weight * scored.as_control[scored.at_risk]
+    total = np.bincount(bins, known)
+    if not total.all():
+        warn("calibration_bin_censored", [scored.age], count=np.count_nonzero(total == 0))
+    with np.errstate(invalid="ignore"):
+        observed = np.bincount(bins, cases) / total
+    return observed, np.bincount(bins, sample_weight * risk) / np.bincount(bins, sample_weight)
+
+
+def bin_intervals(
+    scored: ScoredAge, cohort: Cohort, risk: FloatArray, n_bins: int, strategy: str, critical: float
+) -> FloatArray:
+    """Rows of lower and upper limits for the observed risks of `calibration_bins`.
+
+    They are Wilson's at each bin's effective size, so a bin without a case has one too.
+    """
+    bins = np.full(len(risk), -1)
+    bins[scored.at_risk] = _bins(scored, cohort.weight, risk, n_bins, strategy)
+    found = np.full((bins.max() + 1, 2), np.nan)
+    for number, limits in enumerate(found):
+        part = scored.only(bins == number)
+        if not part.as_either.any():
+            continue
+        observed = _observed_risk(part, cohort.weight)
+        p, se = observed.value, _standard_error(observed, cohort)
+        if np.isnan(se):  # all alike: Kish's size
+            weight = cohort.weight * part.as_either
+            size = weight.sum() ** 2 / (
+                weight @ (part.as_either if cohort.is_frequency else weight)
+            )
+        elif 0 < p < 1:
+            size = p * (1 - p) / se**2
+        else:  # a mean of Y* can lie outside [0, 1]
+            limits[:] = p - critical * se, p + critical * se
+            continue
+        pull = critical**2 / size
+        half = np.sqrt(pull * p * (1 - p) + pull**2 / 4)
+        limits[:] = (p + pull / 2 + np.array([-half, half])) / (1 + pull)
+    return found.T
+
+
+def _bins(
+    scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray, n_bins: int, strategy: str
+) -> IntArray:
+    """The bin of each row at risk, numbered without the empty ones."""
+    n_bins = check_count("n_bins", n_bins, 1)
+    check_choice("strategy", strategy, ("uniform", "quantile"))
+    risk, sample_weight = risk[scored.at_risk], sample_weight[scored.at_risk]
+    levels = np.linspace(0, 1, n_bins + 1)[1:-1]
+    edges = levels if strategy == "uniform" else _quantiles(risk, sample_weight, levels)
+    bins = np.searchsorted(edges, risk)
+    if strategy == "quantile":
+        bins += _is_tie_to_move_up(risk, sample_weight, edges, bins)
+    return np.unique(bins, return_inverse=True)[1]
+
+
+def _is_tie_to_move_up(
+    risk: FloatArray, weight: FloatArray, edges: FloatArray, bins: IntArray
+) -> BoolArray:
+    """Tied risks on an edge with an empty bin above: in the bin below they would hide the rest."""
+    on_edge, size = np.append(edges, np.inf)[bins] == risk, len(edges) + 2
+    tied = np.bincount(bins, weight * on_edge, size) > weight.min()
+    empty = np.bincount(bins, minlength=size) == 0
+    return on_edge & tied[bins] & empty[bins + 1]
+
+
+def _quantiles(values: FloatArray, weight: FloatArray, levels: FloatArray) -> FloatArray:
+    """Interpolated quantiles, as if the lightest row stood once and the others in proportion."""
+    if np.ptp(weight) == 0:
+        return np.percentile(values, 100 * levels)
+    order = np.argsort(values)
+    ends = np.cumsum(weight[order] / weight.min())
+    ranks = np.column_stack([np.append(0, ends[:-1]), ends - 1]).ravel()
+    return np.interp(levels * ranks[-1], ranks, np.repeat(values[order], 2))
+
+
+def measure_intercept(scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray) -> Measure:
+    """The a of logit P(case) = a + logit(risk)."""
+    return _on_log_odds(_intercept, "calibration intercept", scored, sample_weight, risk)
+
+
+def measure_slope(scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray) -> Measure:
+    """The b of logit P(case) = a + b logit(risk)."""
+    return _on_log_odds(_slope, "calibration slope", scored, sample_weight, risk)
+
+
+def _on_log_odds(
+    fit: Metric,
+    name: str,
+    scored: ScoredAge,
+    sample_weight: FloatArray,
+    risk: FloatArray,
+) -> Measure:
+    # A risk of 0 or 1 that came true adds nothing to the likelihood; a wrong one makes it 0.
+    wrong = (risk == 0) & (scored.as_case != 0) | (risk == 1) & (scored.as_control != 0)
+    if wrong.any():
+        return _undefined("certain_risk_contradicted", scored, count=wrong.sum(), metric=name)
+    inner, log_odds = _finite_log_odds(scored, risk)
+    scored = scored.only(inner)
+    if not _has_both_outcomes(scored, sample_weight):
+        return _lacks_outcome(name, scored, sample_weight)
+    return fit(scored, sample_weight, log_odds)
+
+
+def _finite_log_odds(scored: ScoredAge, risk: FloatArray) -> tuple[BoolArray, FloatArray]:
+    inner = scored.at_risk & (risk > 0) & (risk < 1)
+    return inner, logit(np.where(inner, risk, 0.5))
+
+
+def _has_both_outcomes(scored: ScoredAge, sample_weight: FloatArray) -> bool:
+    return bool(min(sample_weight @ scored.as_case, sample_weight @ scored.as_control) > 0)
+
+
+def _intercept(scored: ScoredAge, sample_weight: FloatArray, log_odds: FloatArray) -> Measure:
+    def residuals(shift: float) -> FloatArray:
+        return scored.as_case - scored.as_either * expit(log_odds + shift)
+
+    reach = np.abs(log_odds).max() + _FAR
+    value = brentq(lambda shift: sample_weight @ residuals(shift), -reach, reach)
+    fitted = expit(log_odds + value)
+    information = sample_weight @ (scored.as_either * fitted * (1 - fitted))
+    return Measure(value, residuals(value) / information)
+
+
+def _slope(scored: ScoredAge, sample_weight: FloatArray, log_odds: FloatArray) -> Measure:
+    if (fit := _regression(scored, sample_weight, log_odds[:, None])) is None:
+        return _undefined("no_calibration_slope", scored)
+    coef, influence = fit
+    return Measure(float(coef[1]), influence[1])
+
+
+def _regression(
+    scored: ScoredAge, sample_weight: FloatArray, columns: FloatArray
+) -> tuple[FloatArray, FloatArray] | None:
+    """The coefficients, intercept first, and their influences as terms by rows, if they exist."""
+    if not _has_both_outcomes(scored, sample_weight):
+        return None
+    rows = scored.as_either > 0
+    weight, response = scored.as_either[rows], scored.as_case[rows] / scored.as_either[rows]
+    total = weight * sample_weight[rows]
+    design = Design.of(list(columns[rows].T), total, ["risk"] * columns.shape[1])
+    try:
+        solution = solve([Summand(design, response, total)], np.eye(len(design.terms))[None])
+    except FitError:
+        return None
+    if solution.runaway.size or not solution.converged:
+        return None
+    residual = weight * (response - design.risk(solution.coef[0]))
+    influence = np.zeros((len(design.terms), len(rows)))
+    influence[:, rows] = design.to_raw @ solution.bread @ (design.matrix * residual)
+    return design.to_raw @ solution.coef[0], influence
+
+
+def smooth_calibration(
+    scored: ScoredAge, cohort: Cohort, risk: FloatArray, critical: float
+) -> FloatArray | None:
+    """Rows of predicted risk, observed risk and its limits, from a spline in the log-odds.
+
+    None if the risks take only a few values, or with a warning if the spline cannot be fitted.
+    """
+    inner, log_odds = _finite_log_odds(scored, risk)
+    if len(np.unique(log_odds[inner])) < _FEWEST_RISKS:
+        return None
+    knots = np.unique(np.quantile(log_odds[inner], _KNOTS))
+    if len(knots) < 2:
+        return None
+    first, last = np.quantile(log_odds[inner], _DRAWN)
+    grid = np.linspace(first, last, 100)
+    columns, drawn = (natural_spline(knots, len(knots), at)[:, 1:] for at in (log_odds, grid))
+    if (fit := _regression(scored.only(inner), cohort.weight, columns)) is None:
+        warn("no_smooth_calibration", [scored.age])
+        return None
+    coef, influence = fit
+    x = np.column_stack([np.ones(len(grid)), drawn])
+    margin = critical * np.sqrt(np.sum(x @ _covariance(influence, cohort) * x, axis=1))
+    return expit([grid, x @ coef, x @ coef - margin, x @ coef + margin])
+
+
+METRICS: dict[str, Metric] = {
+    "brier_score": measure_brier,
+    "roc_auc": measure_auc,
+    "average_precision": measure_precision,
+    "scaled_brier_score": measure_scaled_brier,
+    "calibration_slope": measure_slope,
+    "calibration_intercept": measure_intercept,
+    "observed_to_expected": measure_observed_to_expected,
+}

@@ -1,9 +1,8 @@
 """Tables of metrics with confidence intervals: of one model, or of several side by side."""
 
-from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,23 +25,16 @@ from agelogit._estimators import (
 from agelogit._findings import warn
 from agelogit._regression import normal_quantile
 from agelogit._scoring import (
+    METRICS,
     Measure,
-    ScoredAge,
+    Metric,
     check_thresholds,
-    limits,
-    measure_auc,
     measure_auc_within,
-    measure_brier,
-    measure_intercept,
     measure_net_benefit,
-    measure_observed_to_expected,
-    measure_precision,
-    measure_scaled_brier,
-    measure_slope,
     read_scored_cohort,
-    standard_errors,
+    with_interval,
 )
-from agelogit._utils import FloatArray, check_n_jobs, exact_age, listed
+from agelogit._utils import check_n_jobs, exact_age, listed
 from agelogit.metrics._folds import (
     FoldedRows,
     fold_numbers,
@@ -53,18 +45,8 @@ from agelogit.metrics._folds import (
 )
 
 _DIFFERENCES = ["difference", "difference_se", "difference_lower", "difference_upper"]
-Metric: TypeAlias = Callable[[ScoredAge, FloatArray, FloatArray], Measure]
 
 _COLUMNS = ["estimate", "se", "lower", "upper"]
-METRICS: dict[str, Metric] = {
-    "brier_score": measure_brier,
-    "roc_auc": measure_auc,
-    "average_precision": measure_precision,
-    "scaled_brier_score": measure_scaled_brier,
-    "calibration_slope": measure_slope,
-    "calibration_intercept": measure_intercept,
-    "observed_to_expected": measure_observed_to_expected,
-}
 _DEFAULT = ("brier_score", "roc_auc", "average_precision")
 
 
@@ -154,7 +136,7 @@ def evaluate(
         by_age = risks.at(fitted).scored(X, y, cohort, censoring_model, sample_weight)
         for at, (scored, risk) in zip(fitted, by_age, strict=True):
             measures = [metric(scored, cohort.weight, risk[UNNAMED]) for metric in chosen.values()]
-            rows[at] = _with_intervals(measures, cohort, critical)
+            rows[at] = [with_interval(one, cohort, critical) for one in measures]
     index = pd.MultiIndex.from_product([risks.ages, list(chosen)], names=["age", "metric"])
     return pd.DataFrame(rows.reshape(len(index), -1), index, _COLUMNS)
 
@@ -271,24 +253,24 @@ def compare(
         if "roc_auc" in chosen:
             fold = fold_numbers(rows.splits)[cohort.kept]
             chosen["roc_auc"] = partial(measure_auc_within, fold=fold)
-    blocks = []
+    cells = []
     for scored, by_name in risks.scored(X, y, cohort, censoring_model, sample_weight):
         for metric in chosen.values():
             own = []
             for name, risk in by_name.items():
                 with naming(name):
                     own.append(metric(scored, cohort.weight, risk))
-            base = own[against]
-            gaps = [Measure(one.value - base.value, one.influence - base.influence) for one in own]
-            blocks.append(
-                np.hstack([_with_intervals(part, cohort, critical) for part in (own, gaps)])
-            )
+            for one in own:
+                gap = Measure(
+                    one.value - own[against].value, one.influence - own[against].influence
+                )
+                cells += with_interval(one, cohort, critical) + with_interval(gap, cohort, critical)
     _warn_about_own_rows(models, cohort, cv, sample_weight)
     levels: list[Any] = [risks.ages, list(chosen), pd.Index(names, tupleize_cols=False)]
     # Rising codes keep the rows as given, and let .loc[age, metric] work without a warning.
     codes = np.indices([len(one) for one in levels]).reshape(len(levels), -1)
     index = pd.MultiIndex(levels, codes, names=["age", "metric", "model"])
-    table = pd.DataFrame(np.vstack(blocks), index, [*_COLUMNS, *_DIFFERENCES])
+    table = pd.DataFrame(np.reshape(cells, (len(index), -1)), index, [*_COLUMNS, *_DIFFERENCES])
     return table.assign(p_value=2 * ndtr(-np.abs(table["difference"] / table["difference_se"])))
 
 
@@ -318,9 +300,3 @@ def _chosen_metrics(metrics: Any, thresholds: Any) -> dict[str, Metric]:
     for one in () if thresholds is None else check_thresholds(thresholds):
         chosen[f"net_benefit_{exact_age(one)}"] = partial(measure_net_benefit, threshold=one)
     return chosen
-
-
-def _with_intervals(measures: Sequence[Measure], cohort: Cohort, critical: float) -> FloatArray:
-    """One row of `_COLUMNS` for each measure."""
-    pairs = zip(measures, standard_errors(measures, cohort), strict=True)
-    return np.array([[one.value, se, *limits(one, critical * se)] for one, se in pairs])

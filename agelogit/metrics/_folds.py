@@ -115,11 +115,6 @@ class FoldedRows:
     cluster: IntArray | None
     splits: list[Split]
 
-    def fit(self, model: Any, fold: int) -> Any:
-        train = self.splits[fold][0]
-        parts = self.X, self.y, self.sample_weight, self.cluster
-        return fit_copy(model, *(None if one is None else take_rows(one, train) for one in parts))
-
     def naming(self, name: Any, fold: int) -> AbstractContextManager[None]:
         return naming(name, f"fold {fold + 1} of {len(self.splits)}")
 
@@ -178,9 +173,11 @@ def _predict_fold(
     shared: tuple[Mapping[Any, Any], FoldedRows, Any], task: tuple[Any, int]
 ) -> _HeldOut:
     (models, rows, ages), (name, fold) = shared, task
+    (train, test), parts = rows.splits[fold], (rows.X, rows.y, rows.sample_weight, rows.cluster)
+    training = (None if one is None else take_rows(one, train) for one in parts)
     with collected() as found, rows.naming(name, fold):
-        view = ModelView.of(rows.fit(models[name], fold))
-        risks = view.risks(take_rows(rows.X, rows.splits[fold][1]), ages)
+        view = ModelView.of(fit_copy(models[name], *training))
+        risks = view.risks(take_rows(rows.X, test), ages)
     ages = view.ages if ages is None else check_ages(ages)
     if len(failed := ages[np.isin(ages, view.ages[~view.fitted]) & np.isnan(risks).all(axis=0)]):
         announce(found)

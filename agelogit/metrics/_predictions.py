@@ -15,13 +15,11 @@ from agelogit._data import (
     refuse_rows,
 )
 from agelogit._scoring import (
+    METRICS,
     ScoredAge,
-    brier,
     calibration_bins,
     check_thresholds,
-    measure_auc,
     measure_net_benefit,
-    measure_precision,
     risks_to_score,
     scored_ages,
     with_risks,
@@ -73,9 +71,8 @@ def brier_score(
     >>> brier_score(y, [0.5, 0.5, 0.5, 0.5], 2.5)
     0.25
     """
-    return brier(
-        *_read(y, risk, t0, X, censoring_model, sample_weight, start_age, is_probability=True)
-    )
+    scored = _read(y, risk, t0, X, censoring_model, sample_weight, start_age, is_probability=True)
+    return METRICS["brier_score"](*scored).value
 
 
 def roc_auc(
@@ -122,7 +119,8 @@ def roc_auc(
     >>> roc_auc(y, [0.9, 0.5, 0.2, 0.4], 2.5)
     0.4
     """
-    return measure_auc(*_read(y, risk, t0, X, censoring_model, sample_weight, start_age)).value
+    scored = _read(y, risk, t0, X, censoring_model, sample_weight, start_age)
+    return METRICS["roc_auc"](*scored).value
 
 
 def average_precision(
@@ -170,9 +168,8 @@ def average_precision(
     >>> round(average_precision(y, [0.9, 0.5, 0.2, 0.4], 2.5), 3)
     0.775
     """
-    return measure_precision(
-        *_read(y, risk, t0, X, censoring_model, sample_weight, start_age)
-    ).value
+    scored = _read(y, risk, t0, X, censoring_model, sample_weight, start_age)
+    return METRICS["average_precision"](*scored).value
 
 
 def calibration_curve(

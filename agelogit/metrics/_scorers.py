@@ -7,10 +7,9 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from agelogit._data import check_same_index, read_cohort
 from agelogit._estimators import ModelView, PipelineParts
-from agelogit._scoring import mean_score
+from agelogit._scoring import METRICS, mean_score
 from agelogit._utils import check_choice
 from agelogit.censoring._internal import CensoringModel
-from agelogit.metrics._evaluate import METRICS
 
 # The measures of calibration are best at 0 or 1, so no search could maximise them.
 _RANKED = ("brier_score", "roc_auc", "average_precision", "scaled_brier_score")

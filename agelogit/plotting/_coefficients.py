@@ -102,14 +102,11 @@ def _labelled(model: Any) -> list[tuple[str, ModelView]]:
         raise ValueError("There is no model to plot. Pass a fitted model, or a dict of them.")
     if isinstance(model, Mapping):
         return [(str(label), ModelView.of(fit)) for label, fit in model.items()]
-    return [
-        (f"{at + 1}: {_describe(view)}", view) for at, view in enumerate(map(ModelView.of, model))
-    ]
-
-
-def _describe(view: ModelView) -> str:
-    name = type(view.final).__name__
-    return name if view.is_across_ages else f"{name} at {view.ages[0]:g}"
+    labelled = []
+    for number, view in enumerate(map(ModelView.of, model), start=1):
+        age = "" if view.is_across_ages else f" at {view.ages[0]:g}"
+        labelled.append((f"{number}: {type(view.final).__name__}{age}", view))
+    return labelled
 
 
 def _read(

@@ -18,17 +18,16 @@ from agelogit._estimators import (
 )
 from agelogit._regression import normal_quantile
 from agelogit._scoring import (
+    METRICS,
     ScoredAge,
     bin_intervals,
     calibration_bins,
     check_thresholds,
-    limits,
-    measure_auc,
     measure_net_benefit,
     read_scored_cohort,
     roc_points,
     smooth_calibration,
-    standard_errors,
+    with_interval,
 )
 from agelogit._utils import FloatArray, check_choice, listed
 from agelogit.plotting import _canvas as canvas
@@ -224,12 +223,12 @@ def plot_roc(
     series = _read_series(model, X, y, cohort, ages, start_age, censoring_model, sample_weight)
     curves = []
     for one in series:
-        auc = measure_auc(one.scored, cohort.weight, one.risk)
+        auc = METRICS["roc_auc"](one.scored, cohort.weight, one.risk)
         if np.isnan(auc.value):
             raise ValueError(
                 f"These rows hold no case or no control {one.when}. Choose another age."
             )
-        lower, upper = limits(auc, critical * standard_errors([auc], cohort)[0])
+        lower, upper = with_interval(auc, cohort, critical)[2:]
         label = f"{one.label}: AUC {auc.value:.3f}"
         label += "" if np.isnan(lower) else f" ({lower:.3f} to {upper:.3f})"
         curves.append((roc_points(one.scored, cohort.weight, one.risk), label))
@@ -309,10 +308,8 @@ def plot_decision_curve(
         cuts = np.linspace(0, min(highest, _LAST_THRESHOLD), 50)
     ax, entries, top = canvas.one_axes(ax), [], 0.0
     for number, one in enumerate(series):
-        value, se = np.empty((2, len(cuts)))
-        for at, cut in enumerate(cuts):
-            benefit = measure_net_benefit(one.scored, cohort.weight, one.risk, cut)
-            value[at], se[at] = benefit.value, standard_errors([benefit], cohort)[0]
+        benefits = (measure_net_benefit(one.scored, cohort.weight, one.risk, cut) for cut in cuts)
+        value, se = np.transpose([with_interval(each, cohort, critical)[:2] for each in benefits])
         style, margin = canvas.line_style(number), critical * np.nan_to_num(se)
         entries.append((ax.plot(cuts, value, **style)[0], one.label))
         canvas.band(ax, cuts, value - margin, value + margin, style["color"])
