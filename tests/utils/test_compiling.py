@@ -1,11 +1,15 @@
 """Trouble with Numba's cache costs a compilation, and never the result."""
 
+import importlib
 import os
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+from agelogit._utils import Kernel
 
 SCRIPT = """
 import resource, signal, sys
@@ -45,3 +49,49 @@ def test_a_full_disk_and_a_damaged_cache_are_survived_and_compiling_is_announced
         path.write_bytes(path.read_bytes()[:40])
     assert compiles() == 1
     assert compiles() == 0
+
+
+PART = """
+from agelogit._utils import kernel_part
+STEP = {step}
+
+@kernel_part
+def moved(x):
+    return x {sign} STEP
+"""
+USER = """
+from agelogit._utils import Kernel
+from part import moved
+
+@Kernel
+def run(x):
+    return moved(x)
+"""
+
+
+@pytest.mark.heavy
+def test_a_changed_part_or_constant_in_another_file_is_compiled_again(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (tmp_path / "user.py").write_text(USER)
+    for sign, step, expected in [("+", 1, 11), ("-", 1, 9), ("-", 2, 8)]:
+        (tmp_path / "part.py").write_text(PART.format(sign=sign, step=step))
+        importlib.invalidate_caches()
+        try:
+            assert importlib.import_module("user").run(10) == expected
+        finally:
+            del sys.modules["user"], sys.modules["part"]
+
+
+@Kernel
+def add_then_fail(totals):
+    totals[0] += 1
+    raise ValueError("failed")
+
+
+def test_a_kernel_that_raises_is_not_run_again():
+    totals = np.zeros(1)
+    for count in (1, 2):
+        with pytest.raises(ValueError, match="failed"):
+            add_then_fail(totals)
+        assert totals[0] == count
