@@ -17,6 +17,8 @@ import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 
+from agelogit._findings import CATALOGUE
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(
@@ -92,6 +94,13 @@ def test_no_output_stands_apart_from_its_code():
 def test_the_readme_lists_every_page():
     listed = set(re.findall(r"\]\(docs/(\w+\.md)\)", PAGES[0].read_text("utf-8")))
     assert listed == {page.name for page in PAGES[1:]} - {"index.md"}
+
+
+def test_the_page_of_findings_has_one_row_for_each_code_and_marks_the_notes():
+    text = (ROOT / "docs" / "findings.md").read_text("utf-8")
+    rows = re.findall(r"^\| `(\w+)`(?: \((note)\))? \| .+ \| .+ \|$", text, re.MULTILINE)
+    listed = [(code, note or "warning") for code, note in rows]
+    assert sorted(listed) == sorted((code, entry.severity) for code, entry in CATALOGUE.items())
 
 
 if __name__ == "__main__":

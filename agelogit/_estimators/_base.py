@@ -126,7 +126,7 @@ class RiskModel(Predictor):
         """What the checks of the fit found: its warnings, and notes that raise none.
 
         A saved model keeps them. One that an earlier release stored gives what its
-        `diagnostics` show.
+        `diagnostics` show. :doc:`findings` explains each code.
 
         Returns
         -------
