@@ -39,7 +39,6 @@ from agelogit._regression import (
     loess_operator,
     natural_spline,
     non_decreasing,
-    normal_quantile,
     simultaneous_band,
 )
 from agelogit._utils import (
@@ -50,13 +49,12 @@ from agelogit._utils import (
     check_choice,
     check_count,
     check_in_range,
+    check_level,
     check_memory,
     check_n_jobs,
     check_number,
     message,
 )
-
-_FEWEST_CASES = 10  # a rule of thumb: with fewer, standard errors are too uncertain for a test
 
 
 class AcrossAges(RiskModel, ABC):
@@ -248,7 +246,7 @@ class AcrossAges(RiskModel, ABC):
         DataFrame
             `risk`, `se`, `lower` and `upper`, by age and row of `X`.
         """
-        normal_quantile(level)
+        check_level(level)
         table, wanted = self._intervals(X, ages, level), self._chosen(ages)[0]
         rows = row_labels(X, len(table["risk"])).to_flat_index()
         index = pd.MultiIndex.from_product([wanted, rows], names=["age", rows.name or "row"])
@@ -265,20 +263,19 @@ class AcrossAges(RiskModel, ABC):
         ages : array of shape (k,), optional
         simultaneous : bool, default=False
             True widens each term's intervals into a simultaneous confidence band over these ages,
-            and adjusts `p_value` to match.
+            and adjusts `p_value` to match. Ages with under 10 cases are left out and have NaN
+            limits, if two others remain.
 
         Returns
         -------
         DataFrame
             By age and term: `coef`, `se`, `lower`, `upper`, `z`, `p_value`, `odds_ratio`,
-            `or_lower`, `or_upper`.
+            `or_lower`, `or_upper`. Under the jackknife, `z` has a t distribution.
         """
         wanted, fit = self._chosen(ages)
-        pointwise = normal_quantile(level), None
-        critical, p_values = simultaneous_band(fit, level) if simultaneous else pointwise
-        return coefficient_table(
-            wanted, self._results.terms, fit.values, fit.se, critical, p_values
-        )
+        results, level = self._results, check_level(level)
+        band = simultaneous_band(fit, level, results.in_band(wanted)) if simultaneous else None
+        return coefficient_table(wanted, results.terms, fit.values, fit.se, level, fit.dof, band)
 
     def test_effects(self) -> pd.DataFrame:
         """Test each term for any effect, and for an effect that changes with age.
@@ -298,10 +295,9 @@ class AcrossAges(RiskModel, ABC):
             every age". The latter is NaN where the curve cannot vary.
         """
         results = self._labelled
-        fit, skewness = results.coefficients, results.skewness
-        enough = fit.fitted & [row.cases >= _FEWEST_CASES for row in results.diagnostics]
-        if enough.sum() > 1:
-            fit, skewness = fit.take(enough), None if skewness is None else skewness[enough]
+        taken = results.in_band()
+        fit = results.coefficients.take(taken)
+        skewness = None if results.skewness is None else results.skewness[taken]
         tests = [effect_tests(fit, at, skewness) for at in range(len(results.terms))]
         index = pd.Index(results.terms, name="term")
         return pd.DataFrame(tests, index=index, columns=["p_no_effect", "p_constant"])
@@ -343,7 +339,7 @@ class AcrossAges(RiskModel, ABC):
             se[rows, term] = np.sqrt(np.sum((operator @ covariance) * operator, axis=1))
         if affected := list(compress(results.terms, separated)):
             warn("smooth_omits_ages", results.ages[fit.separated.any(axis=1)], terms=affected)
-        return coefficient_table(labels, results.terms, values, se, normal_quantile(level))
+        return coefficient_table(labels, results.terms, values, se, level, fit.dof)
 
     def diagnostics(self) -> pd.DataFrame:
         """Who was in the fit, and how far the weights can be trusted.

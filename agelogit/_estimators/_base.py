@@ -31,6 +31,7 @@ from agelogit._fit import (
     FitInput,
     FitOutput,
     FitSettings,
+    JackknifeVariance,
     SandwichVariance,
     Variance,
     findings_of_older_model,
@@ -41,6 +42,7 @@ from agelogit._scoring import brier, mean_score
 from agelogit._utils import (
     BoolArray,
     FloatArray,
+    IntArray,
     check_age,
     check_choice,
     check_count,
@@ -70,6 +72,12 @@ class Predictor(RegressorMixin, BaseEstimator, ABC):
     @abstractmethod
     def _scored_at(self) -> tuple[FloatArray, BoolArray, TimeOrigin]:
         """The ages without rounding noise, which of them were fitted, and the time origin."""
+
+    @property
+    def classes_(self) -> IntArray:
+        """The labels of the columns of `predict_proba`: 0 for a non-case, and 1 for a case."""
+        check_is_fitted(self)
+        return np.array([0, 1])
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Minus the IPCW Brier score, averaged over ages. Higher is better.
@@ -159,7 +167,7 @@ class RiskModel(Predictor):
 class AgeSpecificLogistic(RiskModel, ABC):
     """logit P(case by t0 | Z) = intercept + coef' Z. A subclass has the arguments."""
 
-    _VARIANCES: ClassVar[tuple[str, ...]] = ("sandwich", "corrected", "bootstrap")
+    _VARIANCES: ClassVar[tuple[str, ...]] = ("sandwich", "corrected", "jackknife", "bootstrap")
     _IS_DOUBLY_ROBUST: ClassVar[bool] = False
 
     t0: float | None
@@ -190,6 +198,7 @@ class AgeSpecificLogistic(RiskModel, ABC):
         variances: dict[str, Variance] = {
             "sandwich": SandwichVariance(corrected=False),
             "corrected": SandwichVariance(corrected=True),
+            "jackknife": JackknifeVariance(),
             "bootstrap": BootstrapVariance(n_replicates, self.random_state),
         }
         return FitSettings(
@@ -339,7 +348,7 @@ class AgeSpecificLogistic(RiskModel, ABC):
         -------
         DataFrame
             By term, `intercept` first: `coef`, `se`, `lower`, `upper`, `z`, `p_value`,
-            `odds_ratio`, `or_lower`, `or_upper`.
+            `odds_ratio`, `or_lower`, `or_upper`. Under the jackknife, `z` has a t distribution.
         """
         return self._labelled.summary(level).droplevel("age")
 

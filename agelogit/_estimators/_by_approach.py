@@ -132,14 +132,16 @@ _SHARED_DOC = """
     covariates : list of str or int, optional
         The columns in the logistic model. By default all; ``[]`` is the intercept alone.
     entry_column : str or int, optional
-        The column of X that holds the entry age; it need not be among `covariates`. It adds the
+        The column of X that holds the entry age; keep it among `covariates` too. It adds the
         last term, `log_time_at_risk`, so that the risk falls to 0 as entry nears `t0`. A
         prediction is then 0 at the subject's entry, and NaN before it.
     risk_set : bool, default=True
         False keeps those who enter after `t0`, as Im et al. do. That biases early ages.
-    variance : {{"sandwich", "corrected", "bootstrap"}}, default="sandwich"
+    variance : {{"sandwich", "corrected", "jackknife", "bootstrap"}}, default="sandwich"
         The sandwich treats G as known. "corrected" adds its estimation, for `KaplanMeier` and
-        Cox models. The bootstrap refits it, and works with any model.
+        Cox models. The bootstrap refits it, and works with any model. The jackknife is for few
+        clusters or very unequal weights: it replaces each cluster's (or subject's) H^-1 u in the
+        sandwich by (H - H_g)^-1 u, and uses t with one degree of freedom fewer than clusters.
     n_bootstrap : int, default=500
     weight_type : {{"sampling", "frequency"}}, default="sampling"
         Whether `sample_weight` holds survey or case-cohort weights, or counts of repeated rows.
@@ -299,8 +301,9 @@ class AgeSpecificLogisticLT(AgeSpecificLogistic):
         model is wrong, that changes which approximation is estimated.
     covariates : list of str or int, optional
         The columns in the logistic model; by default all. The working models see every column.
-    variance : {"sandwich", "bootstrap"}, default="sandwich"
-        The sandwich allows for the estimation of the working hazard model.
+    variance : {"sandwich", "jackknife", "bootstrap"}, default="sandwich"
+        All allow for the estimation of the working hazard model. The jackknife is for few
+        clusters or very unequal weights.
     n_bootstrap, weight_type, penalty, max_iter, tol, n_jobs, random_state, verbose
         As in `AgeSpecificLogisticA`.
 
@@ -334,7 +337,7 @@ class AgeSpecificLogisticLT(AgeSpecificLogistic):
     True
     """
 
-    _VARIANCES = ("sandwich", "bootstrap")
+    _VARIANCES = ("sandwich", "jackknife", "bootstrap")
 
     def __init__(
         self,

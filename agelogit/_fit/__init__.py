@@ -18,4 +18,4 @@ from agelogit._fit._steps import (
     Variance,
     fit_ages,
 )
-from agelogit._fit._variance import BootstrapVariance, SandwichVariance
+from agelogit._fit._variance import BootstrapVariance, JackknifeVariance, SandwichVariance

@@ -9,12 +9,17 @@ from agelogit._approaches import findings_from_diagnostics
 from agelogit._data import Cohort
 from agelogit._findings import Finding, failure
 from agelogit._fit._estimates import Estimates
-from agelogit._utils import FloatArray, Message, message
+from agelogit._utils import FloatArray, Message, denoised, message
 from agelogit.exceptions import FitError
 
 _CAUSES_LISTED = 3
 _JUST_BEFORE = 0.25  # of the mean time at risk; a rule of thumb
 _FEW_CASES, _CASES_PER_TERM = 10, 5  # rules of thumb for events per variable
+# Rules of thumb. The effective number of clusters counts once it is below this share of them.
+_FEW_CLUSTERS, _UNEQUAL_CLUSTERS = 30, 0.8
+# Below both, 95% sandwich intervals covered under 94% in simulated logistic regressions with
+# gamma, Pareto and two-valued weights. The second is the effective number over the actual one.
+_FEW_EFFECTIVE_CASES, _UNEQUAL_CASES = 60, 0.5
 
 
 def check_failures(
@@ -85,6 +90,33 @@ def replicate_findings(estimates: Estimates, n_replicates: int | None = None) ->
         ages, worst = estimates.ages[lost > 0], estimates.ages[lost.argmax()]
         values = {"most": lost.max(), "worst": worst, "others": list(ages[ages != worst]) or None}
         yield Finding.of("failed_replicates", ages, n_replicates=n_replicates, **values)
+
+
+def effective_size_findings(estimates: Estimates, cohort: Cohort) -> Iterator[Finding]:
+    """Where few clusters or few heavily weighted cases make the standard errors too small."""
+    if cohort.cluster is not None:
+        sizes = np.bincount(cohort.cluster, cohort.weight)
+        count, effective = len(sizes), _effective_number(sizes)
+        is_unequal = effective < _UNEQUAL_CLUSTERS * count
+        if (effective if is_unequal else count) < _FEW_CLUSTERS:
+            values = {"count": count, "effective": effective if is_unequal else None}
+            yield Finding.of("few_effective_clusters", enough=_FEW_CLUSTERS, **values)
+    if cohort.is_frequency or not estimates.sampling.is_weighted:
+        return
+    few, ages = {}, estimates.ages[estimates.coefficients.fitted]
+    for label, age in zip(ages, cohort.outcome.own_ages(denoised(ages)), strict=True):
+        weights = cohort.weight[estimates.origin.cases(cohort.outcome, age)]
+        effective = _effective_number(weights)
+        if effective < min(_FEW_EFFECTIVE_CASES, _UNEQUAL_CASES * len(weights)):
+            few[label] = {"age": label, "count": len(weights), "effective": effective}
+    if few:
+        yield Finding.of("few_effective_cases", few, **few[max(few)])
+
+
+def _effective_number(sizes: FloatArray) -> int:
+    """Kish's: how many of equal size would give a mean the same variance."""
+    shares = sizes / sizes.sum()
+    return round(1 / (shares @ shares))
 
 
 def findings_of_older_model(

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from agelogit._approaches import AnyDiagnostics
 from agelogit._data import Cohort, Range, TimeOrigin
@@ -16,13 +15,18 @@ from agelogit._regression import (
     TIME_TERM,
     Coefficients,
     ModelRows,
-    normal_quantile,
+    critical_value,
     term_names,
+    two_sided_p,
 )
 from agelogit._utils import (
+    BoolArray,
     FloatArray,
+    denoised,
     noise,
 )
+
+_FEWEST_CASES = 10  # a rule of thumb: with fewer, standard errors are too uncertain for a band
 
 RiskOrigin = TimeOrigin  # the name in pickles of the second release
 
@@ -135,6 +139,18 @@ class Estimates:
             findings=own,
         )
 
+    def in_band(self, ages: FloatArray | None = None) -> BoolArray:
+        """Which of these ages, or of its own, a simultaneous band or a test over all ages takes.
+
+        Those with too few cases are left out, if two others remain. Between its own ages, a
+        spline has the cases of the age before.
+        """
+        ages, fitted = self.ages if ages is None else ages, self.coefficients.fitted
+        has_enough = fitted & [row.cases >= _FEWEST_CASES for row in self.diagnostics]
+        enough = denoised(ages) >= denoised(self.ages[has_enough]).min(initial=np.inf)
+        failed = np.isin(denoised(ages), denoised(self.ages[~fitted]))
+        return enough if np.sum(enough & ~failed) > 1 else np.ones(len(ages), dtype=bool)
+
     def describe_pooling(self, attributes: dict[str, Any]) -> None:
         """Put a pooled model's own attributes among these, or clear them after a new fit."""
         attributes.pop("n_imputations_", None)
@@ -146,7 +162,7 @@ class Estimates:
 
     def summary(self, level: float) -> pd.DataFrame:
         fit = self.coefficients
-        return coefficient_table(self.ages, self.terms, fit.values, fit.se, normal_quantile(level))
+        return coefficient_table(self.ages, self.terms, fit.values, fit.se, level, fit.dof)
 
     def diagnostics_table(self) -> pd.DataFrame:
         rows = [asdict(diagnostics) for diagnostics in self.diagnostics]
@@ -177,10 +193,12 @@ def coefficient_table(
     terms: Sequence[str],
     coef: FloatArray,
     se: FloatArray,
-    critical: float | FloatArray,
-    p_value: FloatArray | None = None,
+    level: float,
+    dof: float,
+    band: tuple[FloatArray, FloatArray] | None = None,
 ) -> pd.DataFrame:
-    """The summary by age and term. `critical` is the half-width in standard errors."""
+    """The summary by age and term. A simultaneous `band` has critical values and p-values."""
+    critical, p_value = band or (critical_value(level, dof), None)
     lower, upper = coef - critical * se, coef + critical * se
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         z = coef / se
@@ -190,7 +208,7 @@ def coefficient_table(
             "lower": lower,
             "upper": upper,
             "z": z,
-            "p_value": 2 * ndtr(-np.abs(z)) if p_value is None else p_value,
+            "p_value": two_sided_p(z, dof) if p_value is None else p_value,
             "odds_ratio": np.exp(coef),
             "or_lower": np.exp(lower),
             "or_upper": np.exp(upper),

@@ -7,13 +7,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from agelogit._approaches import AgeEquation, AgeReport, Approach, FittedApproach
-from agelogit._data import (
-    Cohort,
-    TimeOrigin,
-    range_of,
-    warn_about_clusters,
-    warn_about_outcome_columns,
-)
+from agelogit._data import Cohort, TimeOrigin, range_of, warn_about_outcome_columns
 from agelogit._findings import Finding, announce, collected, failure, finding_of
 from agelogit._fit._checks import check_failures, solution_findings, time_term_findings
 from agelogit._fit._estimates import Estimates, FitOutput, Sampling
@@ -97,7 +91,7 @@ class Variance(Protocol):
     def estimate(self, prepared: "PreparedFit", groups: Sequence["SolvedAges"]) -> Coefficients:
         """With their covariance. An age that can have none joins its group's `failures`."""
 
-    def findings(self, estimates: Estimates) -> Iterable[Finding]:
+    def findings(self, estimates: Estimates, cohort: Cohort) -> Iterable[Finding]:
         """Where the standard errors cannot be trusted."""
 
 
@@ -251,7 +245,6 @@ def fit_ages(settings: FitSettings, data: FitInput, ages: FloatArray) -> FitOutp
         "Fit fewer ages at a time (an age gives the same result in any grid), or fewer terms.",
     )
     with one_blas_thread():
-        warn_about_clusters(cohort.cluster)
         warn_about_outcome_columns(cohort)
         settings.approach.check(cohort, ages)
         prepared = PreparedFit.of(settings, cohort, _design(cohort, columns, origin), ages)
@@ -266,7 +259,7 @@ def fit_ages(settings: FitSettings, data: FitInput, ages: FloatArray) -> FitOutp
     announce(solution_findings(output.estimates, shares_cases=len(groups) == 1))
     announce(time_term_findings(output.estimates, cohort))
     announce(prepared.approach.findings(reports))
-    announce(settings.variance.findings(output.estimates))
+    announce(settings.variance.findings(output.estimates, cohort))
     return output
 
 

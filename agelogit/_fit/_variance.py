@@ -1,4 +1,4 @@
-"""The joint covariance of the coefficients at all ages: the sandwich and the bootstrap."""
+"""The joint covariance of the coefficients at all ages: sandwich, jackknife and bootstrap."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -12,11 +12,20 @@ from sklearn.utils import check_random_state
 
 from agelogit._approaches import AgeEquation, CensoringInfluence, stored_as
 from agelogit._data import Cohort
-from agelogit._findings import Finding, collected
-from agelogit._fit._checks import replicate_findings
+from agelogit._findings import Finding, collected, warn
+from agelogit._fit._checks import effective_size_findings, replicate_findings
 from agelogit._fit._estimates import Estimates
 from agelogit._fit._steps import FitSettings, PreparedFit, SolvedAges
-from agelogit._regression import Coefficients, Design, Solution, SolvedEquation, meat, raw_runaway
+from agelogit._regression import (
+    Coefficients,
+    Design,
+    Jackknife,
+    Solution,
+    SolvedEquation,
+    leading_terms,
+    meat,
+    raw_runaway,
+)
 from agelogit._utils import FloatArray, IntArray, job_map
 from agelogit.exceptions import FitError
 
@@ -27,6 +36,7 @@ class _SubjectTerms:
 
     residual: FloatArray  # w (r - p)
     further: FloatArray | None  # (terms, subjects): through G, and the pull of a penalty
+    deviation: FloatArray | None = None  # sqrt(w p (1 - p)), for the jackknife
 
 
 @dataclass(frozen=True)
@@ -46,12 +56,53 @@ class SandwichVariance:
         return partial(_subject_terms, through_censoring, prepared.settings.penalty, kind)
 
     def estimate(self, prepared: PreparedFit, groups: Sequence[SolvedAges]) -> Coefficients:
-        kept = {index: group.for_variance[index] for group in groups for index in group.solved}
-        solutions = [group.solution for group in groups if group.solution is not None]
-        covariance = _between_breads(_middle(prepared, kept), solutions, prepared.design)
+        (kept, solutions), cohort = _kept_and_solutions(groups), prepared.cohort
+        middle = meat(
+            partial(_influence, prepared, kept, prepared.approach.through_working_model([*kept])),
+            len(kept) * len(prepared.design.terms),
+            cohort.sample_weight,
+            cluster=cohort.cluster,
+            is_frequency=cohort.is_frequency,
+            n_jobs=prepared.settings.n_jobs,
+        )
+        covariance = _between_breads(middle, solutions, prepared.design)
         return prepared.coefficients(groups).with_covariance(covariance)
 
-    def findings(self, estimates: Estimates) -> Iterable[Finding]:
+    def findings(self, estimates: Estimates, cohort: Cohort) -> Iterable[Finding]:
+        return effective_size_findings(estimates, cohort)
+
+
+@dataclass(frozen=True)
+class JackknifeVariance:
+    """A `Variance`: the sandwich's terms, each as if its cluster were left out, and t intervals."""
+
+    def n_floats(self, n_subjects: int, n_ages: int, n_terms: int, penalty: float) -> int:
+        return n_subjects * n_ages * (1 + n_terms * bool(penalty))
+
+    def keeper(self, prepared: PreparedFit) -> Callable[[AgeEquation, SolvedEquation], Any]:
+        return partial(_with_leverage, SandwichVariance(corrected=False).keeper(prepared))
+
+    def estimate(self, prepared: PreparedFit, groups: Sequence[SolvedAges]) -> Coefficients:
+        design, cohort = prepared.design, prepared.cohort
+        kept, solutions = _kept_and_solutions(groups)
+        middle, alone = Jackknife(
+            partial(_influence, prepared, kept, prepared.approach.through_working_model([*kept])),
+            partial(_loadings, prepared, kept),
+            [solution.bread for solution in solutions],
+            len(design.terms),
+            cohort.sample_weight,
+            cohort.cluster,
+            cohort.is_frequency,
+        ).meat(prepared.settings.n_jobs)
+        if cohort.cluster is not None and alone.any():
+            terms = leading_terms(design, alone) or design.terms[:1]
+            warn("term_in_one_cluster", prepared.ages[[*kept]][alone.any(axis=1)], terms=terms)
+        n_units = cohort.heads() if cohort.cluster is None else cohort.cluster.max() + 1
+        covariance = _between_breads(middle, solutions, design)
+        coefficients = prepared.coefficients(groups).with_covariance(covariance)
+        return replace(coefficients, dof=float(n_units - 1))
+
+    def findings(self, estimates: Estimates, cohort: Cohort) -> Iterable[Finding]:
         return ()
 
 
@@ -70,29 +121,53 @@ def _subject_terms(
     return _SubjectTerms((equation.weight * solved.residual).astype(kind, copy=False), further)
 
 
-def _middle(prepared: PreparedFit, kept: Mapping[int, _SubjectTerms]) -> FloatArray:
-    design, cohort, solved = prepared.design, prepared.cohort, list(kept)
-    extra = prepared.approach.through_working_model(solved)
-    size = len(kept) * len(design.terms)
+def _with_leverage(
+    keep: Callable[[AgeEquation, SolvedEquation], _SubjectTerms],
+    equation: AgeEquation,
+    solved: SolvedEquation,
+) -> _SubjectTerms:
+    terms, variance = keep(equation, solved), equation.weight * solved.risk * (1 - solved.risk)
+    return replace(terms, deviation=np.sqrt(variance).astype(terms.residual.dtype, copy=False))
 
-    def influence(rows: slice | IntArray) -> FloatArray:
-        terms = np.empty((len(kept), len(design.terms), len(cohort.weight[rows])))
-        for part, out, age in zip(kept.values(), terms, prepared.ages[solved], strict=True):
-            np.multiply(design.block(age, rows), part.residual[rows], out=out)
-            if part.further is not None:
-                out += part.further[:, rows]
-        if extra is not None:
-            terms += extra(rows)
-        return terms.reshape(size, -1)
 
-    return meat(
-        influence,
-        size,
-        cohort.sample_weight,
-        cluster=cohort.cluster,
-        is_frequency=cohort.is_frequency,
-        n_jobs=prepared.settings.n_jobs,
-    )
+def _kept_and_solutions(
+    groups: Sequence[SolvedAges],
+) -> tuple[dict[int, _SubjectTerms], list[Solution]]:
+    kept = {index: group.for_variance[index] for group in groups for index in group.solved}
+    return kept, [group.solution for group in groups if group.solution is not None]
+
+
+def _influence(
+    prepared: PreparedFit,
+    kept: Mapping[int, _SubjectTerms],
+    through_working_model: Callable[[slice | IntArray], FloatArray] | None,
+    rows: slice | IntArray,
+) -> FloatArray:
+    """Some subjects' u, stacked over the ages: (ages * terms, rows)."""
+    terms = _times_design(prepared, {at: part.residual for at, part in kept.items()}, rows)
+    for part, out in zip(kept.values(), terms, strict=True):
+        if part.further is not None:
+            out += part.further[:, rows]
+    if through_working_model is not None:
+        terms += through_working_model(rows)
+    return terms.reshape(-1, terms.shape[2])
+
+
+def _loadings(
+    prepared: PreparedFit, kept: Mapping[int, _SubjectTerms], rows: slice | IntArray
+) -> FloatArray:
+    return _times_design(prepared, {at: part.deviation for at, part in kept.items()}, rows)
+
+
+def _times_design(
+    prepared: PreparedFit, factors: Mapping[int, Any], rows: slice | IntArray
+) -> FloatArray:
+    """x times each age's factor for these rows: (ages, terms, rows)."""
+    design = prepared.design
+    products = np.empty((len(factors), len(design.terms), len(prepared.cohort.weight[rows])))
+    for (index, factor), out in zip(factors.items(), products, strict=True):
+        np.multiply(design.block(prepared.ages[index], rows), factor[rows], out=out)
+    return products
 
 
 def _between_breads(
@@ -152,8 +227,9 @@ class BootstrapVariance:
         )
         return np.array([values for values, _ in results]), [why for _, why in results if why]
 
-    def findings(self, estimates: Estimates) -> Iterable[Finding]:
-        return replicate_findings(estimates, self.n_replicates)
+    def findings(self, estimates: Estimates, cohort: Cohort) -> Iterable[Finding]:
+        yield from replicate_findings(estimates, self.n_replicates)
+        yield from effective_size_findings(estimates, cohort)
 
 
 def _keep_nothing(equation: AgeEquation, solved: SolvedEquation) -> None:

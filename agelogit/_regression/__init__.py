@@ -3,14 +3,18 @@
 from agelogit._regression._coefficients import (
     Coefficients,
     ModelRows,
+    critical_value,
     effect_tests,
     normal_quantile,
     over_all_ages,
     simultaneous_band,
+    two_sided_p,
+    wald_p_value,
 )
 from agelogit._regression._curves import loess_operator, natural_spline, non_decreasing
 from agelogit._regression._design import TIME_TERM, Design, standardised, term_names
 from agelogit._regression._influence import SolvedEquation, meat
+from agelogit._regression._jackknife import Jackknife
 from agelogit._regression._solver import (
     Point,
     Solution,

@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, chdtri, expit, ndtr, ndtri
+from scipy.special import chdtrc, chdtri, expit, fdtrc, fdtri, ndtr, ndtri, stdtr, stdtrit
 
 from agelogit._utils import BoolArray, FloatArray, IntArray, check_level, one_blas_thread
 
@@ -51,6 +51,15 @@ class Coefficients:
     values: FloatArray  # (ages, terms)
     covariance: FloatArray  # (ages, terms, ages, terms)
     runaway: FloatArray  # (ages, terms, directions)
+    dof: float = np.inf  # of the t distribution for intervals and tests; finite for the jackknife
+
+    def critical_value(self, level: float) -> float:
+        """Half the width of a confidence interval, in standard errors."""
+        return critical_value(level, self.dof)
+
+    def p_values(self, z: FloatArray) -> FloatArray:
+        """Two-sided, for estimates over their standard errors."""
+        return two_sided_p(z, self.dof)
 
     @property
     def fitted(self) -> BoolArray:
@@ -88,7 +97,7 @@ class Coefficients:
 
     def take(self, ages: slice | IntArray | BoolArray) -> "Coefficients":
         return Coefficients(
-            self.values[ages], self.covariance[ages][:, :, ages], self.runaway[ages]
+            self.values[ages], self.covariance[ages][:, :, ages], self.runaway[ages], self.dof
         )
 
     def combined(self, operator: FloatArray) -> "Coefficients":
@@ -98,7 +107,7 @@ class Coefficients:
         )
         runaway = np.tensordot(operator, self.runaway, axes=1)
         runaway *= np.abs(runaway) > _NEGLIGIBLE * np.abs(self.runaway).max(axis=0)
-        return Coefficients(operator @ self.values, covariance, runaway)
+        return Coefficients(operator @ self.values, covariance, runaway, self.dof)
 
     def log_odds(self, rows: ModelRows) -> FloatArray:
         """Subjects by ages. It is -inf with no time at risk, and NaN with less."""
@@ -130,7 +139,7 @@ class Coefficients:
     def risk_intervals(self, rows: ModelRows, level: float) -> dict[str, FloatArray]:
         """Wald intervals on the log-odds scale, each column as subjects by ages."""
         log_odds, se = self.log_odds(rows), self.log_odds_se(rows)
-        margin, risk = normal_quantile(level) * se, expit(log_odds)
+        margin, risk = self.critical_value(level) * se, expit(log_odds)
         return {
             "risk": risk,
             "se": se * risk * (1 - risk),
@@ -147,6 +156,16 @@ def normal_quantile(level: float) -> float:
     return float(ndtri((1 + check_level(level)) / 2))
 
 
+def critical_value(level: float, dof: float = np.inf) -> float:
+    """The two-sided quantile of t, which with infinite degrees of freedom is the normal one."""
+    normal = normal_quantile(level)
+    return float(stdtrit(dof, (1 + level) / 2)) if np.isfinite(dof) else normal
+
+
+def two_sided_p(z: FloatArray, dof: float = np.inf) -> FloatArray:
+    return 2 * (stdtr(dof, -np.abs(z)) if np.isfinite(dof) else ndtr(-np.abs(z)))
+
+
 @lru_cache(maxsize=1)
 def _draws(size: int) -> np.ndarray:
     """Always the same, so that results repeat."""
@@ -157,43 +176,55 @@ class _Maximum:
     """The distribution of the largest |z| among normal variables with this covariance.
 
     With `df`, each run of that many variables, which must be uncorrelated, counts as one: its |z|
-    is the square root of their chi-square.
+    is the square root of their chi-square. With a finite `dof`, the variables are multivariate t.
     """
 
-    def __init__(self, covariance: FloatArray, df: int = 1) -> None:
+    def __init__(self, covariance: FloatArray, df: int = 1, dof: float = np.inf) -> None:
         se = np.sqrt(covariance.diagonal())
         values, vectors = np.linalg.eigh(covariance / se / se[:, None])
         # The symmetric square root is unique, so eigenvectors' signs cannot change the draws.
         root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
-        self._size, self._df = len(se) // df, df
+        self._size, self._df, self._dof = len(se) // df, df, dof
         with one_blas_thread():
             draws = root.astype(np.float32) @ _draws(len(se))
         if df > 1:
             draws = np.linalg.norm(draws.reshape(self._size, df, -1), axis=1)
-        self._largest = np.sort(np.abs(draws, out=draws).max(axis=0))
+        largest = np.abs(draws, out=draws).max(axis=0)
+        if np.isfinite(dof):
+            largest /= np.sqrt(np.random.default_rng(1).chisquare(dof, _N_DRAWS) / dof)
+        self._largest = np.sort(largest)
 
     # The truth lies between the answer for one variable and Bonferroni's, which makes the far
     # tail better than the draws alone can.
     def quantile(self, level: float) -> float:
-        tails = (1 - level) / np.array([1, self._size])
-        single, bonferroni = -ndtri(tails / 2) if self._df == 1 else chdtri(self._df, tails) ** 0.5
+        df, dof, tails = self._df, self._dof, (1 - level) / np.array([1, self._size])
+        if np.isfinite(dof):
+            single, bonferroni = np.sqrt(df * fdtri(df, dof, 1 - tails))
+        else:
+            single, bonferroni = -ndtri(tails / 2) if df == 1 else chdtri(df, tails) ** 0.5
         return float(np.clip(np.quantile(self._largest, level), single, bonferroni))
 
     def p_value(self, z: FloatArray) -> FloatArray:
+        df, dof = self._df, self._dof
         exceeding = _N_DRAWS - np.searchsorted(self._largest, np.abs(z).astype(np.float32))
-        single = 2 * ndtr(-np.abs(z)) if self._df == 1 else chdtrc(self._df, z**2)
+        single = two_sided_p(z, dof) if df == 1 else wald_p_value(z**2, df, dof)
         return np.clip((exceeding + 1) / (_N_DRAWS + 1), single, self._size * single)
 
 
+def wald_p_value(chi_square: FloatArray, df: int, dof: float = np.inf) -> FloatArray:
+    """From the chi-square distribution, or from F(df, dof) where the covariance has finite dof."""
+    return fdtrc(df, dof, chi_square / df) if np.isfinite(dof) else chdtrc(df, chi_square)
+
+
 def over_all_ages(
-    z: FloatArray, covariance: FloatArray, level: float, df: int = 1
+    z: FloatArray, covariance: FloatArray, level: float, df: int = 1, dof: float = np.inf
 ) -> tuple[float, FloatArray]:
     """One curve's critical |z| and its p-values. An age whose z is NaN takes no part."""
     known, p_values = np.isfinite(z), np.full(len(z), np.nan)
     if not known.any():
         return np.nan, p_values
     cells = np.repeat(known, df)
-    maximum = _Maximum(covariance[np.ix_(cells, cells)], df)
+    maximum = _Maximum(covariance[np.ix_(cells, cells)], df, dof)
     p_values[known] = maximum.p_value(z[known])
     return maximum.quantile(level), p_values
 
@@ -205,14 +236,16 @@ def _curve(coefficients: Coefficients, term: int) -> tuple[np.ndarray, FloatArra
     return ages, coefficients.values[ages, term], covariance
 
 
-def simultaneous_band(coefficients: Coefficients, level: float) -> tuple[FloatArray, FloatArray]:
-    """Each term's critical value, and p-values by age and term that allow for all the ages."""
-    critical = np.full(coefficients.values.shape[1], np.nan)
-    p_values = np.full(coefficients.values.shape, np.nan)
-    for term in range(len(critical)):
+def simultaneous_band(
+    coefficients: Coefficients, level: float, in_band: BoolArray
+) -> tuple[FloatArray, FloatArray]:
+    """By age and term, critical values and p-values that allow for all the ages `in_band`."""
+    critical, p_values = np.full((2, *coefficients.values.shape), np.nan)
+    for term in range(critical.shape[1]):
         ages, values, covariance = _curve(coefficients, term)
-        z = values / np.sqrt(covariance.diagonal())
-        critical[term], p_values[ages, term] = over_all_ages(z, covariance, level)
+        z = np.where(in_band[ages], values / np.sqrt(covariance.diagonal()), np.nan)
+        band = over_all_ages(z, covariance, level, dof=coefficients.dof)
+        critical[in_band, term], p_values[ages, term] = band
     return critical, p_values
 
 
@@ -220,7 +253,7 @@ def effect_tests(
     coefficients: Coefficients, term: int, skewness: FloatArray | None
 ) -> tuple[float, float]:
     """P-values for "0 at every age" and for "the same at every age"."""
-    ages, values, covariance = _curve(coefficients, term)
+    (ages, values, covariance), dof = _curve(coefficients, term), coefficients.dof
     if not len(ages):
         return np.nan, np.nan
     skew = np.zeros(len(ages)) if skewness is None else skewness[ages, term]
@@ -234,8 +267,8 @@ def effect_tests(
     free = spread.diagonal() * precision > 1e-10  # a curve that cannot vary has nothing to test
     constant = np.nan
     if free.any():
-        constant = _p_zero((contrasts @ departures)[free], spread[np.ix_(free, free)])
-    return _p_zero(*_under_null(values, covariance, skew)), constant
+        constant = _p_zero((contrasts @ departures)[free], spread[np.ix_(free, free)], dof)
+    return _p_zero(*_under_null(values, covariance, skew), dof), constant
 
 
 def _under_null(
@@ -258,5 +291,6 @@ def _under_null(
     return departures * np.sqrt(ratio * growth), covariance * shared
 
 
-def _p_zero(values: FloatArray, covariance: FloatArray) -> float:
-    return float(_Maximum(covariance).p_value(values / np.sqrt(covariance.diagonal())).min())
+def _p_zero(values: FloatArray, covariance: FloatArray, dof: float) -> float:
+    z = values / np.sqrt(covariance.diagonal())
+    return float(_Maximum(covariance, dof=dof).p_value(z).min())

@@ -113,6 +113,11 @@ def _add_influence(
                 sums[2, term] = max(sums[2, term], abs(room[at]))
 
 
+def rows_per_block(size: int) -> int:
+    """For influences on this many coefficients."""
+    return min(max(_BLOCK_CELLS // size, 1024), _MOST_ROWS)
+
+
 def meat(
     influence: Callable[[slice | IntArray], FloatArray],
     size: int,
@@ -126,7 +131,7 @@ def meat(
 
     Within a cluster the s u are summed first. Frequencies put s in the place of s^2.
     """
-    blocks = row_blocks(len(sample_weight), min(max(_BLOCK_CELLS // size, 1024), _MOST_ROWS))
+    blocks = row_blocks(len(sample_weight), rows_per_block(size))
     total = np.zeros((size, size))
     if cluster is None:
         factor = np.sqrt(sample_weight) if is_frequency else sample_weight

@@ -155,6 +155,8 @@ def test_a_risk_that_does_not_fall_as_entry_nears_the_age_is_warned_of():
     soon = (Y["entry"] > 2) & (np.arange(600) % 2 == 0)
     time = np.where(soon, (Y["entry"] + 3) / 2, np.where(np.arange(600) % 25, 50.0, Y["entry"] + 1))
     y = make_outcome(time, time < 50, entry=Y["entry"])
-    with pytest.warns(UserWarning, match="At age 3 the risk does not fall to 0"):
+    with pytest.warns(
+        UserWarning, match="At age 3 the risk does not fall to 0.*Keep the entry age"
+    ):
         slopes = AgeGrid(timed(A), [3, 30]).fit(X, y).coef_[:, -1]
     assert (slopes < 0).all()

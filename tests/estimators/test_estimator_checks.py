@@ -7,7 +7,7 @@ from sklearn.utils.validation import check_array, column_or_1d
 
 from agelogit import AgeGrid, AgeSpline, make_outcome
 from agelogit.censoring import KaplanMeier
-from tests.oracles import DR, A, B
+from tests.oracles import DR, LT, A, B
 
 
 def as_outcome(y):
@@ -39,6 +39,10 @@ class CheckedDR(TakesNumbers, DR):
     pass
 
 
+class CheckedLT(TakesNumbers, LT):
+    pass
+
+
 class CheckedGrid(TakesNumbers, AgeGrid):
     pass
 
@@ -51,6 +55,8 @@ class CheckedSpline(TakesNumbers, AgeSpline):
 SETTINGS = {"censoring_model": KaplanMeier(), "penalty": 0.01}
 ESTIMATORS = [
     *(checked(2, **SETTINGS) for checked in (CheckedA, CheckedB, CheckedDR)),
+    # The checks take weights for repeated rows, which the working model must be told.
+    CheckedLT(2, start_age=0, penalty=0.01, weight_type="frequency"),
     CheckedGrid(B(**SETTINGS), [1, 2]),
     CheckedSpline(B(**SETTINGS), [1, 2], df=2),
 ]

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
-from sklearn.base import clone, is_regressor
+from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.compose import ColumnTransformer
 from sklearn.inspection import partial_dependence, permutation_importance
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict, cross_val_score
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.utils import estimator_html_repr
 from sksurv.ensemble import RandomSurvivalForest
@@ -145,3 +145,15 @@ def test_the_html_display_shows_names_as_text(across):
         html = estimator_html_repr(shown)
         assert "&lt;b&gt;" in html
         assert html.count("<b>") == html.count("</b>")  # scikit-learn has bold text of its own
+
+
+def test_classes_label_the_columns_of_predict_proba_and_nothing_stratifies():
+    x, y = simulate(200)
+    model = with_km(A)
+    assert not hasattr(model, "classes_")
+    pipeline = make_pipeline(StandardScaler(), model)
+    search = GridSearchCV(AgeGrid(model, [4, 5]), {"monotone": [True]}, cv=2)
+    for fitted in (pipeline.fit(x, y), search.fit(x, y)):
+        assert fitted.classes_.tolist() == [0, 1]
+        assert not is_classifier(fitted)
+        assert_allclose(fitted.predict_proba(x)[:, fitted.classes_[1]], fitted.predict(x))

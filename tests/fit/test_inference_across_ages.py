@@ -148,3 +148,18 @@ def test_a_term_with_few_cases_is_tested_by_the_likelihood_ratio():
     assert model.summary()["p_value"].iloc[1] < 0.025
     found = model.test_effects()["p_no_effect"].iloc[1]
     assert found == pytest.approx(2 * norm.sf(np.sqrt(deviance)), abs=0.006)
+
+
+@pytest.mark.parametrize("across", [AgeGrid, lambda *given: AgeSpline(*given, df=2)])
+def test_a_band_leaves_out_an_age_with_six_cases(across):
+    x, y = simulate(400)
+    first = np.sort(y["time"][y["event"]])[5]
+    model = across(with_km(A), [5, first, 7, 9]).fit(x, y)
+    band, limits = model.summary(simultaneous=True), ["lower", "upper", "p_value"]
+    assert band.loc[first, limits].isna().all(axis=None)
+    assert_allclose(band[["coef", "se"]], model.summary()[["coef", "se"]])
+    assert_allclose(
+        band.drop(first, level="age"), model.summary(simultaneous=True, ages=[5, 7, 9]), rtol=1e-4
+    )
+    # With only one other age it stays, as in test_effects.
+    assert model.summary(simultaneous=True, ages=[first, 9]).notna().all(axis=None)

@@ -37,8 +37,8 @@ ENTRIES = {
     "collinear_terms": _cause(
         "The columns {terms:list} are constant or linearly dependent among the subjects in the "
         "fit. Drop one of each dependent set (for a factor, its reference level; for a spline, "
-        "the column that it is made of; and a cr() in a formula needs constraints='center')"
-        "<<, choose others with `covariates`, or set a `penalty`|>>.",
+        "the column that it is made of; and in a formula, write ns() for cr(), or give cr() "
+        "constraints='center')<<, choose others with `covariates`, or set a `penalty`|>>.",
         "the effects of {terms:and} cannot be told apart",
     ),
     "collinear_at_age": _cause(
@@ -68,6 +68,32 @@ ENTRIES = {
         "and may be too small.",
         "At {ages:at}, up to {most:,} of the resampled cohorts gave no result. The intervals there "
         "may be too narrow.",
+    ),
+    "few_effective_clusters": Entry(
+        "Few clusters",
+        "There are only {count} clusters[[, and their unequal sizes make them worth {effective}]]. "
+        "With fewer than {enough}, the standard errors tend to be too small. Use "
+        '<<variance="jackknife"|--variance jackknife>>.',
+        "The intervals rest on {count} independent groups of subjects[[, which are so unequal in "
+        "size as to be worth {effective}]]. With fewer than {enough}, they are likely to be too "
+        "narrow.",
+    ),
+    "few_effective_cases": Entry(
+        "Few effective cases",
+        "The sample weights are so unequal that the results at {ages:at} rest on few cases: the "
+        "{count:,} by age {age:g} are worth {effective} of equal weight. The standard errors there "
+        'tend to be too small. Use <<variance="jackknife"|--variance jackknife>>.',
+        "At {ages:at}, a few cases carry most of the weight: the {count:,} by {clock} {age:g} are "
+        "worth {effective}. The intervals there are likely to be too narrow.",
+    ),
+    "term_in_one_cluster": Entry(
+        "A term rests on one cluster",
+        "At {ages:at}, {terms:list} cannot be estimated without one of the clusters, as when a "
+        "column marks a single cluster. Nothing shows how such a coefficient varies between "
+        "clusters, so its standard error, and those of the risks that use it, are too small. "
+        "Merge or drop the term, or do not quote those intervals.",
+        "At {ages:at}, the effect of {terms:and} is seen in only one of the independent groups of "
+        "subjects. Its interval, and those of the risks that use it, are too narrow.",
     ),
     "no_convergence": Entry(
         "No convergence",
@@ -107,7 +133,9 @@ ENTRIES = {
         "Risks just after entry",
         "At {ages:at} the risk does not fall to 0 as the time at risk does: the coefficient of "
         "'log_time_at_risk' is not positive. Risks for an entry just before then are too high, "
-        "and must not be quoted. Use a later age<<, or leave the entry age out of `covariates`|>>.",
+        "and must not be quoted. Use a later age, or quote risks only for earlier entrants."
+        "<< Keep the entry age among the `covariates`: leaving it out can end this warning, but "
+        "biases the risks.|>>",
         "The risk should fall to 0 for those who enter just before the age, but here it does not. "
         "Their risks are too high.",
     ),
