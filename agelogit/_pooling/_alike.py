@@ -67,6 +67,10 @@ def _traits(fit: ModelView) -> dict[str, tuple[list[Any], str]]:
             "Use one df, and only ages that every copy can fit.",
         ),
         "use of weights and clusters": (list(astuple(fit.sampling)), _SAME_SUBJECTS),
+        "degrees of freedom (from `variance` and `cluster`)": (
+            [estimates.coefficients.dof],
+            "Fit every copy with the same variance, weights and clusters.",
+        ),
         "constant terms": (constant, _SAME_MODEL),
         **{f"subjects ({name})": (row, _SAME_SUBJECTS) for name, row in counts.items()},
     }

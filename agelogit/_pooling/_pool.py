@@ -31,8 +31,9 @@ def pool(models: Iterable[Any]) -> Any:
 
     The m sets of coefficients are averaged. Their joint covariance across ages is
     W + (1 + 1/m) B, with W the mean of the fits' covariances and B the covariance between their
-    estimates. Confidence intervals stay normal, which needs enough imputations: it warns if there
-    are fewer than 100 times the largest fraction of missing information.
+    estimates. Confidence intervals stay normal, or keep the jackknife's t. That needs enough
+    imputations: it warns if there are fewer than 100 times the largest fraction of missing
+    information.
 
     Parameters
     ----------
@@ -92,7 +93,7 @@ def _pooled_estimates(fits: Sequence[Estimates]) -> Estimates:
     total = sum(part.covariance for part in parts) / m + between
     runaway = np.concatenate([part.runaway for part in parts], axis=2)
     runaway[np.isnan(mean)] = 0.0
-    coefficients = Coefficients(mean, total, runaway)
+    coefficients = Coefficients(mean, total, runaway, parts[0].dof)
     variance = np.where(coefficients.se > 0, np.einsum("atat->at", total), np.nan)
     share = np.einsum("atat->at", between) / variance
     fraction = share + (1 - share) * 2 * share**2 / (m - 1 + 3 * share**2)

@@ -80,6 +80,7 @@ _FIELDS = [
     "ages",
     "coef",
     "covariance",
+    "degrees_of_freedom",
     "runaway",
     "diagnostics",
     "skewness",
@@ -124,6 +125,7 @@ def to_document(model: Any) -> dict[str, Any]:
         "covariance": [
             row[: at + 1].tolist() for at, row in enumerate(fit.covariance.reshape(size, size))
         ],
+        "degrees_of_freedom": fit.dof if np.isfinite(fit.dof) else None,
         "runaway": [one.tolist() for one in np.moveaxis(fit.runaway, 2, 0) if one.any()],
         "diagnostics": [
             {name: None if value != value else value for name, value in asdict(row).items()}
@@ -206,7 +208,7 @@ def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
         had_entry_ages = origin.get("is_age") if is_known and isinstance(origin, dict) else None
         # Without findings of its own, a model gives those that its diagnostics show.
         absent = {"agelogit_version": "0.1.0", "had_entry_ages": had_entry_ages, "findings": None}
-        document = {**absent, **document}
+        document = {**absent, "degrees_of_freedom": None, **document}
     elif document.get("findings", ()) is None:
         raise Malformed('"findings" is not a list')
     return document
@@ -299,7 +301,7 @@ def _results(document: dict[str, Any], is_truncated: bool) -> Estimates:
     runaway = np.array([matrix(one, '"runaway"', shape) for one in directions]).reshape(-1, *shape)
     covariance = _covariance(document["covariance"], values.size).reshape(shape + shape)
     rows = items(document["diagnostics"], '"diagnostics"', [dict], len(ages))
-    coefficients = Coefficients(values, covariance, np.moveaxis(runaway, 0, 2))
+    coefficients = Coefficients(values, covariance, np.moveaxis(runaway, 0, 2), _dof(document))
     skewness = document["skewness"]
     skewness = None if skewness is None else matrix(skewness, '"skewness"', shape)
     kind = TruncationDiagnostics if is_truncated else Diagnostics
@@ -322,6 +324,13 @@ def _results(document: dict[str, Any], is_truncated: bool) -> Estimates:
     if document["findings"] is not None:
         extras["findings"] = tuple(map(_finding, items(document["findings"], '"findings"', [dict])))
     return Estimates(ages, terms, tuple(columns), coefficients, diagnostics, **extras)
+
+
+def _dof(document: dict[str, Any]) -> float:
+    (dof,) = numbers([document["degrees_of_freedom"]], '"degrees_of_freedom"', gaps=True)
+    if dof <= 0:
+        raise Malformed('"degrees_of_freedom" is not positive')
+    return np.inf if np.isnan(dof) else float(dof)
 
 
 def _finding(entry: dict[str, Any]) -> Finding:

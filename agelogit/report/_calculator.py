@@ -11,7 +11,6 @@ from agelogit._data import Range
 from agelogit._estimators import ModelView
 from agelogit._fit import Estimates
 from agelogit._formula import Column, Expression, columns_read, recipe_of
-from agelogit._regression import normal_quantile
 from agelogit._utils import listed, noise
 from agelogit.report._cautions import Notes, cautions, doubtful_ages, findings_about
 from agelogit.report._methods import counted_at_last_age
@@ -96,7 +95,7 @@ def write_calculator(
             "terms": form.terms,
             "entry": form.entry,
             "ages": ages,
-            "critical": normal_quantile(0.95),
+            "critical": estimates.coefficients.critical_value(0.95),
             "monotone": view.is_monotone,
         },
     )

@@ -12,7 +12,6 @@ import numpy as np
 
 from agelogit._estimators import ModelView
 from agelogit._findings import Finding, collected, finding_of
-from agelogit._regression import normal_quantile
 from agelogit._utils import FloatArray, Voice, as_fitted, joined, message
 from agelogit.report._page import NO_VALUE, Row, Table, as_p, number
 
@@ -79,7 +78,7 @@ def stands_alone(model: ModelView) -> list[bool]:
 def findings_about(model: ModelView) -> list[Finding]:
     """The model's findings, and one that needs to know what its terms stand for."""
     estimates = model.estimates
-    width = 2 * normal_quantile(0.95) * estimates.coefficients.se
+    width = 2 * estimates.coefficients.critical_value(0.95) * estimates.coefficients.se
     is_wide = (width > math.log(_WIDE_INTERVAL)) & stands_alone(model)
     if not is_wide.any():
         return list(model.findings)

@@ -141,6 +141,10 @@ def _variance(study: Study) -> Iterator[str]:
     errors = {
         "sandwich": f"sandwich standard errors{known}",
         "corrected": "sandwich standard errors that allow for estimating the censoring model",
+        "jackknife": (
+            f"one-step jackknife standard errors{known}, and a t distribution with "
+            f"{study.model.estimates.coefficients.dof:,.0f} degree(s) of freedom"
+        ),
         "bootstrap": f"standard errors from {estimator.n_bootstrap:,} bootstrap replicates",
     }
     yield f"The 95% confidence intervals are pointwise Wald intervals, with {errors[variance]}."

@@ -235,13 +235,15 @@ def _from_entry(study: Study, group: Cohort, ages: FloatArray, values: FloatArra
     estimator = AgeSpecificLogisticDR(
         covariates=[], efficient=False, weight_type=model.estimator.weight_type
     )
+    if model.estimator.variance == "jackknife":
+        estimator.set_params(variance="jackknife")
     entry = outcome.entry[:, None]
     with suppress(FitError):  # at every age, as in a group without cases
         with collected() as found:
             grid = AgeGrid(estimator, ages).fit(entry, _as_y(outcome), group.weight, group.cluster)
         values[:] = grid.predict_interval(entry[:1])[_RISK]
         # The other findings of this fit are about a model that the reader never sees.
-        announce(one for one in found if one.code == "few_clusters")
+        announce(one for one in found if one.code == "few_effective_clusters")
         if (is_weak := ModelView.of(grid).unsupported & ~model.unsupported[model.fitted]).any():
             warn("crude_risk_extrapolated", ages[is_weak])
     for at, age in enumerate(ages):

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import expit, logit
 
-from agelogit import AgeGrid, AgeSpline, make_outcome
+from agelogit import AgeGrid, AgeSpline, load_model, make_outcome, pool, save_model
 from agelogit._findings import collected
 from agelogit._regression import over_all_ages
 from agelogit.datasets import make_cohort
@@ -139,6 +139,20 @@ def test_intervals_and_tests_use_t_on_one_less_than_the_clusters():
     assert ((band["upper"] - band["coef"]) / band["se"]).between(t.ppf(0.975), t.ppf(0.995)).all()
     one = AgeGrid(jackknifed(), [8]).fit(X, Y, cluster=CENTRE)
     assert_allclose(one.test_effects()["p_no_effect"], one.summary()["p_value"])
+
+
+@pytest.mark.parametrize("across", [AgeGrid, AgeSpline])
+def test_saved_and_pooled_models_keep_the_t_distribution(across, tmp_path):
+    copies = [X.assign(dose=X["dose"] + 0.01 * (np.arange(N) == at)) for at in range(2)]
+    fits = [across(jackknifed(), [4, 5, 6, 7]).fit(x, Y, cluster=CENTRE) for x in copies]
+    save_model(pooled := pool(fits), tmp_path / "model.json")
+    for model in (pooled, load_model(tmp_path / "model.json")):
+        table = model.summary()
+        assert_allclose(table["upper"] - table["coef"], stats.t.ppf(0.975, 7) * table["se"])
+    with collected():
+        fits[1].set_params(estimator__variance="sandwich").fit(X, Y, cluster=CENTRE)
+    with pytest.raises(ValueError, match="different degrees of freedom"):
+        pool(fits)
 
 
 @pytest.mark.parametrize("df", [1, 2])

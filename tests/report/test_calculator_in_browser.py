@@ -100,9 +100,9 @@ def test_dr_with_an_entry_column(opened, tmp_path):
     assert "entry is after every age" in page.inner_text("#headline")
 
 
-def test_lt(opened):
-    inner = make_pipeline(Formula(TERMS), AgeSpecificLogisticLT(start_age=15))
-    model = AgeGrid(inner, range(25, 46, 5)).fit(X, Y)
+def test_lt_with_the_jackknifes_t_intervals(opened):
+    inner = make_pipeline(Formula(TERMS), AgeSpecificLogisticLT(start_age=15, variance="jackknife"))
+    model = AgeGrid(inner, range(25, 46, 5)).fit(X, Y, cluster=np.arange(len(Y)) % 7)
     assert_as_python(opened(model), model, NEW)
 
 

@@ -175,6 +175,15 @@ def test_sampling_weights_and_clusters_reach_both_risks(tmp_path):
     assert "within 200 clusters" in doubled.text
 
 
+def test_the_methods_name_the_jackknife(tmp_path):
+    (X, y), centre = simulate(), np.arange(200) % 8
+    model = with_km(A, variance="jackknife").fit(X, y, cluster=centre)
+    text = report(tmp_path, model, X, y, cluster=centre).text
+    assert "jackknife standard errors" in text
+    assert "t distribution with 7 degree(s)" in text
+    assert "Few clusters" not in text
+
+
 def test_every_form_of_one_model_gives_the_same_tables(tmp_path):
     X, y = simulate(300)
     X["arm"] = np.tile(["a", "b", "c"], 100)

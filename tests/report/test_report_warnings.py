@@ -106,7 +106,7 @@ def test_an_exposure_within_one_cluster_is_pointed_out(tmp_path):
     page = report(
         tmp_path, with_km(A).fit(X, y, cluster=centre), X, y, exposure="male", cluster=centre
     )
-    assert headings(page) == ["A group in one cluster"]
+    assert headings(page) == ["Few clusters", "A group in one cluster"]
     assert page.row("Risks by", "1")[0].endswith("(no interval)")
 
 

@@ -164,6 +164,7 @@ def test_a_broken_file_is_refused(tmp_path, content, message):
         (["across_ages"], None, "several"),
         (["across_ages", "df"], 9, "df=9"),
         (["across_ages", "monotone"], "no", "monotone"),
+        (["degrees_of_freedom"], 0, "degrees_of_freedom"),
         (["n_features"], "2", "n_features"),
         (["feature_names"], ["z1"], "feature_names"),
         (["columns"], [0, 2], "columns"),
@@ -179,7 +180,7 @@ def test_a_broken_file_is_refused(tmp_path, content, message):
         (["runaway"], [[[1]]], "runaway"),
         (["diagnostics", 0, "cases"], "many", "diagnostics"),
     ],
-    ids=range(21),
+    ids=range(22),
 )
 def test_an_edited_file_is_refused(tmp_path, document, place, value, message):
     parent = document
