@@ -185,7 +185,7 @@ def test_it_works_by_keyboard(opened, small):
         ("400", "Outside the fitted range.", 2),
         ("", "", 0),
         ("0", "cannot be computed", 0),
-        ("1,500", "Write 1500 or 1.500", 0),
+        ("1,500", "", 2),
         ("5 mg", "Write a number", 0),
         ("0x10", "Write a number", 0),
         ("1e999", "Write a number", 0),
@@ -198,6 +198,45 @@ def test_a_doubtful_value_is_flagged_and_a_bad_one_gives_no_risk(opened, small, 
     assert flag in shown if flag else not shown
     assert ("extrapolated" in page.text_content("#caution")) == flag.startswith("Outside")
     assert page.locator("#chart").is_visible() == bool(n_rows)
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "is_queried"),
+    [
+        (0.5, 5, False),
+        (0, 100, False),
+        (2, 8, False),  # just outside the range, but 1200 is out of the question
+        (500, 5000, True),
+        (0, 5000, True),
+        (0, 1000, True),  # 1200 would be a little outside the range
+        (100, 400, True),
+    ],
+)
+def test_a_mark_that_may_group_thousands_is_queried_by_the_range(opened, low, high, is_queried):
+    model = estimator().fit(pd.DataFrame({"dose": np.linspace(low, high, len(X))}), Y)
+    page, (as_decimal, as_thousands) = (
+        opened(model),
+        model.predict(pd.DataFrame({"dose": [1.2, 1200]})),
+    )
+    for text in ("1.200", "1,200"):
+        risks = enter(page, dose=text)["risk"].tolist()
+        assert ("Write 1200 or 1.2:" in page.text_content("#field-0-flag")) == is_queried
+        assert risks == ([] if is_queried else [pytest.approx(as_decimal)])
+    for text, risk in [("1.2", as_decimal), ("1,2000", as_decimal), ("1200", as_thousands)]:
+        assert enter(page, dose=text)["risk"].tolist() == [pytest.approx(risk)]
+
+
+def test_a_query_advises_numbers_that_are_read_and_needs_no_range(opened):
+    page = opened(load_model(Path(__file__).parents[1] / "saving/saved/version_1_grid.json"))
+    assert enter(page, z1="-1.234", z2="0.125").empty
+    assert (
+        page.text_content("#field-0-flag") == "Write -1234 or -1.2340: the point could mean either."
+    )
+    assert not enter(page, z1="-1.2340", z2="0.125").empty
+    balance = np.minimum(np.linspace(-5000, 1000, len(X)), 2)
+    page = opened(estimator().fit(pd.DataFrame({"balance": balance}), Y))
+    assert enter(page, balance="-1,200").empty
+    assert not enter(page, balance="1,200").empty
 
 
 def test_text_stays_text_and_fits_a_phone(opened):

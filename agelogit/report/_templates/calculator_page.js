@@ -13,17 +13,32 @@ const GAPS = {
   separated: "none: do not trust this risk",
 };
 
+// By what factor a number misses a range: 1 if it lies inside.
+function missedBy(number, [low, high]) {
+  if (number < 0) return missedBy(-number, [-high, -low]);
+  return high > 0 ? Math.max(1, low / number, number / high) : Infinity;
+}
+
+// In 1.200 or 1,200 the mark may group thousands. It is taken for a decimal mark only if the fitted
+// range speaks clearly for that: the larger reading misses it by over twice as much (a rule of thumb).
+function mayBeThousands(text, number, range) {
+  if (!/^[+-]?[1-9]\d{0,2}[.,]\d{3}$/.test(text)) return false;
+  return !range || missedBy(1000 * number, range) <= 2 * missedBy(number, range);
+}
+
 // Either {number, position}, or {fault}, or nothing while the field is empty.
-function readField({ control, isChoice, numbers }) {
+function readField({ control, isChoice, numbers, range }) {
   const text = control.value.trim().replace("\u2212", "-");
   if (text === "") return {};
   if (isChoice) return { position: Number(text), number: numbers ? numbers[Number(text)] : NaN };
-  if (/^[+-]?[1-9]\d{0,2},\d{3}$/.test(text)) {
-    return { fault: `Write ${text.replace(",", "")} or ${text.replace(",", ".")}: the comma could mean either.` };
-  }
   const number = Number(text.replace(",", "."));
   const isNumber = /^[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?$/i.test(text) && Number.isFinite(number);
-  return isNumber ? { number } : { fault: "Write a number, such as 12.5, without a unit." };
+  if (!isNumber) return { fault: "Write a number, such as 12.5, without a unit." };
+  if (!mayBeThousands(text, number, range)) return { number };
+  // With three decimals the advice would be queried in its turn.
+  const decimal = text.endsWith("0") ? number : number.toFixed(4);
+  const mark = text.includes(",") ? "comma" : "point";
+  return { fault: `Write ${text.replace(/[.,]/, "")} or ${decimal}: the ${mark} could mean either.` };
 }
 
 function setFlag(field, text, isInvalid) {
