@@ -215,7 +215,9 @@ def _fittable_ages(outcome: Outcome) -> dict[str, Any]:
 
 def subject_counts(cohort: Cohort, status: Status) -> tuple[int, int, int, int]:
     """The numbers at risk, of cases, of controls and censored."""
-    at_risk, cases, known = map(cohort.heads, (status.at_risk, status.is_case, status.is_known))
+    at_risk, cases, known = map(
+        cohort.n_subjects, (status.at_risk, status.is_case, status.is_known)
+    )
     return at_risk, cases, known - cases, at_risk - known
 
 

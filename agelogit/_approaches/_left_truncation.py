@@ -124,11 +124,11 @@ class FittedLT:
         cohort, age = self._cohort, self._ages[index]
         is_case = cohort.outcome.event & (cohort.outcome.time <= age)
         return TruncationDiagnostics(
-            subjects=cohort.heads(),
+            subjects=cohort.n_subjects(),
             left_out=cohort.n_left_out,
             at_risk=int(self._coverage.at_risk.count(age)),
             fewest_at_risk=self._coverage.fewest(age)[0],
-            cases=cohort.heads(is_case),
+            cases=cohort.n_subjects(is_case),
         )
 
     def report(self, equation: AgeEquation, solved: SolvedEquation) -> AgeReport:

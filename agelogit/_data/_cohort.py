@@ -51,8 +51,8 @@ class Cohort:
         """How many rows each would be, with frequencies and bootstrap repeats written out."""
         return self.weight if self.is_frequency else np.round(self.weight / self.sample_weight)
 
-    def heads(self, rows: BoolArray | None = None) -> int:
-        """How many rows these are, or subjects where weights are frequencies."""
+    def n_subjects(self, rows: BoolArray | None = None) -> int:
+        """The number of these rows, or the sum of their weights where those are frequencies."""
         rows = np.ones(len(self), dtype=bool) if rows is None else rows
         return round(self.weight[rows].sum()) if self.is_frequency else int(np.count_nonzero(rows))
 
@@ -63,7 +63,9 @@ class Cohort:
         kept = self.kept.copy()
         kept[kept] = rows
         cluster = None if self.cluster is None else _read_cluster(self.cluster, rows)
-        return replace(self.take(rows), kept=kept, cluster=cluster, n_left_out=self.heads(~rows))
+        return replace(
+            self.take(rows), kept=kept, cluster=cluster, n_left_out=self.n_subjects(~rows)
+        )
 
     def for_all_rows(self, values: FloatArray) -> FloatArray:
         """One value for each of the caller's rows: 0 for those of weight 0."""

@@ -101,7 +101,7 @@ def fold_numbers(splits: list[Split]) -> IntArray:
 def warn_about_few_cases(cohort: Cohort, splits: list[Split], risks: NamedRisks) -> None:
     age = cohort.outcome.own_ages(risks.ages).min()  # cases only grow in number with age
     is_case, fold = risks.origin.cases(cohort.outcome, age), fold_numbers(splits)[cohort.kept]
-    counts = np.array([cohort.heads(is_case & (fold == at)) for at in range(len(splits))])
+    counts = np.array([cohort.n_subjects(is_case & (fold == at)) for at in range(len(splits))])
     if len(few := np.flatnonzero(counts < _FEW_CASES)):
         whole = {"n_folds": len(splits), "total": counts.sum(), "fewest": _FEW_CASES}
         warn("few_cases_in_fold", [age], folds=few + 1, counts=counts[few], **whole)

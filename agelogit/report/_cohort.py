@@ -112,13 +112,13 @@ class Study:
                     "censored": status.is_censored,
                 }
             for name, rows in found.items():
-                if cohort.heads(rows) != getattr(row, name):
+                if cohort.n_subjects(rows) != getattr(row, name):
                     pooled = " For a pooled model, X is one of the imputed copies."
                     raise ValueError(
                         f"This is not the cohort that the model was fitted to: at {self.clock} "
                         f"{number(age)}, its diagnostics have {name} = {getattr(row, name):,}, but "
-                        f"y gives {cohort.heads(rows):,}. Pass the X, y, sample_weight and cluster "
-                        f"of the fit.{only_if(estimates.pooling, pooled)}"
+                        f"y gives {cohort.n_subjects(rows):,}. Pass the X, y, sample_weight and "
+                        f"cluster of the fit.{only_if(estimates.pooling, pooled)}"
                     )
 
     def _refuse_other_weights(self) -> None:
@@ -148,7 +148,7 @@ def cohort_table(study: Study, groups: Mapping[str, BoolArray], without: str | N
     """The baseline table, of everyone and each group. The column `without` is left out."""
     columns = [np.ones(len(study.cohort), dtype=bool), *groups.values()]
     summary, outcome = _Summary(study, columns), study.cohort.outcome
-    rows = [Row("Subjects", [f"{study.cohort.heads(members):,}" for members in columns])]
+    rows = [Row("Subjects", [f"{study.cohort.n_subjects(members):,}" for members in columns])]
     used = None if study.model.formula is None else study.model.formula.columns_
     has_entry_row = False
     for name, column in study.table.items():
@@ -194,7 +194,7 @@ class _Summary:
     """Rows with a cell for each group of subjects."""
 
     def __init__(self, study: Study, groups: list[BoolArray]) -> None:
-        self._study, self._groups, self._count = study, groups, study.cohort.heads
+        self._study, self._groups, self._count = study, groups, study.cohort.n_subjects
 
     def of_column(self, name: str, column: pd.Series, is_factor: bool) -> Iterator[Row]:
         is_missing = column.isna().to_numpy()
@@ -242,7 +242,7 @@ class _Summary:
 
 def round_ages(study: Study, most: int) -> FloatArray:
     """Evenly spaced ages that stop short of the cohort's earliest entries and latest exits."""
-    total = study.cohort.heads()
+    total = study.cohort.n_subjects()
     if total < 2 * FEWEST_SHOWN:
         return np.empty(0)
     first = study.quantiles(study.start, (FEWEST_SHOWN - 1) / (total - 1))
@@ -258,7 +258,7 @@ def follow_up_table(study: Study) -> Table | None:
     """Follow-up by age band. The first and last bands are open, to hide the extreme ages."""
     start, end, copies = study.start, study.cohort.outcome.time, study.subjects_per_row
     edges = [age for age in round_ages(study, _MOST_BANDS) if age > start.min()]
-    while edges and study.cohort.heads(start < edges[0]) < FEWEST_SHOWN:
+    while edges and study.cohort.n_subjects(start < edges[0]) < FEWEST_SHOWN:
         del edges[0]
     if not edges:
         return None
@@ -269,7 +269,7 @@ def follow_up_table(study: Study) -> Table | None:
         counts = [seen, (start >= low) & (start < high)] if study.origin.is_age else [seen]
         counts += [leaves & flag for flag in ends.values()]
         name = f"{number(low)} to {number(high)}" if high < np.inf else f"after {number(low)}"
-        cells = [f"{study.cohort.heads(flag):,}" for flag in counts]
+        cells = [f"{study.cohort.n_subjects(flag):,}" for flag in counts]
         cells.append(f"{time:,.{decimals_for(time / 10)}f}")
         rows.append(Row(name if low > -np.inf else f"up to {number(high)}", cells))
     header = (

@@ -91,7 +91,7 @@ def _model(study: Study) -> Iterator[str]:
     followed = only_if(origin.start_age, f" followed beyond {origin.since}")
     yield (
         f"The risk of the event since {origin.since} was modelled at {where}, in a cohort of "
-        f"{study.cohort.heads():,} subjects{followed}, "
+        f"{study.cohort.n_subjects():,} subjects{followed}, "
         "by age-specific logistic regression (Zhou, Hu, Xiong and Yuan, 2026, "
         "\N{LEFT DOUBLE QUOTATION MARK}Age-Specific Logistic Regression with Complex Event Time "
         "Data\N{RIGHT DOUBLE QUOTATION MARK}, arXiv:2603.23767)."

@@ -162,9 +162,9 @@ def _risk_section(
 
 def _facts(study: Study) -> dict[str, str]:
     cohort, outcome, ages = study.cohort, study.cohort.outcome, fitted_ages(study.model)
-    counts = {"subjects": cohort.heads(), "had the event": cohort.heads(outcome.event)}
+    counts = {"subjects": cohort.n_subjects(), "had the event": cohort.n_subjects(outcome.event)}
     if outcome.competing.any():
-        counts["had a competing event"] = cohort.heads(outcome.competing)
+        counts["had a competing event"] = cohort.n_subjects(outcome.competing)
     span = " to ".join(dict.fromkeys(map(text.number, ages[[0, -1]])))
     analysed = f"{plural(study.clock, len(ages))} analysed"
     return {**{name: f"{count:,}" for name, count in counts.items()}, analysed: span}

@@ -151,7 +151,7 @@ def _groups(column: pd.Series, levels: list[Any]) -> tuple[list[Any], dict[str, 
 def _thirds(study: Study, column: pd.Series) -> tuple[list[Any], dict[str, BoolArray]]:
     """Cut a continuous exposure at round numbers near its tertiles, and give each part's median."""
     values = column.to_numpy(float, na_value=np.nan)
-    distinct, count = np.unique(values[np.isfinite(values)]), study.cohort.heads
+    distinct, count = np.unique(values[np.isfinite(values)]), study.cohort.n_subjects
     tertiles = study.quantiles(values, [1 / 3, 2 / 3], np.isfinite(values))
     decimals = text.decimals_for(np.ptp(tertiles) or distinct.std()) * bool((distinct % 1).any())
     # Where most subjects share the least or the largest value, a cut must still set them apart.
@@ -186,7 +186,7 @@ def _crude_risks(study: Study, name: str, rows: BoolArray) -> pd.DataFrame:
     cohort, fitted = study.cohort, study.model.fitted
     ages, labels = study.exact_ages[fitted], study.model.labels[fitted]
     values = np.full((len(ages), len(_RISK)), np.nan)
-    if cohort.heads(rows) >= FEWEST_SHOWN:
+    if cohort.n_subjects(rows) >= FEWEST_SHOWN:
         cluster = None if cohort.cluster is None else cohort.cluster[rows]
         is_one_cluster = cluster is not None and np.ptp(cluster) == 0
         group = replace(cohort.take(rows), cluster=None if is_one_cluster else cluster)
@@ -248,7 +248,7 @@ def _from_entry(study: Study, group: Cohort, ages: FloatArray, values: FloatArra
             warn("crude_risk_extrapolated", ages[is_weak])
     for at, age in enumerate(ages):
         status = outcome.status(age)
-        if group.heads(status.at_risk) < FEWEST_SHOWN:
+        if group.n_subjects(status.at_risk) < FEWEST_SHOWN:
             values[at] = np.nan
         elif not status.is_case.any() and (status.at_risk & (outcome.time >= age)).any():
             values[at] = 0.0, np.nan, np.nan

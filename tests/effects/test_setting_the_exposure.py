@@ -53,6 +53,7 @@ def test_the_default_reference_is_the_formulas(
         ("flag + dose", "flag", False),
         ("C(code) + dose", "code", 0),
         ("C(smoking, Treatment('never')) + dose", "smoking", "never"),
+        ("C(smoking, contr.treatment('never')) / dose", "smoking", "never"),
     ],
 )
 def test_among_the_exposed_alone_the_reference_is_still_the_models(
