@@ -103,6 +103,20 @@ def test_the_page_of_findings_has_one_row_for_each_code_and_marks_the_notes():
     assert sorted(listed) == sorted((code, entry.severity) for code, entry in CATALOGUE.items())
 
 
+@pytest.mark.parametrize("page", ["contributing.md", "computation.md"])
+def test_the_files_and_names_that_guide_a_contributor_exist(page):
+    sources = [*ROOT.glob("agelogit/**/*.py"), *ROOT.glob("agelogit/**/*.js")]
+    words = {word for path in sources for word in re.findall(r"\w+", path.read_text("utf-8"))}
+    words |= {path.stem for path in sources}
+    text = (ROOT / "docs" / page).read_text("utf-8")
+    for name in set(re.findall(r"`([\w./]+)`", text)) - {"benchmarks/.replicates/", "micromamba"}:
+        is_path = (ROOT / name).exists() or any((ROOT / "agelogit").glob(f"**/{name}"))
+        assert is_path or words.issuperset(re.findall(r"\w+", name)), name
+    for name, path in re.findall(r"`(?:\w+\.)?(\w+)` in `([\w/]+\.py)`", text):
+        source = (ROOT / "agelogit" / path).read_text("utf-8")
+        assert re.search(rf"(def|class) {name}\b", source), (name, path)
+
+
 if __name__ == "__main__":
     for path in map(Path, sys.argv[1:]):
         path.write_text(with_fresh_output(path.read_text("utf-8")), "utf-8")
