@@ -44,7 +44,7 @@ def _sites(rng: np.random.Generator, exposed: float, n_without: int = 0) -> Bunc
 
 
 def _confounded(rng: np.random.Generator, highest_exposed: float = np.inf) -> Bunch:
-    """1,000 subjects, among whom z2 makes the exposure likelier, up to a limit that rules it out."""
+    """1,000 subjects, among whom z2 makes the exposure likelier, up to a limit that bars it."""
     z = _covariates(rng, 1000, 2)
     z[0] = (rng.random(1000) < expit(z[1] - 1.5)) & (z[1] < highest_exposed)
     return _cohort(z, [0.7, 0.5], _event_ages(rng, z, [0.7, 0.5]), rng.uniform(4, 20, 1000))
@@ -78,11 +78,10 @@ def warning_replicate(seed: int, design: str) -> Records:
     with warnings.catch_warnings(action="ignore"):
         model = make_pipeline(formula, last.fit(formula.fit_transform(cohort.X), cohort.y, *given))
     study, options = (model, cohort.X, cohort.y), {"sample_weight": given[0], "cluster": given[1]}
-    quartiles = cohort.X["z2"].quantile([0.25, 0.75], interpolation="lower").unique()
     with warnings.catch_warnings(record=True, action="always") as caught:
-        effects.compare_risks(*study, "z1", **options)
-        effects.attributable_fraction(*study, "z1", **options)
-        effects.standardized_risks(*study, "z2", values=quartiles, **options)
+        for name, column in cohort.X[["z1", "z2"]].items():
+            values = None if column.nunique() == 2 else column.quantile([0.25, 0.75]).tolist()
+            effects.compare_risks(*study, name, values=values, **options)
         effects.joint_test(model, ["z1", "z2"])
     codes = {getattr(one.message, "code", None) for one in caught}
     return [{"design": design, "any": bool(caught), **{code: code in codes for code in _CODES}}]

@@ -10,6 +10,7 @@ from agelogit._scoring._measures import (
     check_thresholds,
     measure_auc_within,
     measure_net_benefit,
+    reaches,
     roc_points,
     smooth_calibration,
     with_interval,

@@ -15,6 +15,7 @@ from agelogit._scoring._scored_rows import ScoredAge
 from agelogit._utils import BoolArray, FloatArray, IntArray, check_choice, check_count
 from agelogit.exceptions import FitError
 
+_SAME_NUMBER = float(np.finfo(np.float32).eps)  # relative; either side may have been float32
 _ROUNDING = 1e-12  # a smaller standard error is a rounded 0
 _KNOTS = (0.05, 0.35, 0.65, 0.95)  # quantiles of the risks: Harrell's usual four knots
 _DRAWN = (0.01, 0.99)
@@ -170,6 +171,11 @@ def _undefined(code: str, scored: ScoredAge, **values: Any) -> Measure:
     return Measure(np.nan, np.full(len(scored.at_risk), np.nan))
 
 
+def reaches(values: Any, edge: Any) -> BoolArray:
+    """`values >= edge`, where equal but for rounding is equal: 0.15 reaches 0.05 + 0.1."""
+    return np.asarray(values >= edge - _SAME_NUMBER * np.abs(edge))
+
+
 def check_thresholds(thresholds: Any) -> FloatArray:
     try:
         values = np.array(thresholds, dtype=float, ndmin=1)
@@ -188,7 +194,7 @@ def measure_net_benefit(
 ) -> Measure:
     """True positives, less false positives at the odds of the threshold, per subject."""
     gain = scored.as_case - scored.as_control * threshold / (1 - threshold)
-    return _weighted_share(gain * (risk >= threshold), scored.as_either, sample_weight)
+    return _weighted_share(gain * reaches(risk, threshold), scored.as_either, sample_weight)
 
 
 def _covariance(influence: FloatArray, cohort: Cohort) -> FloatArray:
@@ -284,7 +290,9 @@ def _bins(
     risk, sample_weight = risk[scored.at_risk], sample_weight[scored.at_risk]
     levels = np.linspace(0, 1, n_bins + 1)[1:-1]
     edges = levels if strategy == "uniform" else _quantiles(risk, sample_weight, levels)
-    bins = np.searchsorted(edges, risk)
+    bins = np.zeros(len(risk), dtype=np.intp)
+    for edge in edges:  # a risk on an edge belongs to the bin below
+        bins += ~reaches(edge, risk)
     if strategy == "quantile":
         bins += _is_tie_to_move_up(risk, sample_weight, edges, bins)
     return np.unique(bins, return_inverse=True)[1]
@@ -294,7 +302,7 @@ def _is_tie_to_move_up(
     risk: FloatArray, weight: FloatArray, edges: FloatArray, bins: IntArray
 ) -> BoolArray:
     """Tied risks on an edge with an empty bin above: in the bin below they would hide the rest."""
-    on_edge, size = np.append(edges, np.inf)[bins] == risk, len(edges) + 2
+    on_edge, size = reaches(risk, np.append(edges, 2.0)[bins]), len(edges) + 2
     tied = np.bincount(bins, weight * on_edge, size) > weight.min()
     empty = np.bincount(bins, minlength=size) == 0
     return on_edge & tied[bins] & empty[bins + 1]

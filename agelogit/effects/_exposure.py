@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 from scipy import sparse
+from scipy.special import pdtrc
 
 from agelogit._data import Cohort, Range, in_pandas
 from agelogit._estimators import ModelView
 from agelogit._findings import warn
 from agelogit._formula import Formula, Variable, variables_of
 from agelogit._regression import ModelRows
+from agelogit._scoring import reaches
 from agelogit._utils import BoolArray, FloatArray, IntArray, listed, message, row_blocks
 
 OBSERVED = object()  # in place of a value: everyone keeps their own
@@ -21,6 +23,7 @@ _BLOCK, _PROBE_ROWS = 2**15, 2000
 _MOST_NUMBERED_LEVELS = 10  # a column with more distinct whole numbers is continuous
 _MOST_GROUPS = 100  # a column with more labels identifies subjects
 _N_RANGES = 5  # a continuous covariate is cut into fifths
+_BEYOND_CHANCE = 0.001  # small, since each covariate and each value is tested
 
 
 def exposure_position(labels: list[Any], exposure: Any) -> int:
@@ -157,7 +160,7 @@ class Exposure:
     """One column of X: its values among the rows that count, and those that the model has seen."""
 
     def __init__(self, subjects: Subjects, exposure: Any, cohort: Cohort) -> None:
-        self._subjects, self._counted, view = subjects, cohort.kept, subjects.view
+        self._subjects, self._cohort, view = subjects, cohort, subjects.view
         self.position = exposure_position(subjects.table.columns.tolist(), exposure)
         self.name = subjects.name(self.position)
         self.column = subjects.table.iloc[:, self.position][cohort.kept]
@@ -230,7 +233,7 @@ class Exposure:
             self._subjects.rows(slice(1), np.zeros(1), self.position, value)
             self._subjects.check_settable(self.position, value)
         self._refuse_unused(values)
-        inside = [value for value in values if self._reaches(value, np.zeros(1, int))[0]]
+        inside = [value for value in values if self._marks(value).any(axis=1).all()]
         if outside := [one for one in values if one not in inside and not self._was_fitted(one)]:
             seen: dict[str, Any] = {"levels": self.levels}
             seen |= {} if self.levels else {"low": self.column.min(), "high": self.column.max()}
@@ -270,27 +273,42 @@ class Exposure:
         ]
         return bool(np.ptp(times, axis=0).any())
 
-    def _reaches(self, value: Any, group: IntArray) -> BoolArray:
-        """For each group, whether it has the value, or for a continuous exposure surrounds it."""
-        column = self.column
-        group = np.broadcast_to(group, len(column))
-        tests = [column == value] if self.levels else [column <= value, column >= value]
-        counts = [np.bincount(group, test.to_numpy(bool, na_value=False)) for test in tests]
-        return np.asarray(np.all(counts, axis=0))
+    def _marks(self, value: Any) -> BoolArray:
+        """Who has the value; or for a continuous exposure, who is below it and who is above."""
+        if self.column.dtype.kind != "f" and self.levels:
+            return (self.column == value).to_numpy(bool, na_value=False)[None]
+        numbers = self.column.to_numpy(float, na_value=np.nan)
+        sides = np.array([reaches(value, numbers), reaches(numbers, value)])
+        return sides.all(axis=0, keepdims=True) if self.levels else sides
+
+    def rows_with(self, level: Any) -> IntArray:
+        return np.flatnonzero(self._marks(level)[0])
+
+    def _groups_without(self, value: Any, group: IntArray) -> IntArray:
+        """The groups that lack the value, unless they are few and small enough for chance."""
+        marks, copies = self._marks(value), self._cohort.copies
+        lacking = np.flatnonzero(~np.all([np.bincount(group, one) for one in marks], axis=0))
+        # Each group's chance of lacking it, were the exposure unrelated to the groups.
+        chance = np.sum(
+            (~marks @ copies / copies.sum())[:, None] ** np.bincount(group, copies), axis=0
+        )
+        lacking = lacking[np.argsort(chance[lacking], kind="stable")]
+        # For each k: a Poisson test that k groups lack it, among those as unlikely to as the k-th.
+        expected = (chance <= chance[lacking, None]) @ chance
+        is_real = (pdtrc(np.arange(len(lacking)), expected) < _BEYOND_CHANCE).any()
+        return lacking if is_real else lacking[:0]
 
     def _gaps(self, at: int, values: list[Any]) -> list[dict[str, Any]]:
         """The groups of one covariate in which nobody has one of the values (no positivity)."""
         subjects = self._subjects
-        column = subjects.table.iloc[:, at][self._counted]
+        column = subjects.table.iloc[:, at][self._cohort.kept]
         levels, groups = exposure_levels(column), column
         if levels is None and self.levels and column.dtype.kind in "iuf":
             groups = pd.qcut(column.astype(float), _N_RANGES, duplicates="drop")
         elif levels is None or len(levels) > _MOST_GROUPS:
             return []
         codes, labels = pd.factorize(groups, use_na_sentinel=False)
-        gaps = [
-            (value, g) for value in values for g in np.flatnonzero(~self._reaches(value, codes))
-        ]
+        gaps = [(value, g) for value in values for g in self._groups_without(value, codes)]
         if not gaps:
             return []
         sample = subjects.probe()

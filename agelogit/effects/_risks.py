@@ -57,6 +57,10 @@ def standardized_risks(
     -------
     DataFrame
         By `age` and `value`: `risk`, `se`, and `lower` and `upper` from the logit scale.
+        ``attrs["population"]`` says who was averaged over: "all" rows, those who have "entered" by
+        each age, or for LT those followed "beyond_start_age". LT's late entrants are survivors,
+        with fewer risk factors than everyone had at `start_age`; ``attrs["late_entry_share"]`` is
+        their weighted share.
 
     Examples
     --------
@@ -245,7 +249,7 @@ class _Study:
     def described(self, table: pd.DataFrame) -> pd.DataFrame:
         """With what a caption or a plot must say about it."""
         table.attrs.update(
-            self._intervals,
+            self._intervals | self.population.description,
             exposure=self.exposure.name,
             clock=self.view.origin.clock,
             start_age=self.view.origin.start_age,

@@ -26,7 +26,15 @@ from agelogit._data import (
 from agelogit._estimators import ModelView
 from agelogit._findings import warn
 from agelogit._regression import ModelRows, meat, non_decreasing
-from agelogit._utils import BoolArray, FloatArray, IntArray, denoised, differs, one_blas_thread
+from agelogit._utils import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    denoised,
+    differs,
+    noise,
+    one_blas_thread,
+)
 from agelogit.effects._curves import Curve
 from agelogit.effects._exposure import OBSERVED, Exposure, Subjects
 
@@ -43,6 +51,7 @@ class Population:
     entry: FloatArray | None  # None where everyone counts at every age
     ages: FloatArray
     needs_time: bool  # whether those who enter at the very age take no part
+    description: dict[str, Any]  # for a table's `attrs`
 
     def present(self, rows: slice | IntArray) -> BoolArray:
         """Whether each of these rows counts at each age, as ages by rows."""
@@ -101,7 +110,11 @@ def read_population(subjects: Subjects, y: Any, sample_weight: Any, cluster: Any
             )
         elif view.estimates.had_entry_ages and not entry.any():
             warn("entry_not_passed")
-    return Population(cohort, entry, ages, own is not None)
+    about: dict[str, Any] = {"population": "all" if entry is None else "entered"}
+    if y is not None and not origin.is_from_entry:
+        late = cohort.weight @ (cohort.outcome.entry > origin.start) / cohort.weight.sum()
+        about = {"population": "beyond_start_age", "late_entry_share": float(late)}
+    return Population(cohort, entry, ages, own is not None, about)
 
 
 @dataclass(frozen=True)
@@ -165,8 +178,7 @@ def _warn_about_late_levels(
         return
     asked = view.fitted & population.has_any(slice(None))
     for value in values:
-        own = np.flatnonzero((exposure.column == value).to_numpy(bool, na_value=False))
-        if (early := asked & ~population.has_any(own)).any():
+        if (early := asked & ~population.has_any(exposure.rows_with(value))).any():
             warn("exposure_not_entered", view.ages[early], exposure=exposure.name, value=value)
 
 
@@ -180,7 +192,7 @@ def _before_entry(population: Population, exposure: Exposure, values: list[Any])
         and not differs(own.to_numpy(float, na_value=np.nan), entry).any()
     )
     starts = [value if is_entry and value is not OBSERVED else -np.inf for value in values]
-    return np.array(starts, dtype=float)[:, None] > population.ages
+    return np.array(starts, dtype=float)[:, None] > population.ages + noise(population.ages)
 
 
 class _Sums:

@@ -253,7 +253,8 @@ def net_benefit(
     t0 : float
         The age. Those who enter later take no part, and a competing event makes a control.
     thresholds : sequence of float
-        Risks at which one would treat, from 0 up to but not including 1.
+        Risks at which one would treat, from 0 up to but not including 1. A risk that equals one
+        but for rounding, as 0.15 does ``0.05 + 0.1``, is treated.
     X : table of shape (n, p), optional
         Columns for the censoring model.
     censoring_model : survival estimator, optional

@@ -262,6 +262,37 @@ def test_extrapolation_gives_a_warning(grid):
     )
 
 
+@no_stray_warning
+def test_groups_that_lack_an_exposure_by_chance_give_no_warning():
+    site = np.where(X.index < 60, X.index // 4, 99)  # 15 sites of four, of which one has no man
+    table = X.assign(site=pd.Categorical(site), male=X["male"] * (site > 0))
+    formula, penalised = Formula("male + site + entry"), with_km(A, penalty=1.0)
+    compare_risks(make_pipeline(formula, penalised).fit(table, Y), table, Y, "male")
+    table["male"] *= site > 9  # each of these ten could be chance, but not all of them
+    with pytest.warns(UserWarning, match="male = 1.0 among the 4 with site") as caught:
+        compare_risks(make_pipeline(formula, penalised).fit(table, Y), table, Y, "male")
+    assert [one.message.code for one in caught] == ["exposure_missing_in_group"]
+
+
+@no_stray_warning
+@pytest.mark.parametrize("dtype", [float, np.float32])
+def test_a_value_that_the_data_have_but_for_rounding_is_inside_them(dtype):
+    for doses in ([0.1, 0.3], [0.1, 0.2, 0.3]):
+        table = X.assign(dose=np.resize(doses, 400).astype(dtype))
+        standardized_risks(with_km(A).fit(table, Y), table, Y, "dose", values=[0.1, 0.1 + 0.2])
+
+
+def test_a_table_says_whom_it_averages_over(grid):
+    assert standardized_risks(grid, X, Y, "male").attrs["population"] == "entered"
+    assert compare_risks(grid, X, None, "male").attrs["population"] == "all"
+    columns = X[["dose", "male"]]
+    model = AgeGrid(ESTIMATORS["LT"], AGES).fit(columns, Y)
+    about = attributable_fraction(model, columns, Y, "male", sample_weight=WEIGHT).attrs
+    late = np.average(Y["entry"] > 1.5, weights=WEIGHT * (Y["time"] > 1.5))
+    assert about["population"] == "beyond_start_age"
+    assert about["late_entry_share"] == pytest.approx(late)
+
+
 def test_the_plot_draws_the_tables_and_keeps_text_as_text():
     plt.switch_backend("Agg")
     text = X.assign(
