@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, chdtri
+from scipy.special import chdtrc, chdtri, fdtrc, fdtri
 
 from agelogit._data import check_same_index
 from agelogit._estimators import ModelView, row_labels
@@ -12,7 +12,7 @@ from agelogit._findings import warn
 from agelogit._formula import Formula, Term, term_from_name
 from agelogit._regression import ModelRows, over_all_ages
 from agelogit._utils import FloatArray, check_memory, listed
-from agelogit.effects._curves import check_intervals, wald
+from agelogit.effects._curves import Intervals, check_intervals
 from agelogit.effects._exposure import refuse_whole_column_steps
 
 _SINGULAR = 1e-12  # an eigenvalue of a correlation matrix that is 0 but for rounding
@@ -38,6 +38,7 @@ def odds_ratios(
     level : float, default=0.95
     simultaneous : bool, default=False
         True gives each row a simultaneous confidence band over the ages, and adjusts `p_value`.
+        Both are NaN at ages with too few cases, which are left out as in `test_effects`.
 
     Returns
     -------
@@ -87,12 +88,13 @@ def odds_ratios(
             fit.combination_se(age, contrast) + _nan_before(rows, age) + _nan_before(base, age)
         )
         estimate[age] = np.where(np.isnan(se[age]), np.nan, contrast @ fit.values[age])
-    logs = wald(estimate, se, level)
+    intervals = Intervals(level, fit.dof, view.estimates.in_band() if simultaneous else None)
+    logs = intervals.wald(estimate, se)
     if simultaneous:
         contrasts = np.stack([rows.at(age) - base.at(age) for age in range(len(ages))], axis=1)
         for row, x in enumerate(contrasts):
             covariance = np.einsum("as,asbt,bt->ab", x, fit.covariance, x)
-            for name, values in wald(estimate[:, row], se[:, row], level, covariance).items():
+            for name, values in intervals.wald(estimate[:, row], se[:, row], covariance).items():
                 logs[name][:, row] = values
     labels = [view.labels, row_labels(X, n_rows).to_flat_index()]
     with np.errstate(over="ignore"):
@@ -115,6 +117,8 @@ def joint_test(
 
     It is Wald's chi-square test, b' V^-1 b for these terms' coefficients b and their covariance V.
     It needs a fair number of cases for each term, and is NaN at an age where one is separated.
+    With ``variance="jackknife"``, the statistic over `df` is referred to the F distribution, with
+    one denominator degree of freedom fewer than there are clusters.
 
     Parameters
     ----------
@@ -128,6 +132,7 @@ def joint_test(
         For ``attrs["critical_value"]``, the statistic at which `p_value` is 1 - `level`.
     simultaneous : bool, default=False
         True adjusts the p-values for all the ages, so that the least tests "no effect at any".
+        Ages with too few cases are left out, as in `test_effects`, and their p-values are NaN.
 
     Returns
     -------
@@ -156,16 +161,22 @@ def joint_test(
     for age in np.flatnonzero(usable & (fit.se[:, chosen] > 0).all(axis=1)):
         se = fit.se[age, chosen]
         values, vectors = np.linalg.eigh(covariance[age, :, age] / se / se[:, None])
-        if values[0] > _SINGULAR:
+        if values[0] > _SINGULAR and df <= fit.dof:
             whiten[age] = (vectors / np.sqrt(values)) @ vectors.T / se
     statistic = np.sum(np.einsum("ast,at->as", whiten, fit.values[:, chosen]) ** 2, axis=1)
     if (singular := usable & np.isnan(statistic)).any():
         warn("singular_joint_test", estimates.ages[singular])
     critical, p_value = float(chdtri(df, 1 - level)), chdtrc(df, statistic)
+    if np.isfinite(fit.dof):
+        critical, p_value = (
+            df * float(fdtri(df, fit.dof, level)),
+            fdtrc(df, fit.dof, statistic / df),
+        )
     if simultaneous:
         joint = np.einsum("ais,asbt,bjt->aibj", whiten, covariance, whiten, optimize=True)
         size = len(whiten) * df
-        root, p_value = over_all_ages(np.sqrt(statistic), joint.reshape(size, size), level, df)
+        z = np.where(estimates.in_band(), np.sqrt(statistic), np.nan)
+        root, p_value = over_all_ages(z, joint.reshape(size, size), level, df, fit.dof)
         critical = root**2
     columns = {"statistic": statistic, "df": df, "p_value": p_value}
     table = pd.DataFrame(columns, index=pd.Index(estimates.ages, name="age"))

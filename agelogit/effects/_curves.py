@@ -7,10 +7,33 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
-from agelogit._regression import normal_quantile, over_all_ages
+from agelogit._regression import critical_value, over_all_ages, two_sided_p
 from agelogit._utils import BoolArray, FloatArray, check_choice, check_level
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """How estimates by age and their covariance become confidence intervals and p-values."""
+
+    level: float
+    dof: float  # of the t distribution; infinite unless the variance is the jackknife
+    band: BoolArray | None  # the ages of a simultaneous band; None for pointwise intervals
+
+    def wald(
+        self, estimate: FloatArray, se: FloatArray, covariance: FloatArray | None = None
+    ) -> dict[str, FloatArray]:
+        """Pointwise, or the band if there is one and the covariance across ages is given."""
+        z = estimate / np.where(se > 0, se, np.nan)  # what cannot vary has no p-value
+        critical: Any = critical_value(self.level, self.dof)
+        p_value = two_sided_p(z, self.dof)
+        if self.band is not None and covariance is not None:
+            z = np.where(self.band, z, np.nan)
+            critical, p_value = over_all_ages(z, covariance, self.level, dof=self.dof)
+            critical = np.where(self.band, critical, np.nan)
+        margin = np.where(se == 0, 0.0, critical * se)
+        limits = {"lower": estimate - margin, "upper": estimate + margin}
+        return {"estimate": estimate, "se": se, **limits, "p_value": p_value}
 
 
 @dataclass(frozen=True)
@@ -21,9 +44,9 @@ class Curve:
     covariance: FloatArray  # (ages, ages); finite
     has_se: BoolArray
 
-    def wald(self, level: float, simultaneous: bool) -> dict[str, FloatArray]:
+    def wald(self, intervals: Intervals) -> dict[str, FloatArray]:
         se = np.where(self.has_se, np.maximum(self.covariance.diagonal(), 0.0) ** 0.5, np.nan)
-        return wald(self.estimate, se, level, self.covariance if simultaneous else None)
+        return intervals.wald(self.estimate, se, self.covariance)
 
     def area(self, ages: FloatArray, used: BoolArray) -> "Curve":
         """The area under the curve, by trapezoids between the used ages, up to each."""
@@ -35,19 +58,6 @@ class Curve:
         has_se[order] = np.logical_and.accumulate(self.has_se[order])
         area = np.where(used, operator @ np.where(used, self.estimate, 0.0), np.nan)
         return Curve(area, operator @ self.covariance @ operator.T, has_se)
-
-
-def wald(
-    estimate: FloatArray, se: FloatArray, level: float, covariance: FloatArray | None = None
-) -> dict[str, FloatArray]:
-    """Wald intervals, or a simultaneous confidence band if given the covariance across ages."""
-    z = estimate / np.where(se > 0, se, np.nan)  # what cannot vary has no p-value
-    critical, p_value = normal_quantile(level), 2 * ndtr(-np.abs(z))
-    if covariance is not None:
-        critical, p_value = over_all_ages(z, covariance, level)
-    margin = np.where(se == 0, 0.0, critical * se)
-    limits = {"lower": estimate - margin, "upper": estimate + margin}
-    return {"estimate": estimate, "se": se, **limits, "p_value": p_value}
 
 
 def check_intervals(level: Any, simultaneous: Any) -> None:

@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from agelogit._data import check_same_index
 from agelogit._estimators import ModelView
 from agelogit._utils import FloatArray
-from agelogit.effects._curves import by_age, check_intervals
+from agelogit.effects._curves import Intervals, by_age, check_intervals
 from agelogit.effects._exposure import OBSERVED, Exposure, Subjects
 from agelogit.effects._standardisation import Means, read_population, standardise
 
@@ -31,7 +31,8 @@ def standardized_risks(
     This is regression standardisation (the g-formula): sum s p / sum s, where p is a subject's
     predicted risk with the exposure set to the value, and s their sample weight. The exposure is
     set before any formula or transformer, so interactions and splines follow. The standard errors
-    allow for the coefficients and for the sampling of the rows.
+    allow for the coefficients and for the sampling of the rows. For a model with
+    ``variance="jackknife"`` both parts leave out one cluster at a time, and the intervals use t.
 
     Parameters
     ----------
@@ -52,6 +53,8 @@ def standardized_risks(
     level : float, default=0.95
     simultaneous : bool, default=False
         True gives each curve a simultaneous confidence band, which holds at all the ages at once.
+        Ages with too few cases are left out, as in `test_effects`, and have NaN limits;
+        ``attrs["band_ages"]`` lists the others.
 
     Returns
     -------
@@ -78,7 +81,7 @@ def standardized_risks(
     for at, risk in enumerate(means.risk):
         spread = risk * (1 - risk)
         with np.errstate(divide="ignore"):
-            odds = means.curve(logit(risk), {at: 1 / spread}).wald(level, simultaneous)
+            odds = means.curve(logit(risk), {at: 1 / spread}).wald(study.intervals)
         limits = {name: expit(odds[name]) for name in ("lower", "upper")}
         curves.append({"risk": risk, "se": odds["se"] * spread, **limits})
     return study.described(by_age(study.ages, curves, value=values))
@@ -116,7 +119,7 @@ def compare_risks(
     sample_weight, cluster, level
         As in `standardized_risks`.
     simultaneous : bool, default=False
-        True gives simultaneous confidence bands over the ages, and adjusts `p_value` to match.
+        True gives the bands of `standardized_risks`, and adjusts `p_value` to match.
 
     Returns
     -------
@@ -148,9 +151,9 @@ def compare_risks(
     complete &= study.population.has_entered()
     for at in range(1, len(means.risk)):
         difference = means.curve(means.risk[at] - means.risk[0], {at: 1.0, 0: -1.0})
-        curves += [difference.wald(level, simultaneous), _ratio(means, at, level, simultaneous)]
+        curves += [difference.wald(study.intervals), _ratio(means, at, study.intervals)]
         if has_area:
-            curves.append(difference.area(study.ages, complete).wald(level, simultaneous))
+            curves.append(difference.area(study.ages, complete).wald(study.intervals))
     measures = ["difference", "ratio", *["years_lost"] * has_area]
     table = study.described(by_age(study.ages, curves, value=others, measure=measures))
     table.attrs["reference"] = reference
@@ -203,7 +206,7 @@ def attributable_fraction(
     """
     study = _Study(model, X, y, exposure, sample_weight, cluster, level, simultaneous)
     reference = study.exposure.reference(reference)
-    ratio = _ratio(study.means([OBSERVED, reference]), 1, level, simultaneous)
+    ratio = _ratio(study.means([OBSERVED, reference]), 1, study.intervals)
     limits = {"lower": 1 - ratio["upper"], "upper": 1 - ratio["lower"]}
     fraction = {**ratio, "estimate": 1 - ratio["estimate"], **limits}
     table = study.described(by_age(study.ages, [fraction]))
@@ -211,11 +214,11 @@ def attributable_fraction(
     return table
 
 
-def _ratio(means: Means, at: int, level: float, simultaneous: bool) -> dict[str, FloatArray]:
+def _ratio(means: Means, at: int, intervals: Intervals) -> dict[str, FloatArray]:
     """The risk ratio against the first value. NaN under separation, where it would be arbitrary."""
     risk = np.where(means.separated | (means.risk == 0), np.nan, means.risk)
     curve = means.curve(np.log(risk[at] / risk[0]), {at: 1 / risk[at], 0: -1 / risk[0]})
-    logs = curve.wald(level, simultaneous)
+    logs = curve.wald(intervals)
     with np.errstate(over="ignore"):
         ratio = {name: np.exp(logs[name]) for name in ("estimate", "lower", "upper")}
     return {**logs, **ratio, "se": logs["se"] * ratio["estimate"]}
@@ -240,7 +243,12 @@ class _Study:
         self.view = ModelView.of(model)
         self.ages, self._subjects = self.view.estimates.ages, Subjects(self.view, X)
         self.population = read_population(self._subjects, y, sample_weight, cluster)
-        self._intervals = {"level": level, "simultaneous": bool(simultaneous)}
+        dof, clusters = self.view.estimates.coefficients.dof, self.population.cohort.cluster
+        if np.isfinite(dof) and clusters is not None:  # these rows may have fewer than the fit
+            dof = min(dof, clusters.max())
+        self.intervals = Intervals(
+            level, dof, self.view.estimates.in_band() if simultaneous else None
+        )
         self.exposure = Exposure(self._subjects, exposure, self.population.cohort)
 
     def means(self, values: list[Any]) -> Means:
@@ -248,8 +256,12 @@ class _Study:
 
     def described(self, table: pd.DataFrame) -> pd.DataFrame:
         """With what a caption or a plot must say about it."""
+        if (band := self.intervals.band) is not None:
+            table.attrs["band_ages"] = sorted(self.ages[band].tolist())
         table.attrs.update(
-            self._intervals | self.population.description,
+            self.population.description,
+            level=self.intervals.level,
+            simultaneous=band is not None,
             exposure=self.exposure.name,
             clock=self.view.origin.clock,
             start_age=self.view.origin.start_age,

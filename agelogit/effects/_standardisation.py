@@ -6,10 +6,13 @@ With s the sample weight, m = 1 for those who count at an age, and p their risk 
     covariance = g V g' + sum s^2 u u'
 
 V is the coefficients' joint covariance, g = sum s m p (1 - p) x / sum s m is the gradient, and
-u = m (p - mean) / sum s m is a subject's influence on the mean.
+u = m (p - mean) / sum s m is a subject's influence on the mean. Within a cluster the s u are
+summed first. If V is the jackknife's, each cluster's sum is divided by one minus its share of
+sum s m, which makes it the change in the mean when that cluster is left out.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -67,6 +70,21 @@ class Population:
         entered = np.array([self.cohort.weight @ (self.entry <= age) for age in self.ages])
         return entered >= _NEARLY_ALL * entered.max()
 
+    def jackknife_factors(self) -> Callable[[slice | IntArray], FloatArray]:
+        """For some rows, ages by rows: 1 / (1 - the share of the row's cluster in the weight)."""
+        cohort, ages = self.cohort, self.ages[:1] if self.entry is None else self.ages
+        # One age at a time, so that no array of all subjects by ages exists.
+        each = (replace(self, ages=ages[[at]]).present(slice(None))[0] for at in range(len(ages)))
+        groups = np.zeros(len(cohort), dtype=np.intp) if cohort.cluster is None else cohort.cluster
+        sums = np.array([np.bincount(groups, cohort.weight * present) for present in each])
+        total, single = sums.sum(axis=1, keepdims=True), cohort.weight / cohort.copies
+
+        def factors(rows: slice | IntArray) -> FloatArray:
+            rest = total - (single[rows] if cohort.cluster is None else sums[:, groups[rows]])
+            return np.divide(total, rest, out=np.ones(rest.shape), where=rest > 0)
+
+        return factors
+
     def has_any(self, rows: slice | IntArray) -> BoolArray:
         """By age, whether one of these rows counts."""
         first = -np.inf if self.entry is None else self.entry[rows].min()
@@ -87,7 +105,8 @@ def read_population(subjects: Subjects, y: Any, sample_weight: Any, cluster: Any
     outcome = make_outcome(np.ones(n_rows), np.ones(n_rows, dtype=bool)) if y is None else y
     cohort = read_cohort(None, outcome, sample_weight, cluster, is_frequency=view.is_frequency)
     check_length("X", n_rows, len(cohort.kept))
-    warn_about_clusters(cohort.cluster)
+    if np.isinf(view.estimates.coefficients.dof):  # the jackknife allows for few clusters
+        warn_about_clusters(cohort.cluster)
     ages, origin, own, entry = view.ages, view.origin, subjects.entry(), None
     if y is None and own is not None:
         entry = denoised(own[cohort.kept])
@@ -205,6 +224,7 @@ class _Sums:
         self._column, self._values = column, values
         self._positions = np.flatnonzero(population.cohort.kept)
         self._ages, self._fit = subjects.view.ages, subjects.view.estimates.coefficients
+        self._factors = population.jackknife_factors() if np.isfinite(self._fit.dof) else None
         shape = len(values), len(self._ages)
         self.weight, self.risk = np.zeros(shape[1]), np.zeros(shape)
         self.gradient = np.zeros((*shape, self._fit.values.shape[1]))
@@ -242,6 +262,8 @@ class _Sums:
             observed = self._side(own, self._fit.log_odds(own)) * present
             varies = np.ptp([*sides, observed], axis=0) > 0
             self.separated |= (varies & (np.array(sides) != 0)).any(axis=2)
+        if self._factors is not None:
+            terms *= self._factors(block)
         return terms.reshape(-1, len(weight))
 
     def _side(self, rows: ModelRows, log_odds: FloatArray) -> IntArray:

@@ -55,6 +55,7 @@ def plot_coefficients(
         shading stays that of the estimates.
     simultaneous : bool, default=False
         Shade simultaneous confidence bands over the ages, and not pointwise intervals.
+        They leave out ages with too few cases, as `test_effects` does.
     level : float, default=0.95
     odds_ratio : bool, default=False
         Show odds ratios on a logarithmic axis, and not coefficients.
@@ -122,15 +123,17 @@ def _read(
         usable = np.isfinite(table) & (table > 0 if odds_ratio else True)
         return table.where(usable.all(axis=1), axis=0).set_axis(_COLUMNS, axis=1)
 
-    summary = view.summary(level)  # it refuses a model without coefficients
+    table = plotted(view.summary(level))  # it refuses a model without coefficients
     if not view.is_across_ages:
-        return _Fit(label, view, plotted(summary), {})
-    if simultaneous:
-        summary = view.final.summary(level=level, simultaneous=simultaneous)
+        return _Fit(label, view, table, {})
+    if simultaneous:  # an age that the band leaves out still has its estimate
+        table = plotted(view.final.summary(level, simultaneous=simultaneous)).assign(
+            coef=table["coef"]
+        )
     ages = view.ages[view.fitted]
     fine = np.unique(np.linspace(ages.min(), ages.max(), 101))
     smooths = {span: plotted(view.final.smooth(span, ages=fine)) for span in spans}
-    return _Fit(label, view, plotted(summary), smooths)
+    return _Fit(label, view, table, smooths)
 
 
 def _chosen_terms(terms: str | Sequence[str] | None, fits: list[_Fit]) -> list[str]:
