@@ -17,7 +17,7 @@ from benchmarks._designs import DESIGNS, _cohort, _covariates, _event_ages
 from benchmarks._runner import Options, Records, run_study
 from benchmarks._studies import main
 
-_N_COHORTS = 200
+_N_COHORTS = 100
 _CODES = [
     "exposure_outside_data",
     "exposure_missing_in_group",

@@ -4,16 +4,18 @@ There are 2,000 subjects, x is 0 or 1, z is standard normal, censoring is unifor
 logit P(T <= t) = -1.2 + 1.5 log(t / 5) + 0.7 x + 0.5 z, plus 0.3 times any trait of the centre.
 """
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit, ndtr
+from scipy.special import expit, logit, ndtr
 from sklearn.utils import Bunch
 
 from agelogit import AgeGrid, make_outcome
 from agelogit.censoring import KaplanMeier
+from agelogit.effects import standardized_risks
 from benchmarks._cohorts import APPROACHES, try_fit
 from benchmarks._designs import DESIGNS as STANDING
 from benchmarks._runner import Options, Records
@@ -69,6 +71,18 @@ def _fired(model: AgeGrid) -> dict[str, bool]:
     return {code: code in found for code in _CODES}
 
 
+def _covers_the_exposed_risk(grid: AgeGrid, cohort: Bunch) -> dict[str, bool]:
+    """Whether the standardised risk under x = 1 is covered. The other columns are normal."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(40)
+    log_odds = -0.5 + 1.5 * np.log(np.divide(_AGES, 5))[:, None]
+    truth = expit(log_odds + np.linalg.norm(cohort.slopes[1:]) * nodes) @ weights / weights.sum()
+    given = {"sample_weight": cohort.weight, "cluster": cohort.cluster}
+    with warnings.catch_warnings(action="ignore"):
+        table = standardized_risks(grid, cohort.X, cohort.y, "x", values=[1], **given)
+    covered = (table["lower"] <= truth) & (truth <= table["upper"])
+    return {f"age_{age:g}": one for age, one in zip(_AGES, covered, strict=True)}
+
+
 def coverage_replicate(seed: int, n_samples: int, design: str) -> Records:
     cohort, records = DESIGNS[design](np.random.default_rng(seed), n_samples), []
     truth = np.concatenate([[-1.2 + 1.5 * np.log(age / 5), *cohort.slopes] for age in _AGES])
@@ -88,6 +102,8 @@ def coverage_replicate(seed: int, n_samples: int, design: str) -> Records:
                 shares = {f"age_{age:g}": one for age, one in covered.items()}
                 shares |= {"band": band[:, term].all(), "warned": warned}
                 records.append({**labels, "term": term, **shares})
+            shares = _covers_the_exposed_risk(grid, cohort) | {"band": np.nan, "warned": warned}
+            records.append({**labels, "term": "standardised risk", **shares})
     return records
 
 
@@ -96,7 +112,11 @@ def coverage(options: Options) -> pd.DataFrame:
 
     A missing interval counts as not covering.
     """
-    runs = [run_cohorts(options, coverage_replicate, 500, 2000, design=name) for name in DESIGNS]
+    counts = dict.fromkeys(DESIGNS, 500) | {"100 centres": 200, "mild weights": 200}
+    runs = [
+        run_cohorts(options, coverage_replicate, count, 2000, design=name)
+        for name, count in counts.items()
+    ]
     by = ["design", "approach", "variance", "term"]
     groups = pd.concat(runs).drop(columns="seed").groupby(by, sort=False)
     return groups.mean().assign(cohorts=groups.size()).reset_index()

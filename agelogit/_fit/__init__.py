@@ -1,6 +1,6 @@
 """The whole fit: nuisance models once, then the ages, then the covariance and the checks."""
 
-from agelogit._fit._checks import findings_of_older_model
+from agelogit._fit._checks import cluster_findings, findings_of_older_model
 from agelogit._fit._estimates import (
     Estimates,
     FitOutput,

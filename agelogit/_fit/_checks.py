@@ -92,8 +92,8 @@ def replicate_findings(estimates: Estimates, n_replicates: int | None = None) ->
         yield Finding.of("failed_replicates", ages, n_replicates=n_replicates, **values)
 
 
-def effective_size_findings(estimates: Estimates, cohort: Cohort) -> Iterator[Finding]:
-    """Where few clusters or few heavily weighted cases make the standard errors too small."""
+def cluster_findings(cohort: Cohort) -> Iterator[Finding]:
+    """Where clusters are too few, or too unequal in size, for any variance but the jackknife."""
     if cohort.cluster is not None:
         sizes = np.bincount(cohort.cluster, cohort.weight)
         count, effective = len(sizes), _effective_number(sizes)
@@ -101,6 +101,11 @@ def effective_size_findings(estimates: Estimates, cohort: Cohort) -> Iterator[Fi
         if (effective if is_unequal else count) < _FEW_CLUSTERS:
             values = {"count": count, "effective": effective if is_unequal else None}
             yield Finding.of("few_effective_clusters", enough=_FEW_CLUSTERS, **values)
+
+
+def effective_size_findings(estimates: Estimates, cohort: Cohort) -> Iterator[Finding]:
+    """Where few clusters or few heavily weighted cases make the standard errors too small."""
+    yield from cluster_findings(cohort)
     if cohort.is_frequency or not estimates.sampling.is_weighted:
         return
     few, ages = {}, estimates.ages[estimates.coefficients.fitted]

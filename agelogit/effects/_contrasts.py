@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, chdtri, fdtrc, fdtri
+from scipy.special import chdtri, fdtri
 
 from agelogit._data import check_same_index
 from agelogit._estimators import ModelView, row_labels
 from agelogit._findings import warn
 from agelogit._formula import Formula, Term, term_from_name
-from agelogit._regression import ModelRows, over_all_ages
+from agelogit._regression import ModelRows, over_all_ages, wald_p_value
 from agelogit._utils import FloatArray, check_memory, listed
 from agelogit.effects._curves import Intervals, check_intervals
 from agelogit.effects._exposure import refuse_whole_column_steps
@@ -166,12 +166,8 @@ def joint_test(
     statistic = np.sum(np.einsum("ast,at->as", whiten, fit.values[:, chosen]) ** 2, axis=1)
     if (singular := usable & np.isnan(statistic)).any():
         warn("singular_joint_test", estimates.ages[singular])
-    critical, p_value = float(chdtri(df, 1 - level)), chdtrc(df, statistic)
-    if np.isfinite(fit.dof):
-        critical, p_value = (
-            df * float(fdtri(df, fit.dof, level)),
-            fdtrc(df, fit.dof, statistic / df),
-        )
+    critical = df * fdtri(df, fit.dof, level) if np.isfinite(fit.dof) else chdtri(df, 1 - level)
+    p_value = wald_p_value(statistic, df, fit.dof)
     if simultaneous:
         joint = np.einsum("ais,asbt,bjt->aibj", whiten, covariance, whiten, optimize=True)
         size = len(whiten) * df
@@ -180,7 +176,7 @@ def joint_test(
         critical = root**2
     columns = {"statistic": statistic, "df": df, "p_value": p_value}
     table = pd.DataFrame(columns, index=pd.Index(estimates.ages, name="age"))
-    table.attrs.update(terms=[estimates.terms[at] for at in chosen], critical_value=critical)
+    table.attrs.update(terms=[estimates.terms[at] for at in chosen], critical_value=float(critical))
     return table
 
 

@@ -24,10 +24,10 @@ from agelogit._data import (
     make_outcome,
     read_cohort,
     refuse_rows,
-    warn_about_clusters,
 )
 from agelogit._estimators import ModelView
-from agelogit._findings import warn
+from agelogit._findings import announce, warn
+from agelogit._fit import cluster_findings
 from agelogit._regression import ModelRows, meat, non_decreasing
 from agelogit._utils import (
     BoolArray,
@@ -106,7 +106,7 @@ def read_population(subjects: Subjects, y: Any, sample_weight: Any, cluster: Any
     cohort = read_cohort(None, outcome, sample_weight, cluster, is_frequency=view.is_frequency)
     check_length("X", n_rows, len(cohort.kept))
     if np.isinf(view.estimates.coefficients.dof):  # the jackknife allows for few clusters
-        warn_about_clusters(cohort.cluster)
+        announce(cluster_findings(cohort))
     ages, origin, own, entry = view.ages, view.origin, subjects.entry(), None
     if y is None and own is not None:
         entry = denoised(own[cohort.kept])

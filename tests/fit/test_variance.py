@@ -88,7 +88,7 @@ def test_a_twin_in_the_same_cluster_adds_no_information(approach, variance):
 
 def test_few_clusters_warn_and_those_of_weight_zero_do_not_count():
     X, y = simulate(N)
-    with pytest.warns(UserWarning, match="only 29 clusters"):
+    with pytest.warns(UserWarning, match="are 29 clusters"):
         with_km(A).fit(X, y, FAMILY > 1, FAMILY)
 
 

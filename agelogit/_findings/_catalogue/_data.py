@@ -61,8 +61,7 @@ ENTRIES: dict[str, Entry] = {
     "few_clusters": Entry(
         "Few clusters",
         "There are only {count} clusters. With fewer than {enough}, cluster-robust standard errors "
-        "tend to be too small. Treat the confidence intervals as optimistic, or enter the clusters "
-        "as covariates.",
+        "tend to be too small. Treat the confidence intervals as optimistic.",
         "Some intervals rest on fewer than {enough} independent groups of subjects, and are likely "
         "to be too narrow.",
     ),

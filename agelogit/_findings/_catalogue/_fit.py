@@ -71,10 +71,10 @@ ENTRIES = {
     ),
     "few_effective_clusters": Entry(
         "Few clusters",
-        "There are only {count} clusters[[, and their unequal sizes make them worth {effective}]]. "
+        "There are {count:,} clusters[[, and their unequal sizes make them worth {effective}]]. "
         "With fewer than {enough}, the standard errors tend to be too small. Use "
         '<<variance="jackknife"|--variance jackknife>>.',
-        "The intervals rest on {count} independent groups of subjects[[, which are so unequal in "
+        "The intervals rest on {count:,} independent groups of subjects[[, which are so unequal in "
         "size as to be worth {effective}]]. With fewer than {enough}, they are likely to be too "
         "narrow.",
     ),
