@@ -97,7 +97,7 @@ class JackknifeVariance:
         if cohort.cluster is not None and alone.any():
             terms = leading_terms(design, alone) or design.terms[:1]
             warn("term_in_one_cluster", prepared.ages[[*kept]][alone.any(axis=1)], terms=terms)
-        n_units = cohort.heads() if cohort.cluster is None else cohort.cluster.max() + 1
+        n_units = cohort.n_subjects() if cohort.cluster is None else cohort.cluster.max() + 1
         covariance = _between_breads(middle, solutions, design)
         coefficients = prepared.coefficients(groups).with_covariance(covariance)
         return replace(coefficients, dof=float(n_units - 1))
