@@ -23,6 +23,16 @@ from agelogit._data._features import (
     range_of,
     read_features,
 )
+from agelogit._data._labels import (
+    Labels,
+    as_labels,
+    check_labels,
+    column_name,
+    level_text,
+    levels_in,
+    matched_labels,
+    matching_level,
+)
 from agelogit._data._origin import TimeOrigin
 from agelogit._data._outcome import Outcome, RiskSet, Status, make_outcome, read_outcome
 from agelogit._data._risk_sets import NumberAtRisk, RiskSets

@@ -23,3 +23,4 @@ from agelogit._estimators._named_risks import (
 )
 from agelogit._estimators._pipelines import PipelineParts, as_table, fit_copy, take_rows
 from agelogit._estimators._view import ModelView
+from agelogit._estimators._wording import Wording

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from agelogit._approaches import AnyDiagnostics
-from agelogit._data import Cohort, Range, TimeOrigin
+from agelogit._data import Cohort, Labels, Range, TimeOrigin
 from agelogit._findings import Finding
 from agelogit._regression import (
     TIME_TERM,
@@ -90,6 +90,7 @@ class Estimates:
     has_competing: bool | None = None  # models stored by the first release do not know
     had_entry_ages: bool | None = None  # nor this
     findings: tuple[Finding, ...] | None = None  # a model fills them in where they are None
+    saved_labels: Labels | None = None  # those of the file that the model was loaded from
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """The second release knew whether y had entry ages, and kept that in the origin."""

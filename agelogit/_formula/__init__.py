@@ -18,6 +18,7 @@ from agelogit._formula._recipe import (
     Expression,
     Recipe,
     columns_read,
+    plain_level,
 )
 from agelogit._formula._terms import (
     Term,
@@ -30,3 +31,4 @@ from agelogit._formula._terms import (
     variables_of,
 )
 from agelogit._formula._transformer import Formula
+from agelogit._formula._words import CodeWords, is_in_own_units

@@ -12,7 +12,7 @@ MAX_BYTES = 64 * 2**20
 _LIMIT = f"{MAX_BYTES // 2**20} MiB"
 
 
-def save_model(model: Any, path: str | os.PathLike[str]) -> None:
+def save_model(model: Any, path: str | os.PathLike[str], *, labels: Any = None) -> None:
     """Write a fitted model as JSON that can be published: it holds no subject's data.
 
     The file records the version of agelogit, and the model's `findings` without any value that is
@@ -29,6 +29,9 @@ def save_model(model: Any, path: str | os.PathLike[str]) -> None:
         Fitted. It may have a pipeline in or around it whose one transformer is a `Formula`. Of a
         search, the best model is saved.
     path : str or path
+    labels : report.Labels or dict, optional
+        The file keeps those of the columns that the model reads, and the loaded model's tables
+        and pages use them. By default a loaded model's own.
 
     Raises
     ------
@@ -54,7 +57,7 @@ def save_model(model: Any, path: str | os.PathLike[str]) -> None:
     """
     fields = (
         f" {json.dumps(name)}: {json.dumps(value, allow_nan=False)}"
-        for name, value in to_document(model).items()
+        for name, value in to_document(model, labels).items()
     )
     content = ("{\n" + ",\n".join(fields) + "\n}\n").encode()
     if len(content) > MAX_BYTES:

@@ -17,6 +17,7 @@ from agelogit._estimators import (
     AgeSpline,
     ModelView,
     PipelineParts,
+    Wording,
 )
 from agelogit._findings import CATALOGUE, Finding
 from agelogit._fit import Estimates, FitOutput, Pooling, Sampling, model_terms
@@ -39,6 +40,7 @@ from agelogit._saving._formulas import (
     read_formula,
     read_range,
 )
+from agelogit._saving._labels import plain_labels, read_labels
 from agelogit._utils import FloatArray, Voice, check_ages, check_choice
 from agelogit._version import __version__
 
@@ -92,6 +94,7 @@ _FIELDS = [
     "ranges",
     "formula",
     "findings",
+    "labels",
 ]
 
 
@@ -102,7 +105,7 @@ class ModelNotSaved:
     name: str
 
 
-def to_document(model: Any) -> dict[str, Any]:
+def to_document(model: Any, labels: Any = None) -> dict[str, Any]:
     view = _savable(model)
     step, inner, results, across = _formula_step(view), view.estimator, view.own_estimates, None
     if view.is_across_ages:
@@ -140,6 +143,7 @@ def to_document(model: Any) -> dict[str, Any]:
         "ranges": None if ranges is None else list(map(plain_range, ranges)),
         "formula": None if step is None else plain_formula(step),
         "findings": [_plain_finding(one.public()) for one in results.findings or ()],
+        "labels": plain_labels(Wording.of(view, labels).for_file()),
     }
 
 
@@ -209,6 +213,7 @@ def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
         # Without findings of its own, a model gives those that its diagnostics show.
         absent = {"agelogit_version": "0.1.0", "had_entry_ages": had_entry_ages, "findings": None}
         document = {**absent, "degrees_of_freedom": None, **document}
+        document.setdefault("labels", None)
     elif document.get("findings", ()) is None:
         raise Malformed('"findings" is not a list')
     return document
@@ -315,6 +320,7 @@ def _results(document: dict[str, Any], is_truncated: bool) -> Estimates:
         "origin": origin,
         "pooling": pooling,
         "ranges": ranges,
+        "saved_labels": read_labels(document["labels"]),
     }
     flags = record(document["sampling"], '"sampling"', ["is_weighted", "is_clustered"])
     items(list(flags.values()), '"sampling"', [bool])

@@ -26,6 +26,7 @@ from agelogit._utils._messages import (
     message,
     plural,
     some_ages,
+    with_unit,
     worded,
 )
 from agelogit._utils._parallel import (

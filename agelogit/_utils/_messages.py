@@ -36,6 +36,7 @@ class Voice:
     rows: Sequence[int] | IntArray = ()  # the number in the user's file of each row of X
     clock: str = "age"  # or "time"
     ages: Sequence[float] = ()  # all of the model's, so that neighbours can form a range
+    time_unit: str | None = None
 
 
 class Message(str):
@@ -98,7 +99,7 @@ class _Formatter(string.Formatter):
             case "ages":  # 21, 22
                 return listed_ages(value)
             case "at" if voice.audience == "reader":  # ages 21 to 25 and 30
-                return some_ages(value, voice.ages, voice.clock)
+                return some_ages(value, voice.ages, voice.clock, voice.time_unit)
             case "at":  # age 21, 22
                 return f"age {listed_ages(value)}"
             case "places":  # of a mapping from terms to ages
@@ -140,14 +141,25 @@ def listed_ages(ages: Iterable[float]) -> str:
     return f"{listed(ordered[:_FEW_AGES])} and {len(rest)} more from {rest[0]:g} to {rest[-1]:g}"
 
 
-def some_ages(chosen: Iterable[float], among: Iterable[float], clock: str) -> str:
+def some_ages(
+    chosen: Iterable[float], among: Iterable[float], clock: str, unit: str | None = None
+) -> str:
     """Such as "ages 21 to 25 and 30": three or more neighbours make a range."""
     wanted, words = {f"{age:.10g}" for age in chosen}, []
     labels = dict.fromkeys(f"{age:.10g}" for age in sorted({*among, *map(float, wanted)}))
     for is_chosen, group in groupby(labels, wanted.__contains__):
         run = list(group) if is_chosen else []
         words += [f"{run[0]} to {run[-1]}"] if len(run) > 2 else run
-    return f"{plural(clock, len(wanted))} {joined(words, 12)}"
+    return with_unit(joined(words, 12), clock, unit, len(wanted))
+
+
+def with_unit(numbers: str, clock: str, unit: str | None, count: int = 1) -> str:
+    """Such as "age 8", "8 years", or "time 8" where the unit is not known."""
+    if unit is None or (clock == "age" and unit == "years"):
+        return f"{plural(clock, count)} {numbers}"
+    if numbers == "1" and unit in ("years", "months", "weeks", "days", "hours"):
+        unit = unit[:-1]
+    return f"{plural(clock, count)} {numbers} {unit}" if clock == "age" else f"{numbers} {unit}"
 
 
 def exact_age(age: float) -> str:

@@ -1,7 +1,8 @@
 """Tables and pages to publish. The pages need the extra ``report``."""
 
+from agelogit._data import Labels
 from agelogit.report._calculator import write_calculator
 from agelogit.report._odds_ratios import odds_ratio_table
 from agelogit.report._report import write_report
 
-__all__ = ["odds_ratio_table", "write_calculator", "write_report"]
+__all__ = ["Labels", "odds_ratio_table", "write_calculator", "write_report"]

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agelogit._estimators import ModelView
+from agelogit._data import Labels
+from agelogit._estimators import ModelView, Wording
 from agelogit._regression import TIME_TERM
 from agelogit._utils import FloatArray, as_fitted, joined
 from agelogit.report import _page as text
@@ -26,7 +27,9 @@ _CAUTIONS = (
 )
 
 
-def odds_ratio_table(model: Any, *, ages: Any = None, level: float = 0.95) -> pd.DataFrame:
+def odds_ratio_table(
+    model: Any, *, ages: Any = None, level: float = 0.95, labels: Any = None
+) -> pd.DataFrame:
     """The odds ratios with their confidence intervals, as text that is ready for a manuscript.
 
     Parameters
@@ -37,6 +40,9 @@ def odds_ratio_table(model: Any, *, ages: Any = None, level: float = 0.95) -> pd
         By default all of the model's. An `AgeSpline` takes any in its range, but has counts
         only at its own.
     level : float, default=0.95
+    labels : Labels or dict, optional
+        With them the rows are in words, and a term's odds ratio is for the units of `per`. By
+        default a loaded model's own. Without any, the rows are named as in `summary()`.
 
     Returns
     -------
@@ -58,15 +64,22 @@ def odds_ratio_table(model: Any, *, ages: Any = None, level: float = 0.95) -> pd
     >>> odds_ratio_table(model).iloc[0].tolist()
     ['1 (reference)', '1 (reference)']
     """
-    return odds_ratio_rows(model, ages, level)
+    return odds_ratio_rows(model, ages, level, labels=labels)
 
 
 def odds_ratio_rows(
-    model: Any, ages: Any = None, level: float = 0.95, at_risk: str = "at risk"
+    model: Any, ages: Any = None, level: float = 0.95, at_risk: str = "at risk", labels: Any = None
 ) -> pd.DataFrame:
     """`odds_ratio_table`, with a choice of name for the row of those at risk."""
-    view = ModelView.of(model)
-    cells = _cells(view, ages, level)
+    words = Wording.of(model, labels)
+    view, cells = words.model, _cells(words, ages, level)
+    if words.labels != Labels():
+        shown = [
+            label if factor is None else f"{factor}: {label}"
+            for factor, group in _grouped_terms(words)
+            for label in group.values()
+        ]
+        cells.index = pd.Index(shown, name="term", dtype=object)
     rows = dict(zip(("cases", at_risk), _counts(view, cells.columns), strict=True))
     doubts = ({one.entry.heading for one in findings_at(view, age)} for age in cells.columns)
     cautions = ["; ".join(one.lower() for one in _CAUTIONS if one in found) for found in doubts]
@@ -77,38 +90,50 @@ def odds_ratio_rows(
             name = f"({name})"
         cells.loc[name] = values
     is_whole = not (cells.columns % 1).any() and cells.columns.max() < 2**53
-    return cells.set_axis(cells.columns.astype(int if is_whole else float), axis=1)
+    cells = cells.set_axis(cells.columns.astype(int if is_whole else float), axis=1)
+    return cells.rename_axis(columns=words.axis) if words.labels.time_unit else cells
 
 
-def _cells(model: ModelView, ages: Any, level: float) -> pd.DataFrame:
-    summary, terms = model.summary(level, ages), model.estimates.terms
+def _cells(words: Wording, ages: Any, level: float) -> pd.DataFrame:
+    """By the terms' own names, with a row for each reference level."""
+    summary, terms = words.model.summary(level, ages), words.model.terms
     wanted = summary.index.get_level_values("age")[:: len(terms)]
-    values = summary[["coef", "se", "odds_ratio", "or_lower", "or_upper"]].to_numpy()
-    words = [
-        _FAILED if np.isnan(coef) else text.ratio(*odds_ratio) if se > 0 else _SEPARATED
-        for coef, se, *odds_ratio in values.tolist()
+    scales = np.tile([words.scale(term) for term in terms], len(wanted))
+    with np.errstate(over="ignore"):
+        ratios = np.exp(scales[:, None] * summary[["coef", "lower", "upper"]].to_numpy())
+    cells = [
+        _FAILED if np.isnan(ratio[0]) else text.ratio(*ratio) if se > 0 else _SEPARATED
+        for ratio, se in zip(ratios.tolist(), summary["se"], strict=True)
     ]
-    by_term = {term: words[at :: len(terms)] for at, term in enumerate(terms)}
-    reference = [_FAILED if word == _FAILED else _REFERENCE for word in words[:: len(terms)]]
-    names = [name for _, group in _grouped_terms(model) for name in group]
+    by_term = {term.name: cells[at :: len(terms)] for at, term in enumerate(terms)}
+    reference = [_FAILED if cell == _FAILED else _REFERENCE for cell in cells[:: len(terms)]]
+    names = [name for _, group in _grouped_terms(words) for name in group]
     rows = [by_term.get(name, reference) for name in names]
     return pd.DataFrame(rows, pd.Index(names, name="term", dtype=object), wanted, dtype=object)
 
 
-def _grouped_terms(model: ModelView) -> Iterator[tuple[str | None, dict[str, str]]]:
+def _grouped_terms(words: Wording) -> Iterator[tuple[str | None, dict[str, str]]]:
     """A factor and its levels' labels by row, or None and one term.
 
-    A factor's references come first: they are its levels that have no term in the model.
+    Unless the labels order them, a factor's references come first: they are its levels that have
+    no term in the model.
     """
+    model = words.model
     names, done = {term.name for term in model.terms}, set()
     for term in model.terms[1:]:
+        if words.is_labelled_flag(term):
+            rows = {0: term.name_of(0), 1: term.name}
         # After another transformer, such as a scaler, an indicator no longer compares two levels.
-        if term.kind != "level" or term.reference is None or not model.is_formula_alone:
-            yield None, {term.name: term.name}
-        elif term.group not in done:
-            done.add(term.group)
+        elif term.kind != "level" or term.reference is None or not model.is_formula_alone:
+            yield None, {term.name: words.term(term)}
+            continue
+        else:
             levels = sorted(term.levels, key=lambda level: term.name_of(level) in names)
-            yield term.group, {term.name_of(level): str(level) for level in levels}
+            rows = {level: term.name_of(level) for level in levels}
+        if term.group not in done:
+            done.add(term.group)
+            shown = words.ordered(term.group, rows)
+            yield words.factor(term), {rows[one]: words.level_of(term, one) for one in shown}
 
 
 def _counts(model: ModelView, ages: Any) -> list[list[str]]:
@@ -126,8 +151,9 @@ def odds_ratios_for_page(
 ) -> Table:
     """The report's table of odds ratios, with the levels under their factor's name."""
     # Asked for by age, a spline would also answer where it has no fit.
-    cells, rows = _cells(model, None, 0.95)[ages], []
-    for factor, labels in _grouped_terms(model):
+    words = Wording.of(model)
+    cells, rows = _cells(words, None, 0.95)[ages], []
+    for factor, labels in _grouped_terms(words):
         rows += [] if factor is None else [Row(factor)]
         rows += [Row(labels[one], cells.loc[one].tolist(), factor is not None) for one in labels]
     cases, at_risk = _counts(model, ages)
@@ -144,7 +170,7 @@ def how_to_read(model: ModelView, clock: str) -> Iterator[str]:
     if model.transformers and not model.is_formula_alone:
         steps = joined(type(step).__name__ for step in model.transformers)
         yield f"The terms come out of {steps}, so their units may not be those of the data."
-    elif any(factor is None for factor, _ in _grouped_terms(model)):
+    elif any(factor is None for factor, _ in _grouped_terms(Wording.of(model))):
         yield "For a number, the odds ratio is that of one unit more of the term as it is written."
     if any(term.kind == "interaction" for term in model.terms):
         yield (
