@@ -19,9 +19,9 @@ from agelogit import (
     make_outcome,
 )
 from agelogit._cli._console import InputError
-from agelogit._cli._outputs import made_by, write_all
+from agelogit._cli._outputs import made_by
 from agelogit._findings import collected
-from agelogit._utils import import_extra
+from agelogit._utils import import_extra, write_all
 from agelogit.plotting import plot_coefficients, plot_risk
 from agelogit.report import write_calculator, write_report
 

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from agelogit._cli._console import InputError
-from agelogit._utils import write_whole
+from agelogit._utils import Content, PartlyWrittenError, write_all
 
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
@@ -41,44 +41,28 @@ def made_by(write: Callable[..., None], *arguments: Any, **settings: Any) -> byt
         return path.read_bytes()
 
 
-def write_all(contents: Mapping[Path, bytes]) -> None:
-    """If one cannot be written, the others are put back: a report must match its model."""
-    earlier: dict[Path, bytes | None] = {}
-    try:
-        for path, content in contents.items():
-            if path.is_file() or not path.exists():
-                earlier[path] = path.read_bytes() if path.exists() else None
-            write_whole(path, content)
-    except BaseException:
-        for path, old in earlier.items():
-            if old is None:
-                path.unlink(missing_ok=True)
-            elif path.read_bytes() != old:
-                write_whole(path, old)
-        raise
-
-
-def save_results(contents: Mapping[Path, bytes]) -> None:
+def save_results(contents: Mapping[Path, Content]) -> None:
+    """The one way in which a command writes files: a report must match its model."""
     try:
         for path in contents:
             path.parent.mkdir(parents=True, exist_ok=True)
         write_all(contents)
-    except BrokenPipeError:
+    except (BrokenPipeError, PartlyWrittenError):
         raise
     except OSError as error:
         raise InputError(
-            f"Cannot write the results ({error}). Close any program that has them open, or give "
-            "another --output. Any earlier results are as they were."
+            f"Cannot write the results ({error}). Make room, close any program that has them "
+            "open, or give another --output. Any earlier results are as they were."
         ) from error
 
 
-def as_csv(table: pd.DataFrame) -> bytes:
+def as_csv(table: pd.DataFrame, *, header: bool = True) -> bytes:
     """In UTF-8. A spreadsheet would run a cell such as =1+1, so an apostrophe goes before it."""
     texts = {
         name: column.astype("category").map(_as_text)
         for name, column in table.select_dtypes(exclude="number").items()
     }
-    return table.assign(**texts).to_csv(index=False, lineterminator="\n").encode()
+    return table.assign(**texts).to_csv(index=False, header=header, lineterminator="\n").encode()
 
 
 def _as_text(cell: str) -> str:

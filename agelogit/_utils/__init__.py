@@ -47,4 +47,4 @@ from agelogit._utils._vectorised import (
     exp_in_place,
     vector_exp,
 )
-from agelogit._utils._writing import write_whole
+from agelogit._utils._writing import Content, PartlyWrittenError, write_all, write_whole

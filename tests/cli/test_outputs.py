@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from agelogit._cli import _console, _fit, _outputs
+from agelogit._cli import _console, _fit
 
 pytestmark = pytest.mark.usefixtures("quick_report", "cohort")
 
@@ -35,14 +35,14 @@ def test_a_run_that_stops_while_writing_changes_nothing(
     Path("results").mkdir()
     for name in _fit._RESULTS * has_earlier:
         Path("results", name).write_text("earlier")
-    before, write_whole = contents(), _outputs.write_whole
+    before, replace, faults = contents(), Path.replace, [fault]
 
-    def failing(path, content):
-        if path.name == "model.json":
-            fault()
-        write_whole(path, content)
+    def failing(source, target):
+        if target.name == "model.json" and faults:
+            faults.pop()()
+        return replace(source, target)
 
-    monkeypatch.setattr(_outputs, "write_whole", failing)
+    monkeypatch.setattr(Path, "replace", failing)
     result = run(fit_command(formula="dose"))
     assert (result.status, contents()) == (status, before)
     assert ("interrupted" if status == 130 else "No space left") in result.err
