@@ -2,8 +2,8 @@
 
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,10 +31,12 @@ from agelogit._cli._tables import (
 )
 from agelogit._estimators import ModelView
 from agelogit._findings import Finding
-from agelogit._utils import FloatArray, listed, listed_ages
+from agelogit._utils import FloatArray, IntArray, listed, listed_ages, row_blocks
 from agelogit.report._internal import cautions_about
 
 _RESULTS = ("risk", "lower", "upper")
+# They bound the memory, at about 150 MB for a block, and change no result.
+_RISKS_IN_A_BLOCK, _TERMS_AS_LARGE_AS_A_RISK = 500_000, 8
 
 
 def predict(flags: Namespace) -> None:
@@ -49,12 +51,14 @@ def predict(flags: Namespace) -> None:
     with progress("Reading the subjects"):
         table, X = _read_subjects(view, flags, findings)
     ages = np.sort(view.labels if flags.ages is None else flags.ages)
-    with progress("Predicting"), library_call(command_voice(table.rows), findings):
-        content = as_csv(_risks(view, X, ages, table, flags.id))
-    if flags.output:
-        save_results({flags.output: content})
-    else:
-        sys.stdout.buffer.write(content)
+    risks = _Risks(view, X, ages, table, findings)
+    with progress("Predicting"):
+        risks.check()
+        if flags.output:
+            save_results({flags.output: risks.as_csv(flags.id)})
+    if not flags.output:
+        for block in risks.as_csv(flags.id):
+            sys.stdout.buffer.write(block)
     rows = _RowNames(table, X.index, flags.id)
     notes = [with_rows_named(note, rows.of_file_row) for note in table.notes]
     voice = command_voice(rows, time="--entry")
@@ -135,39 +139,76 @@ def _note_outside(values: pd.Series, low: float, high: float, table: Table) -> N
         )
 
 
-def _risks(
-    view: ModelView, X: pd.DataFrame, ages: FloatArray, table: Table, id_column: str | None
-) -> pd.DataFrame:
-    """The output's table: by subject, then by age."""
-    if len(X) * len(ages) > _limits.RISKS:
-        raise InputError(
-            f"{len(X):,} subjects at {len(ages)} ages make more risks than the limit of "
-            f"{_limits.RISKS:,}. Choose fewer with --ages, or split the file."
-        )
-    has_names = view.formula is not None or hasattr(view.estimator, "feature_names_in_")
-    intervals = view.intervals(X if has_names else X.to_numpy(float), ages)
-    _note_empty(intervals, ages, table)
-    if view.origin.is_age and view.origin.is_from_entry and not view.origin.has_time_term:
-        table.notes.append(
-            "These are risks from each subject's entry, and the model cannot tell when that is. "
-            "It also gives a risk at an age before the entry, which means nothing: ignore those."
-        )
-    ids = {"id": np.repeat(table.labels(id_column), len(ages))} if id_column else {}
-    keys = {"row": np.repeat(X.index, len(ages)), **ids, "age": np.tile(ages, len(X))}
-    return pd.DataFrame(keys | {name: intervals[name].ravel() for name in _RESULTS})
+@dataclass(frozen=True)
+class _Risks:
+    """The subjects' risks, a block at a time: all at once may not fit in the memory."""
 
+    view: ModelView
+    X: pd.DataFrame
+    ages: FloatArray
+    table: Table
+    findings: list[Finding]
 
-def _note_empty(by_subject: dict[str, Any], ages: Any, table: Table) -> None:
-    no_risk = np.isnan(by_subject["risk"])
-    no_interval = np.isnan(by_subject["lower"]) & ~no_risk
-    if no_risk.any():
-        table.notes.append(
-            f"{no_risk.sum():,} risk(s) are empty, at age {listed_ages(ages[no_risk.any(0)])}: "
-            "the age is before the subject's entry, or the model could not be fitted at it."
-        )
-    if no_interval.any():
-        table.notes.append(
-            f"{no_interval.sum():,} risk(s) have no interval, at age "
-            f"{listed_ages(ages[no_interval.any(0)])}: they rest on a group in which nobody, or "
-            "everybody, was a case. Do not rely on them."
-        )
+    def check(self) -> None:
+        """Find every error and note first, so that no output begins and then breaks off."""
+        if len(self.X) * len(self.ages) > _limits.RISKS:
+            raise InputError(
+                f"{len(self.X):,} subjects at {len(self.ages)} ages make more risks than the limit "
+                f"of {_limits.RISKS:,}. Choose fewer with --ages, or split the file."
+            )
+        no_risk, no_interval = np.zeros((2, len(self.ages)), dtype=int)
+        for _, block in self._blocks():
+            no_risk += np.isnan(block["risk"]).sum(0)
+            no_interval += (np.isnan(block["lower"]) & ~np.isnan(block["risk"])).sum(0)
+        self.table.notes.extend(self._notes(no_risk, no_interval))
+
+    def as_csv(self, id_column: str | None) -> Iterator[bytes]:
+        """By subject, then by age."""
+        ages, ids = self.ages, self.table.labels(id_column) if id_column else None
+        for rows, block in self._blocks():
+            numbers = self.X.index[rows]
+            keys = {"row": np.repeat(numbers, len(ages))}
+            if ids is not None:
+                keys["id"] = np.repeat(ids[rows], len(ages))
+            keys["age"] = np.tile(ages, len(numbers))
+            table = pd.DataFrame(keys | {name: block[name].ravel() for name in _RESULTS})
+            yield as_csv(table, header=rows.start == 0)
+
+    def _blocks(self) -> Iterator[tuple[slice, dict[str, FloatArray]]]:
+        view = self.view
+        has_names = view.formula is not None or hasattr(view.estimator, "feature_names_in_")
+        width = len(self.ages) + len(view.feature_names) // _TERMS_AS_LARGE_AS_A_RISK
+        blocks = row_blocks(len(self.X), max(1, _RISKS_IN_A_BLOCK // width))
+        for rows in blocks:
+            X, numbers = self.X.iloc[rows], self.table.rows[rows]
+            try:
+                with library_call(command_voice(numbers), self.findings):
+                    block = view.intervals(X if has_names else X.to_numpy(float), self.ages)
+            except InputError as error:
+                if len(blocks) == 1:
+                    raise
+                # Any count in the message is of this block alone.
+                raise InputError(f"In rows {numbers[0]} to {numbers[-1]}: {error}") from error
+            yield rows, block
+
+    def _notes(self, no_risk: IntArray, no_interval: IntArray) -> Iterator[str]:
+        """From the counts, by age, of the empty risks and of the risks without an interval."""
+        if no_risk.any():
+            yield (
+                f"{no_risk.sum():,} risk(s) are empty, at age "
+                f"{listed_ages(self.ages[no_risk > 0])}: the age is before the subject's entry, "
+                "or the model could not be fitted at it."
+            )
+        if no_interval.any():
+            yield (
+                f"{no_interval.sum():,} risk(s) have no interval, at age "
+                f"{listed_ages(self.ages[no_interval > 0])}: they rest on a group in which "
+                "nobody, or everybody, was a case. Do not rely on them."
+            )
+        origin = self.view.origin
+        if origin.is_age and origin.is_from_entry and not origin.has_time_term:
+            yield (
+                "These are risks from each subject's entry, and the model cannot tell when that "
+                "is. It also gives a risk at an age before the entry, which means nothing: ignore "
+                "those."
+            )

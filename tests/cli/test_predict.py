@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 
 from agelogit import AgeGrid, AgeSpecificLogisticA, AgeSpline, Formula, make_outcome, save_model
 from agelogit import AgeSpecificLogisticLT as LT
-from agelogit._cli import _limits
+from agelogit._cli import _limits, _predict
 from agelogit.censoring import KaplanMeier
 from tests.cli.files import write
 
@@ -149,6 +149,22 @@ def test_the_model_comes_first_and_the_risks_have_a_limit(refusal, model, monkey
     assert "The model comes first" in refusal("predict patients.csv model.json")
     monkeypatch.setattr(_limits, "RISKS", 7)
     assert "2 subjects at 4 ages make more risks than the limit of 7" in refusal(COMMAND)
+
+
+def test_blocks_change_neither_the_risks_nor_the_notes(run, refusal, model, cohort, monkeypatch):
+    patients = cohort.head(7).assign(entry=[6, 21, 7, 8, 19, 9, 10], name=list("abc=efg"))
+    patients.to_csv("patients.csv")
+    whole = run(f"{COMMAND} --id name")
+    monkeypatch.setattr(_predict, "_RISKS_IN_A_BLOCK", 8)
+    in_blocks = run(f"{COMMAND} --id name")
+    pd.testing.assert_frame_equal(risks(in_blocks), risks(whole), rtol=1e-12)
+    assert "3 risk(s) are empty, at age 18, 20" in in_blocks.notes
+    assert in_blocks.notes == whole.notes
+    assert run(f"{COMMAND} --id name --output risks.csv").status == 0
+    assert Path("risks.csv").read_text("utf-8") == in_blocks.out
+    # A mistake in the last block is found before the first is written.
+    patients.assign(dose=[1] * 6 + [0]).to_csv("patients.csv")
+    assert "first in row 8" in refusal(COMMAND)
 
 
 def test_it_repeats_the_cautions_about_the_model(run, save, cohort):
