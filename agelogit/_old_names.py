@@ -44,7 +44,12 @@ _RENAMED = {"Results": "Estimates", "Seen": "ColumnSummary"}
 
 
 def _todays(folder: str, name: str) -> Any:
-    """Among the loaded modules: `import agelogit` has loaded all that a model can hold."""
+    """Among the modules behind the public names, which have all that a model can hold."""
+    if name.startswith("__"):  # the import system's and the debuggers' own questions
+        raise AttributeError(name)
+    package = sys.modules["agelogit"]
+    for public in package.__all__:
+        getattr(package, public)  # which imports it
     name = _RENAMED.get(name, name)
     ours = sorted(one for one in list(sys.modules) if one.startswith("agelogit."))
     for module in sorted(ours, key=lambda one: not one.startswith(f"{folder}.")):

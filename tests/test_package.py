@@ -1,5 +1,7 @@
 """The public names, and what works in an interpreter that has imported nothing else."""
 
+import ast
+import importlib
 import subprocess
 import sys
 from pathlib import Path
@@ -23,6 +25,10 @@ LOADED_ON_REQUEST = {"datasets", "effects", "metrics", "plotting", "report"}
 FRESH = """
 import sys
 import agelogit
+
+assert "numpy" not in sys.modules
+assert set(agelogit.__all__) <= set(dir(agelogit))
+from agelogit import *
 
 loaded = {"numba", "sksurv", "matplotlib", "lifelines", "formulaic", "jinja2"} & set(sys.modules)
 assert not loaded, loaded
@@ -57,6 +63,16 @@ def test_the_public_names_are_the_documented_ones(module):
     visible = {name for name in dir(module) if not name.startswith("_")}
     assert visible - LOADED_ON_REQUEST == set(NAMES[module].split())
     assert set(module.__all__) - LOADED_ON_REQUEST == set(NAMES[module].split())
+
+
+def test_type_checkers_see_the_names_that_are_imported_on_use():
+    tree = ast.parse(Path(agelogit.__file__).read_text())
+    (declared,) = [node.body for node in tree.body if isinstance(node, ast.If)]
+    homes = {alias.name: node.module for node in declared for alias in node.names}
+    assert sorted(homes) == agelogit.__all__
+    for name, home in homes.items():
+        assert getattr(agelogit, name) is getattr(importlib.import_module(home), name)
+    assert not hasattr(agelogit, "AgeGrd")
 
 
 def test_the_import_is_light_and_scikit_learn_works_without_scikit_survival():

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from agelogit._cli._streams import InputError
 from agelogit._findings import Finding
 from agelogit._utils import Message, Voice, message, worded
 from agelogit.report._internal import caught_findings
@@ -22,10 +23,6 @@ _FLAGS |= {"sample_weight": "--weights", "exposure": "--exposure", "X": "the fil
 _WRAPPER = textwrap.TextWrapper(
     WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
 )
-
-
-class InputError(ValueError):
-    """A mistake in a file or a flag, in the command line's terms."""
 
 
 @dataclass(frozen=True)

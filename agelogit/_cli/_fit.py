@@ -32,7 +32,7 @@ _APPROACHES = {"A": AgeSpecificLogisticA, "B": AgeSpecificLogisticB, "DR": AgeSp
 _RESULTS = ("report.html", "calculator.html", "model.json", "coefficients.csv")
 
 
-def fit(flags: Namespace, command: str) -> None:
+def fit(flags: Namespace) -> None:
     _check_flags(flags)
     for module in ("formulaic", "jinja2", "matplotlib"):  # before the work, not after it
         import_extra(module, "cli")
@@ -43,7 +43,7 @@ def fit(flags: Namespace, command: str) -> None:
     with progress("Fitting"), library_call(cohort.voice, cohort.findings):
         view = ModelView.of(fitted_model(cohort, flags))
     with progress("Making the report"):
-        contents = _results(view, cohort, flags, command)
+        contents = _results(view, cohort, flags)
     save_results(dict(zip(paths, contents, strict=True)))
     _print_odds_ratios(view)
     findings = _to_print(cohort.findings, view)
@@ -132,7 +132,7 @@ def _estimator(flags: Namespace, terms: pd.DataFrame) -> Any:
     return _APPROACHES[flags.approach or "DR"](entry_column=flags.entry if is_term else None)
 
 
-def _results(view: ModelView, cohort: CohortFile, flags: Namespace, command: str) -> list[bytes]:
+def _results(view: ModelView, cohort: CohortFile, flags: Namespace) -> list[bytes]:
     """The files' contents, in the order of `_RESULTS`."""
     # The report comes last, so that it has the findings of saving.
     with library_call(cohort.voice, cohort.findings):
@@ -151,7 +151,7 @@ def _results(view: ModelView, cohort: CohortFile, flags: Namespace, command: str
             title=flags.title,
             sample_weight=cohort.weights,
             cluster=cohort.cluster,
-            command=command,
+            command=flags.typed,
             notes=Notes(cohort.notes, cohort.findings, cohort.voice),
         )
     return [report, *others]

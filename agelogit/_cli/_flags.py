@@ -1,18 +1,21 @@
-"""The commands' flags, and their help."""
+"""The commands' flags, and their help. It imports no library, so a mistake is answered at once."""
 
 import argparse
 import difflib
 import io
 import math
 import re
+import shlex
 from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from agelogit._cli import _limits
-from agelogit._cli._console import InputError
-from agelogit._cli._tables import Reading
+from agelogit._cli._streams import InputError
+
+if TYPE_CHECKING:
+    from agelogit._cli._tables import Reading
 
 _ABOUT = """\
 Age-specific odds ratios and risks from a censored cohort.
@@ -77,10 +80,14 @@ def parse_flags(arguments: Sequence[str]) -> argparse.Namespace:
         )
     if flags.command and flags.figure:
         parser.error(f"--figure is for the demonstration. Leave out either it or {flags.command}")
+    # For the report. A path need not be text.
+    flags.typed = shlex.join(["agelogit", *arguments]).encode(errors="backslashreplace").decode()
     return flags
 
 
-def reading_of(flags: argparse.Namespace, levels: Sequence[str]) -> Reading:
+def reading_of(flags: argparse.Namespace, levels: Sequence[str]) -> "Reading":
+    from agelogit._cli._tables import Reading  # only now, since it needs NumPy
+
     settled = (flags.encoding, flags.decimal, flags.date_order, flags.sheet, flags.missing)
     return Reading(*settled, flags.no_labels, levels)
 
