@@ -1,3 +1,3 @@
 """Save a fitted model as versioned JSON, and load it without running any code from the file."""
 
-from agelogit._saving._files import load_model, save_model
+from agelogit._saving._files import check_savable_size, load_model, save_model

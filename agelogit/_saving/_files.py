@@ -4,12 +4,17 @@ import json
 import os
 from typing import Any
 
+import numpy as np
+
 from agelogit._saving._fields import Malformed
-from agelogit._saving._format import FORMAT, VERSION, from_document, to_document
+from agelogit._saving._format import FORMAT, VERSION, from_document, savable, to_document
 from agelogit._utils import message, write_whole
 
 MAX_BYTES = 64 * 2**20
 _LIMIT = f"{MAX_BYTES // 2**20} MiB"
+# A file holds one triangle of the covariance. With its comma, a number takes 18 to 25 bytes.
+_FEWEST_BYTES = 18
+MAX_COEFFICIENTS = 2280  # at 25 bytes, this leaves 2 MiB for the rest
 
 
 def save_model(model: Any, path: str | os.PathLike[str], *, labels: Any = None) -> None:
@@ -55,18 +60,38 @@ def save_model(model: Any, path: str | os.PathLike[str], *, labels: Any = None) 
     ...     load_model(pathlib.Path(folder, "risk.json")).summary().equals(model.summary())
     True
     """
+    covariance = savable(model).estimates.coefficients.covariance
+    _check_bytes(_FEWEST_BYTES * np.count_nonzero(covariance) // 2)  # before it fills the memory
     fields = (
         f" {json.dumps(name)}: {json.dumps(value, allow_nan=False)}"
         for name, value in to_document(model, labels).items()
     )
     content = ("{\n" + ",\n".join(fields) + "\n}\n").encode()
-    if len(content) > MAX_BYTES:
-        text = (
-            "The model needs {size:.0f} MiB, and a file may have {limit}. <<Save each of its "
-            "estimators_ instead, or fit|Fit>> fewer ages."
-        )
-        raise ValueError(message(text, size=len(content) / 2**20, limit=_LIMIT))
+    _check_bytes(len(content))
     write_whole(path, content)
+
+
+def _check_bytes(n_bytes: int) -> None:
+    if n_bytes > MAX_BYTES:
+        text = (
+            "The model needs {size:.0f} MiB or more, and a file may have {limit}. <<Save each of "
+            "its estimators_ instead, or fit|Fit>> fewer ages."
+        )
+        raise ValueError(message(text, size=n_bytes / 2**20, limit=_LIMIT))
+
+
+def check_savable_size(n_ages: int, n_terms: int) -> None:
+    """Before a fit, refuse a model whose covariance across ages might not fit into a file."""
+    if n_ages * n_terms > MAX_COEFFICIENTS:
+        text = (
+            "The model would be too large to save: {n_ages:age(s)} by {n_terms:term(s)} make "
+            "{count:,} coefficients, and a file holds {limit:,}. Use [[at most {most:age(s)} in "
+            "{arg.ages}, or ]]fewer terms: a factor has a term for each level but one."
+        )
+        counts = {"count": n_ages * n_terms, "most": MAX_COEFFICIENTS // n_terms or None}
+        raise ValueError(
+            message(text, n_ages=n_ages, n_terms=n_terms, limit=MAX_COEFFICIENTS, **counts)
+        )
 
 
 def load_model(path: str | os.PathLike[str]) -> Any:

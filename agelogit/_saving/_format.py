@@ -106,7 +106,7 @@ class ModelNotSaved:
 
 
 def to_document(model: Any, labels: Any = None) -> dict[str, Any]:
-    view = _savable(model)
+    view = savable(model)
     step, inner, results, across = _formula_step(view), view.estimator, view.own_estimates, None
     if view.is_across_ages:
         across = _settings(view.final, _ACROSS) | ({"df": view.df} if view.is_spline else {})
@@ -147,7 +147,7 @@ def to_document(model: Any, labels: Any = None) -> dict[str, Any]:
     }
 
 
-def _savable(model: Any) -> ModelView:
+def savable(model: Any) -> ModelView:
     found = PipelineParts.of(model).last
     if hasattr(found, "predict") or hasattr(found, "refit"):
         view = ModelView.of(model)

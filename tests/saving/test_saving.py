@@ -276,3 +276,18 @@ def test_what_cannot_be_saved_says_what_to_do(tmp_path):
     with pytest.raises(FileNotFoundError, match="Create it first"):
         save_model(pipeline[-1], tmp_path / "absent" / "model.json")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("n_ages", "n_terms", "advice"),
+    [(500, 5, "at most 456 ages"), (15, 200, "at most 11 ages"), (1, 3000, "Use fewer terms")],
+)
+def test_a_model_too_large_to_save_is_known_from_its_counts(n_ages, n_terms, advice):
+    with pytest.raises(ValueError, match=f"too large to save.*{advice}"):
+        _files.check_savable_size(n_ages, n_terms)
+
+
+def test_the_largest_model_that_passes_by_its_counts_fits_into_a_file():
+    _files.check_savable_size(456, 5)
+    longest = len(json.dumps([-1.2345678901234567e-05]))  # the brackets stand for ", "
+    assert longest * 2280 * 2281 / 2 + 456 * 4000 < _files.MAX_BYTES
