@@ -2,17 +2,22 @@
 
 from agelogit._data._cohort import (
     Cohort,
+    check_for_fit,
     outcome_columns,
     read_cohort,
     warn_about_clusters,
-    warn_about_outcome_columns,
+    warn_about_repeated_rows,
 )
 from agelogit._data._columns import (
     as_column,
     check_length,
     check_same_index,
+    imputation_columns,
+    in_decimal,
     in_pandas,
+    refuse_durations,
     refuse_rows,
+    refuse_stacked_imputations,
 )
 from agelogit._data._features import (
     Features,

@@ -13,7 +13,7 @@ from agelogit._data._event_labels import SWAPPED
 from agelogit._findings import warn
 from agelogit._utils import FloatArray, denoised, message, single_noise, widened
 
-_OLDEST_AGE = 130  # years, with a margin above the longest life on record
+OLDEST_AGE = 130  # years, with a margin above the longest life on record
 _BIRTH_YEARS = 1000, 2500  # wide enough for any cohort, and no count of days or 19870630
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")
 _EPOCH = datetime.datetime(1970, 1, 1)
@@ -75,9 +75,9 @@ def ages_from_dates(columns: dict[str, pd.Series], birth_date: pd.Series) -> dic
     for name, age in ages.items():
         fault = message("is before {arg.birth_date}")
         refuse_rows(age < 0, fault, "Check the century of both dates.", name)
-        if (old := age > _OLDEST_AGE).any():
+        if (old := age > OLDEST_AGE).any():
             where = {"argument": name, "count": old.sum(), "row": old.argmax()}
-            warn("implausible_age", limit=_OLDEST_AGE, **where)
+            warn("implausible_age", limit=OLDEST_AGE, **where)
     return ages
 
 
@@ -134,7 +134,8 @@ def _age(birth: FloatArray, moment: FloatArray, local: FloatArray) -> FloatArray
 
     def birthday(years: FloatArray) -> FloatArray:
         later = month + (12 * years).astype("timedelta64[M]")
-        return np.minimum(_first_day(later) + into_month, _first_day(later + 1) - 1)  # 29 February
+        last_day = _first_day(later + np.timedelta64(1, "M")) - 1
+        return np.minimum(_first_day(later) + into_month, last_day)  # 29 February
 
     years = np.rint((moment - birth) / 365.25)
     nearest = birthday(years)

@@ -9,8 +9,14 @@ import pandas as pd
 from scipy.special import bdtrc
 from scipy.stats import rankdata
 
-from agelogit._data._columns import check_length, in_pandas, refuse_rows
-from agelogit._data._features import Features
+from agelogit._data._columns import (
+    check_length,
+    imputation_columns,
+    in_pandas,
+    refuse_rows,
+    refuse_stacked_imputations,
+)
+from agelogit._data._features import Features, fingerprints
 from agelogit._data._outcome import Outcome, read_outcome
 from agelogit._findings import warn
 from agelogit._utils import BoolArray, FloatArray, IntArray, Rows, message
@@ -24,6 +30,8 @@ _ROWS_PER_GROUP = 200
 _FEWEST_PER_GROUP = 10  # with fewer, a covariate can match the outcome by chance
 _MOST_LABELS = 5
 _SAME_ORDER = 0.999  # Spearman's correlation
+# Rules of thumb for repeated rows. By chance, 20 counts are all even once in a million cohorts.
+_FEWEST_DISTINCT, _FEW = 20, 0.1
 
 
 @dataclass(frozen=True)
@@ -106,7 +114,9 @@ def read_cohort(
     codes = None if cluster is None else _read_cluster(cluster, kept)
     if not kept.all():
         features, outcome, weight = features.take(kept), outcome.take(kept), weight[kept]
-    if codes is not None:
+    if codes is None:  # stacked copies with their subjects as clusters may be scored, if not fitted
+        _refuse_stacked(features)
+    else:
         _refuse_start_stop(outcome, codes, kept)
     return Cohort(features, outcome, weight, kept, codes, is_frequency)
 
@@ -152,6 +162,11 @@ def _read_cluster(cluster: Any, kept: BoolArray) -> IntArray:
         )
         raise ValueError(message(text))
     return codes
+
+
+def _refuse_stacked(features: Features) -> None:
+    if imputation_columns(features.labels):
+        refuse_stacked_imputations(features.as_table())
 
 
 def _refuse_start_stop(outcome: Outcome, cluster: IntArray, kept: BoolArray) -> None:
@@ -209,8 +224,49 @@ def warn_about_clusters(cluster: IntArray | None) -> None:
         warn("few_clusters", count=cluster.max() + 1, enough=_FEW_CLUSTERS)
 
 
-def warn_about_outcome_columns(cohort: Cohort) -> None:
-    """A censoring model that sees the outcome gives weights of 1, which drops the censored."""
+def warn_about_repeated_rows(cohort: Cohort) -> None:
+    """Whole rows, or only their outcomes, as in imputed copies that have lost their numbers."""
+    if cohort.is_frequency and cohort.sample_weight.max() > 1:
+        return  # the rows are counts, not subjects
+    outcome = cohort.outcome
+    fields = outcome.time, outcome.entry, outcome.event, outcome.competing, cohort.sample_weight
+    keys = fingerprints(np.array(fields))
+    counts = _counts(keys, cohort.cluster)
+    if np.sum(counts == 1) > _FEW * len(cohort):
+        return
+    rows = keys + np.e * fingerprints(cohort.features.values.T)
+    if (copies := _copies(_counts(rows, cohort.cluster)) or _copies(counts)) is not None:
+        warn("repeated_rows", copies=copies)
+
+
+def _counts(keys: FloatArray, cluster: IntArray | None) -> IntArray:
+    """How often each key occurs. Within one cluster it counts once, as the variance allows."""
+    if cluster is not None:
+        codes = pd.factorize(keys)[0]
+        keys = np.unique(codes * (cluster.max() + 1) + cluster) // (cluster.max() + 1)
+    return np.unique(keys, return_counts=True)[1]
+
+
+def _copies(counts: IntArray) -> int | None:
+    """The number of copies, where these counts of equal rows cannot have come about by chance.
+
+    Either they have a common divisor, or there is a cliff below some count m. If f(m) rows occur
+    m times among independent subjects, Cauchy-Schwarz puts the mean of f(m - 1) at
+    m f(m)^2 / ((m + 1) f(m + 1)) or more, whatever their distribution.
+    """
+    if len(counts) >= _FEWEST_DISTINCT and (divisor := int(np.gcd.reduce(counts))) > 1:
+        return divisor
+    m = int(np.quantile(counts, _FEW, method="lower"))
+    below, at, above = (np.sum(counts == m + step) for step in (-1, 0, 1))
+    expected = min(at, m * at**2 / ((m + 1) * max(above, 1)))
+    return m if m > 1 and expected >= _FEWEST_DISTINCT and below < _FEW * expected else None
+
+
+def check_for_fit(cohort: Cohort) -> None:
+    """Refuse stacked imputations, and warn of what is more often a mistake than meant."""
+    _refuse_stacked(cohort.features)
+    warn_about_repeated_rows(cohort)
+    # A censoring model that sees the outcome gives weights of 1, which drops the censored.
     if repeats := outcome_columns(cohort):
         warn("outcome_in_covariates", columns=[cohort.features.labels[at] for at in repeats])
 

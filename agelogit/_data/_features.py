@@ -12,7 +12,7 @@ from pandas.api import types
 from scipy import sparse
 from sklearn.utils.validation import validate_data
 
-from agelogit._data._columns import in_pandas
+from agelogit._data._columns import in_decimal, in_pandas, refuse_durations
 from agelogit._findings import warn
 from agelogit._utils import FloatArray, Rows, listed
 
@@ -103,8 +103,9 @@ def read_features(X: Any, *, encode: bool = False) -> Features:
         raise ValueError(f"X has several columns named {listed(repeated)}. Rename or drop them.")
     text, missing = [], []
     for position, (_, column) in enumerate(table.items()):
-        numbers = _as_numbers(column)
+        numbers = _as_numbers(in_decimal(column))
         if numbers is None and not encode:
+            refuse_durations(labels[position], column)
             text.append(labels[position])
             continue
         if numbers is None:

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.api import types
 
-from agelogit._data._ages import ages_from_dates, ages_from_numbers
+from agelogit._data._ages import OLDEST_AGE, ages_from_dates, ages_from_numbers
 from agelogit._data._columns import aligned_columns, as_column, in_pandas, refuse_rows
 from agelogit._data._event_labels import read_flags, read_labels, refuse_swapped
 from agelogit._findings import Finding, announce, collected, warn
@@ -23,6 +23,7 @@ _AGE_FIELDS = ("time", "entry", "censor_time")
 _FIELDS = ("event", *_AGE_FIELDS, "competing")
 _TOO_MANY_FOR_SLIPS = 0.1  # a rule of thumb: this share of the rows is no slip of the pen
 _LATE_FIRST_EXIT = 0.25  # of the median exit; a rule of thumb
+_ADULT = 15  # a rule of thumb: entries on a clock of days mostly begin near 0
 _FINDINGS = "agelogit findings"
 
 
@@ -201,6 +202,8 @@ def read_outcome(y: Any) -> Outcome:
     found = [Finding(**one) for one in carried.get(_FINDINGS, ())]
     if "entry" not in ages and outcome.time.min() > _LATE_FIRST_EXIT * np.median(outcome.time):
         found.append(Finding.of("entry_ages_may_be_lacking"))
+    if _is_in_shorter_unit(outcome.time, outcome.entry) and outcome.entry.min() >= _ADULT:
+        found.append(Finding.of("time_may_be_in_days", limit=OLDEST_AGE))
     return replace(outcome, findings=tuple(found))
 
 
@@ -283,14 +286,27 @@ def _refuse_early_exits(time: FloatArray, entry: FloatArray) -> None:
     early = time < entry
     if not early.any():
         return
-    remedy = "There {arg.time} is {time:.12g} and entry {entry:.12g}. Correct or drop those rows."
-    if early.mean() > _TOO_MANY_FOR_SLIPS:
-        remedy += (
-            " Entry and time are on one clock: if time is the length of follow-up, <<pass entry + "
-            "duration as time|add a column of entry plus that length, for --time>>."
+    remedy = "Correct or drop those rows."
+    if _is_in_shorter_unit(time, entry):
+        remedy = (
+            "It reaches {longest:,.0f}, so it is probably the length of follow-up in days, not an "
+            "age. Keep those rows, and <<pass entry + days / 365.25 as time|add a column of the "
+            "entry age plus those days / 365.25, for --time>>."
         )
-    first = {"time": time[early][0], "entry": entry[early][0]}
-    refuse_rows(early, message("is before {arg.entry}"), message(remedy, **first), "time")
+    elif early.mean() > _TOO_MANY_FOR_SLIPS:
+        remedy = (
+            "Entry and time are on one clock: if time is the length of follow-up, <<pass entry + "
+            "duration as time|add a column of entry plus that length, for --time>>, in the unit of "
+            "the entry age. Otherwise correct those rows."
+        )
+    shown = {"time": time[early][0], "entry": entry[early][0], "longest": time.max()}
+    remedy = message("There {arg.time} is {time:.12g} and entry {entry:.12g}. " + remedy, **shown)
+    refuse_rows(early, message("is before {arg.entry}"), remedy, "time")
+
+
+def _is_in_shorter_unit(time: FloatArray, entry: FloatArray) -> bool:
+    """Whether the entries could be ages in years, while most exits could not."""
+    return bool(entry.max() <= OLDEST_AGE < time.max() and np.median(time) > OLDEST_AGE)
 
 
 def _checked_outcome(

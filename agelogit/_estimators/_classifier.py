@@ -23,9 +23,9 @@ from agelogit._approaches import (
 from agelogit._data import (
     Cohort,
     TimeOrigin,
+    check_for_fit,
     check_same_index,
     read_cohort,
-    warn_about_outcome_columns,
 )
 from agelogit._estimators._base import Predictor, recorded, two_classes
 from agelogit._estimators._pipelines import as_table, fit_copy, take_rows, taking_weights
@@ -230,7 +230,7 @@ class AgeSpecificClassifier(Predictor):
         """The fit of G, and its weights at each age, with the checks of both."""
         what = f"Fitting {len(ages):,} ages on {len(cohort):,} subjects"
         check_memory(5 * len(cohort) * len(ages), what, "Fit fewer ages at a time.")
-        warn_about_outcome_columns(cohort)
+        check_for_fit(cohort)
         announce(entry_findings(cohort, ages))
         with one_blas_thread():
             weighting = CohortWeights.fit(

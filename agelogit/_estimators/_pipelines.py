@@ -10,11 +10,12 @@ import pandas as pd
 import sklearn
 from scipy import sparse
 from sklearn.base import clone
+from sklearn.ensemble import VotingClassifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
-from agelogit._data import in_pandas
+from agelogit._data import in_pandas, refuse_stacked_imputations
 from agelogit._utils import FloatArray, IntArray
 from agelogit.censoring._internal import WeightedPipeline
 
@@ -41,6 +42,7 @@ class PipelineParts:
         return PipelineParts(clone(self.transformers, safe=False), self.name, clone(self.last))
 
     def fit_transform(self, X: Any, y: Any) -> Any:
+        refuse_stacked_imputations(X)  # a transformer may drop the column that shows them
         return X if self.transformers is None else self.transformers.fit_transform(X, y)
 
     @property
@@ -97,13 +99,16 @@ def fit_copy(
     copy = clone(estimator) if weight is None else taking_weights(clone(estimator))
     prefix, last = _last_step(copy)
     params: dict[str, Any] = {} if weight is None else {f"{prefix}sample_weight": weight}
-    if cluster is not None and _splits_on_groups(last):
-        params[f"{prefix}groups"] = cluster
+    splitters = {} if cluster is None else group_splitters(copy)
+    # Only a search hands groups to its `cv`, but every estimator takes the splits themselves.
+    splitters = {name: cv for name, cv in splitters.items() if sees_all_rows(copy, name)}
+    copy.set_params(**{name: list(cv.split(X, y, cluster)) for name, cv in splitters.items()})
     if cluster is not None and has_fit_parameter(last, "cluster"):
         params[f"{prefix}cluster"] = cluster
     # With routing on, each step and scorer would have to ask for the weights.
     with sklearn.config_context(enable_metadata_routing=False):
         copy.fit(X, y, **params)
+    copy.set_params(**splitters)
     return copy
 
 
@@ -155,6 +160,21 @@ def _last_step(estimator: Any) -> tuple[str, Any]:
     return prefix, estimator
 
 
-def _splits_on_groups(estimator: Any) -> bool:
-    routing = getattr(getattr(estimator, "cv", None), "get_metadata_routing", None)
-    return routing is not None and bool(routing().consumes("split", ["groups"]))
+def group_splitters(estimator: Any) -> dict[str, Any]:
+    """By the parameter's name, each `cv` in it that needs groups, such as `GroupKFold`."""
+    return {
+        name: cv
+        for name, cv in estimator.get_params().items()
+        if name.split("__")[-1] == "cv"
+        and hasattr(cv, "get_metadata_routing")
+        and cv.get_metadata_routing().consumes("split", ["groups"])
+    }
+
+
+def sees_all_rows(estimator: Any, parameter: str) -> bool:
+    """Whether the part that has this parameter is fitted on the very rows that the whole is."""
+    for name in parameter.split("__")[:-1]:
+        if not isinstance(estimator, Pipeline | VotingClassifier):
+            return False
+        estimator = estimator.get_params()[name]
+    return True

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from agelogit._approaches import AgeEquation, AgeReport, Approach, FittedApproach
-from agelogit._data import Cohort, TimeOrigin, range_of, warn_about_outcome_columns
+from agelogit._data import Cohort, TimeOrigin, check_for_fit, range_of
 from agelogit._findings import Finding, announce, collected, failure, finding_of
 from agelogit._fit._checks import check_failures, solution_findings, time_term_findings
 from agelogit._fit._estimates import Estimates, FitOutput, Sampling
@@ -245,7 +245,7 @@ def fit_ages(settings: FitSettings, data: FitInput, ages: FloatArray) -> FitOutp
         "Fit fewer ages at a time (an age gives the same result in any grid), or fewer terms.",
     )
     with one_blas_thread():
-        warn_about_outcome_columns(cohort)
+        check_for_fit(cohort)
         settings.approach.check(cohort, ages)
         prepared = PreparedFit.of(settings, cohort, _design(cohort, columns, origin), ages)
         groups = _solve_ages(prepared)

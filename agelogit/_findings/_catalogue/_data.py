@@ -43,6 +43,24 @@ ENTRIES: dict[str, Entry] = {
         "times are ages, and subjects joined the cohort after birth, the results are biased.",
         severity="note",
     ),
+    "time_may_be_in_days": Entry(
+        "Entry and exit may be in different units",
+        "{arg.entry} looks like an age in years, but {arg.time} is above {limit} in most rows. If "
+        "that is the length of follow-up in days, every result is wrong: <<pass entry + days / "
+        "365.25 as time|add a column of the entry age plus those days / 365.25, for --time>>.",
+        "Subjects enter at what look like ages in years, but most leave at more than {limit}. If "
+        "that is the length of follow-up in days, every result is wrong.",
+        severity="note",
+    ),
+    "repeated_rows": Entry(
+        "Subjects may be counted more than once",
+        "Nearly every row's outcome occurs {copies} or more times, in a pattern that chance does "
+        "not explain. If these are copies of one subject, the confidence intervals are far too "
+        "narrow. Keep one row per subject, or give the subjects' labels as {arg.cluster}. Fit "
+        "imputed copies one by one, and combine them with <<pool|agelogit.pool in Python>>.",
+        "Each subject seems to stand in the data {copies} times. If so, the intervals are far too "
+        "narrow.",
+    ),
     "categorical_as_number": Entry(
         "A category is used as a number",
         "The categorical column {column!r} is used as one numeric column. For a term per level use "
