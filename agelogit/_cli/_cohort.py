@@ -63,12 +63,13 @@ def read_cohort_file(flags: Namespace) -> CohortFile:
     _note_dropped_by_outcome(whole, table, flags.event)
     with library_call(voice := command_voice(table.rows), findings):
         y = _read_outcome(table, flags)
-    columns = {
-        name: y["entry"]
-        if name == flags.entry
-        else read_covariate(table, name, is_factor=name in use.factors)
-        for name in use.columns
-    }
+        columns = {
+            name: y["entry"]
+            if name == flags.entry
+            else read_covariate(table, name, is_factor=name in use.factors)
+            for name in use.columns
+        }
+        weights = None if flags.weights is None else read_numbers(table, flags.weights)
     labelled = [name for name in columns if table.columns[name].value_labels]
     for slip in use.findings(X := pd.DataFrame(columns)):
         concerned = [name for name in labelled if name == slip.values.get("column")]
@@ -78,7 +79,7 @@ def read_cohort_file(flags: Namespace) -> CohortFile:
     return CohortFile(
         X,
         y,
-        None if flags.weights is None else read_numbers(table, flags.weights),
+        weights,
         None if flags.cluster is None else table.labels(flags.cluster),
         voice,
         table.notes,

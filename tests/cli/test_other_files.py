@@ -7,9 +7,11 @@ from decimal import Decimal
 import numpy as np
 import openpyxl
 import pandas as pd
+import polars as pl
 import pyreadstat
 import pytest
 
+from agelogit import Formula
 from agelogit._cli import _limits
 from agelogit._cli._console import InputError
 from agelogit._cli._tables import (
@@ -21,6 +23,7 @@ from agelogit._cli._tables import (
     read_numbers,
     read_table,
 )
+from agelogit._findings import collected
 from tests.cli.files import WRITERS, write
 
 FRAME = pd.DataFrame(
@@ -65,6 +68,12 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path, kind):
         ("xport", "DATETIME16.", 366 * 86_400),
         ("xport", "MONYY7.", 366),
         ("xport", "YYMMN6.", 366),
+        ("xport", "DTDATE9.", 366 * 86_400),
+        ("xport", "E8601DN10.", 366 * 86_400),
+        ("xport", "DTMONYY7.", 366 * 86_400),
+        ("dta", "%tC", 366 * 86_400_000),
+        ("dta", "%tw", 52),
+        ("dta", "%th", 2),
         ("dta", "%tm", 12),
         ("dta", "%tq", 4),
         ("sav", "MOYR8", (datetime.date(1961, 1, 1) - datetime.date(1582, 10, 14)).days * 86_400),
@@ -75,6 +84,92 @@ def test_a_date_is_one_however_the_program_shows_it(tmp_path, writer, shown_as, 
     path, frame = tmp_path / "dates", pd.DataFrame({"x": [float(count)]})
     getattr(pyreadstat, f"write_{writer}")(frame, str(path), variable_format={"x": shown_as})
     assert read_dates_or_years(read(path, ["x"]), ["x"], "x")["x"][0] == pd.Timestamp("1961-01-01")
+
+
+@pytest.mark.parametrize(
+    ("shown_as", "count", "expected"),
+    [
+        ("%tw", 1990, "1998-04-09"),  # 1998w15, and not the year 1990
+        ("%twCCYY!www", -1, "1959-12-24"),  # the last week of a year is the long one
+        ("%tm", -1, "1959-12-01"),
+        ("%td", 18159.5, "2009-09-19"),
+        # 2006 began 16,802 days and 23 leap seconds after 1960, and 2017 after 20,820 and 27.
+        ("%tC", (16_802 * 86_400 + 23) * 1000, "2006-01-01"),
+        ("%tC", (20_820 * 86_400 + 25) * 1000, "2016-12-31 23:59:59"),
+        ("%tC", (20_820 * 86_400 + 27) * 1000, "2017-01-01"),
+    ],
+)
+def test_statas_units_of_time(tmp_path, shown_as, count, expected):
+    frame, path = pd.DataFrame({"x": [float(count)]}), tmp_path / "dates"
+    pyreadstat.write_dta(frame, str(path), variable_format={"x": shown_as})
+    assert read_dates_or_years(read(path, ["x"]), ["x"], "x")["x"][0] == pd.Timestamp(expected)
+
+
+@pytest.mark.parametrize(
+    ("writer", "shown_as", "message"),
+    [
+        ("dta", "%tbsp500", "business calendar"),
+        ("dta", "%td", "in row 2, which in its format, %td, is no date"),
+        ("xport", "TIME8.", "is a duration or a time of day"),
+    ],
+)
+def test_a_count_that_gives_no_date_is_refused(tmp_path, writer, shown_as, message):
+    frame, path = pd.DataFrame({"x": [1, 1e9]}), tmp_path / "dates"
+    getattr(pyreadstat, f"write_{writer}")(frame, str(path), variable_format={"x": shown_as})
+    with pytest.raises(InputError, match=message):
+        read_covariate(read(path, ["x"]), "x", is_factor=False)
+
+
+def test_stata_stores_dates_as_float_by_default(tmp_path):
+    pd.DataFrame({"x": np.float32([-3177, 18159])}).to_stata(path := tmp_path / "dates")
+    path.write_bytes(path.read_bytes().replace(b"%9.0g\0", b"%td\0\0\0"))
+    dates = read_dates_or_years(read(path, ["x"]), ["x"], "x")["x"]
+    assert dates.tolist() == [pd.Timestamp("1951-04-21"), pd.Timestamp("2009-09-19")]
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_a_second_data_set_never_becomes_rows_of_the_first(tmp_path, version):
+    path = tmp_path / "two.xpt"
+    pyreadstat.write_xport(FRAME, str(path), file_format_version=version)
+    assert len(read(path, ["born"]).rows) == 4
+    path.write_bytes(path.read_bytes() + path.read_bytes()[240:])  # without the library's header
+    with pytest.raises(InputError, match="holds 2 data sets"):
+        read(path, ["born"])
+
+
+@pytest.mark.parametrize("version", [114, 117, 118])
+@pytest.mark.parametrize("encoding", [None, "latin-1", "cp1252", "L1"])
+def test_stata_takes_any_of_pythons_names_for_an_encoding(tmp_path, version, encoding):
+    frame = pd.DataFrame({"x": ["Zürich", "Genève"], "z": pd.Categorical(["né", "a"])})
+    frame.to_stata(path := tmp_path / "text", version=version, variable_labels={"x": "Cité"})
+    table = read(path, ["x", "z"], encoding=encoding)
+    assert [*table.labels("x"), *table.labels("z")] == ["Zürich", "Genève", "né", "a"]
+    assert table.columns["x"].title == "Cité"
+
+
+def test_a_wrong_encoding_is_named_with_its_cell(tmp_path):
+    pd.DataFrame({"x": ["Bern", "Zürich"]}).to_stata(path := tmp_path / "text", version=117)
+    with pytest.raises(InputError, match="in row 2, which is not text in utf-8"):
+        read(path, ["x"], encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("frame", "terms"),
+    [
+        (pd.DataFrame({"x": pd.Categorical([3, 1, 2])}), ["x[2]", "x[3]"]),
+        (pd.DataFrame({"x": pd.Categorical([2.5, 0.5, 1], ordered=True)}), ["x[1.0]", "x[2.5]"]),
+        (pd.DataFrame({"x": pd.Categorical(["3", "1", "2"], ["2", "3", "1"])}), ["x[3]", "x[1]"]),
+        (pl.DataFrame({"x": ["z", "a", "m"]}, {"x": pl.Categorical}), ["x[m]", "x[z]"]),
+        (pl.DataFrame({"x": ["z", "a", "m"]}, {"x": pl.Enum(["m", "z", "a"])}), ["x[z]", "x[a]"]),
+    ],
+)
+def test_a_categorical_gives_the_terms_of_the_frame_that_was_written(tmp_path, frame, terms):
+    path = tmp_path / "frame"
+    frame.to_parquet(path) if isinstance(frame, pd.DataFrame) else frame.write_parquet(path)
+    X = pd.DataFrame({"x": read_covariate(read(path, ["x"]), "x", is_factor=False)})
+    found = Formula("x").fit_transform(X)
+    assert list(found) == terms
+    pd.testing.assert_frame_equal(found, Formula("x").fit_transform(frame))
 
 
 @pytest.mark.parametrize("kind", ["parquet", "dta"])
@@ -119,6 +214,16 @@ def test_a_labelled_code_among_measurements_is_never_used_as_one(labelled):
     for word in ("999", "Not asked"):
         table = labelled([20, 999, 31], {999: "not asked"}, missing=[word], drop=True)
         assert read_covariate(table, "x", is_factor=False).tolist() == [20, 31]
+
+
+def test_a_negative_code_as_the_reference_gets_a_note(labelled):
+    labels = {-2: "Refused", -1: "Not asked", 1: "Yes", 2: "No"}
+    with collected() as found:
+        read_covariate(labelled([1, 2, -2], labels), "x", is_factor=False)
+        read_covariate(labelled([1, 2], labels), "x", is_factor=False)
+        scale = labelled([-1, 0, 1], {-1: "worse", 0: "same", 1: "better"})
+        read_covariate(scale, "x", is_factor=False)
+    assert [(one.values["level"], one.values["flag"]) for one in found] == [("Refused", "x=-2")]
 
 
 def test_labels_that_are_numbers_count_and_their_codes_do_not(labelled):
@@ -258,9 +363,24 @@ def test_one_that_could_be_misread_gets_its_cause_and_remedy(workbook, cells, me
         dates_in(workbook, datetime.date(1909, 2, 12), *cells)
 
 
+@pytest.mark.parametrize("far", ["CQ1048576", "T1000000", "XFD900"])
+def test_a_stray_far_cell_is_named(workbook, far):
+    with pytest.raises(InputError, match=f"The cell {far} lies far from the others"):
+        read(workbook(data={"A1": "x", "A2": 1, "A1000": 2, far: "x"}), ["x"])
+
+
+def test_a_header_that_is_merged_over_two_rows_is_named(workbook):
+    path = workbook(data={"A1": "x", "B1": "Age", "B2": "entry", "C2": "exit", "A3": 1})
+    with pytest.raises(InputError, match=r"merged cells: 'x' is in row 1, and other .* row 2"):
+        read(path, ["x", "entry", "exit"])
+
+
 def test_a_workbook_that_would_fill_the_memory_is_refused(workbook, monkeypatch):
     with pytest.raises(InputError, match="row 1,048,576 and column XFD"):
         read(workbook(data={"A1": "x", "XFD1048576": 1}), ["x"])
+    monkeypatch.setattr(_limits, "SHEET_CELLS", 3)
+    with pytest.raises(InputError, match="more than the limit of 3 cells"):
+        read(workbook(data={"A1": "x", "B2": 1}), ["x"])
     path = workbook(data={"A1": "x", "A2": 1})
     with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/padding.xml", bytes(2**20))

@@ -1,10 +1,12 @@
 """CSV and TSV as people save them: the clean file's values, or a message with the way out."""
 
+import csv
 import datetime
 import itertools
 import math
 import unicodedata
 
+import numpy as np
 import pandas as pd
 import pytest
 from sksurv import datasets
@@ -20,8 +22,11 @@ from agelogit._cli._tables import (
     read_table,
 )
 from agelogit._cli._tables._table import all_numbers, as_number
+from agelogit._findings import collected
 
 CLEAN = "id,site,dose\n1,Zürich,1.5\n2,New York,1234.25\n3,Zürich,-3\n"
+# As R's write.table has it: the header has no cell for the names of the rows.
+FROM_R = '"site"|"dose"\n"1"|"Zürich"|1.5\n"2"|"New York"|1234.25\n"7"|"Zürich"|-3\n'
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
 
 
@@ -65,6 +70,9 @@ SAME = {
     "a separate accent": CLEAN.replace("Zü", unicodedata.normalize("NFD", "Zü"), 1),
     "typeset numbers": CLEAN.replace("-3", "\u22123").replace("1.5", "\uff11.5E0"),
     "two lines in a cell": CLEAN.replace("New York", '"New\nYork"'),
+    **{f"R's row names, {mark!r}": FROM_R.replace("|", mark) for mark in "\t ,;"},
+    "R's row names without quotes": FROM_R.replace("|", "\t").replace('"', ""),
+    "a cell of 140,000 characters": CLEAN.replace("\n2,", f'\n"{"long, " * 23_334}",'),
     "damage in another column": CLEAN.encode().replace(b"\n2,", b"\n\xe9,"),
 }
 
@@ -97,6 +105,15 @@ REFUSED = {
     "'1_0' in row 4": CLEAN.replace("-3", "1_0"),
     "'mg' in row 2": CLEAN.replace("dose\n", "dose\n,name,mg\n"),
     "'3.5' in row 4": SEMICOLONS.replace("-3", "3.5"),
+    "Row 2 has 3 cell": "site,dose\na,1,5\nb,2,5\n",  # decimal commas, and not row names
+    "Row 2 has 3 cell.s., but": "site;dose\na;b;1\na;c;2\n",  # nor do row names repeat
+    "two rows.* 'dose' is in row 2, and other names are in row 1": "site,drug,\n,name,dose\na,b,1",
+    "is a web page": "\ufeff\n<html><table><tr><td>site</td><td>dose</td></tr></table></html>",
+    "web page .HTML.": '<TABLE border="1">\n<tr>\n<td>\nsite\n'.encode("utf-16"),
+    "is XML": '<?xml version="1.0"?>\n<Workbook><Row><Cell>site</Cell></Row></Workbook>',
+    "is JSON": '[\n  {"site": "a", "dose": 1},\n  {"site": "b", "dose": 2}\n]',
+    "JSON, whatever": '{"columns":["id","site","dose","x"],"data":[[1,"a",2,3]]}',
+    "'3 mg' in row 4, .* without its unit": CLEAN.replace("-3", "3 mg"),
     "not text": bytes(range(256)),
     "compressed": b"\x1f\x8b\x08",
     "old workbook": b"\xd0\xcf\x11\xe0",
@@ -208,14 +225,67 @@ def test_a_missing_value_may_hold_in_one_column(read):
         ([50, 80, 99], None),
         ([3, 700, 999], None),
         ([-9, -5, 4], None),
+        ([-3, -1, 5, 6, 7, 8] * 5, "x=-3 x=-1"),
+        ([-3, -1, 0, 1, 2] * 5, "x=-3 x=-1"),
+        ([-1, 1, 2] * 5, "x=-1"),
+        ([-1, 0, 1, 2, 3, 4, 5, 6] * 5, "x=-1"),
+        ([-2, 0.4, 21.5, 21.75] * 5, "x=-2"),
+        ([-2, 0.4, 21.5, 21.75], None),
+        ([-2.5, -1, 0.4, 21.5] * 5, None),
+        ([-1, 1] * 5, None),
+        ([-2, -1, 1, 2] * 5, None),
+        ([-1, 0, 1, 2] * 5, None),
+        ([-20, -10, 0, 10, 20, 30] * 5, None),
+        ([-6, *[-2, -1, 0, 1, 2, 3, 4, 5, 6] * 5], None),
     ],
 )
 def test_a_usual_code_far_from_the_other_values_gets_a_note(column, cells, codes):
     for read_it in (read_numbers, lambda *given: read_covariate(*given, is_factor=False)):
-        assert read_it(table := column(cells), "x").tolist() == list(cells)
-        assert [note.partition("--missing ")[2] for note in table.notes] == [f"{codes}."] * bool(
-            codes
-        )
+        with collected() as found:
+            assert read_it(column(cells), "x").tolist() == list(cells)
+        assert [one.values["flag"] for one in found] == [codes] * bool(codes)
+
+
+def test_rounded_measurements_around_zero_get_no_note(column):
+    rng = np.random.default_rng(0)
+    for mean, spread, digits in itertools.product((0, 2, 5), (1, 3), (0, 1)):
+        with collected() as found:
+            read_numbers(column(rng.normal(mean, spread, 300).round(digits)), "x")
+        assert not found
+
+
+@pytest.mark.parametrize(
+    ("form", "unit"),
+    [("{} years", "year"), ("{}y", "y"), ("{} kg/m2", "kg/m2"), ("${}", "$"), ("{}岁", "岁")],
+)
+def test_a_measurement_with_its_unit_is_a_number_and_gets_a_note(column, form, unit):
+    table = column([form.format(age) for age in range(40, 55)])
+    with collected() as found:
+        assert read_covariate(table, "x", is_factor=False).tolist() == list(range(40, 55))
+        assert len(read_covariate(table, "x", is_factor=True).categories) == 15
+    assert [(one.code, one.values["unit"]) for one in found] == [("numbers_with_unit", unit)]
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["5 mg", "10 mg", "20 mg"],
+        [f"{number}{letter}" for number in range(1, 5) for letter in "abc"],
+        [f"{age}-{age + 4} years" for age in range(20, 90, 5)],
+    ],
+)
+def test_levels_that_begin_with_a_number_stay_levels(column, cells):
+    with collected() as found:
+        assert list(read_covariate(column(cells), "x", is_factor=False)) == cells
+    assert not found
+
+
+def test_percentages_and_mixed_units_are_not_guessed(column):
+    with pytest.raises(InputError, match=r"'20%' in row 2 .* percentage.* without the % sign"):
+        read_covariate(column([f"{n}%" for n in range(20, 35)]), "x", is_factor=False)
+    ages = ["1 year", *(f"{n} years" for n in range(2, 15)), "6 months"]
+    with pytest.raises(InputError, match="'6 months' in row 16, among numbers with one unit"):
+        read_covariate(column(ages), "x", is_factor=False)
 
 
 @pytest.mark.parametrize("name", ["aids", "flchain", "gbsg2", "veterans_lung_cancer", "whas500"])
@@ -223,8 +293,9 @@ def test_the_numbers_of_public_cohorts_get_no_note(column, name):
     X, y = getattr(datasets, f"load_{name}")()
     for _, values in X.assign(time=y[y.dtype.names[1]]).items():
         if len(numbers := pd.to_numeric(values.astype(object), errors="coerce").dropna()):
-            read_numbers(table := column(numbers), "x")
-            assert not table.notes
+            with collected() as found:
+                read_numbers(table := column(numbers), "x")
+            assert table.notes == found == []
 
 
 @pytest.mark.parametrize(
@@ -287,6 +358,7 @@ def test_long_identifiers_stay_apart(column):
         *("2001-04-23", "2001/4/23", "20010423", "2001-04-23T00:00:00", "23/04/2001", "4/23/2001"),
         *("23.04.2001", "23 Apr 2001", "23APR2001", "23-apr-2001", "April 23rd, 2001"),
         *("4/23/2001 12:00:00 AM", "23APR2001:00:00:00", "2001年04月23日", "2001년 4월 23일"),
+        *("2001-04-23 00:00:00 UTC", "2001-04-23 00:00:00.000000 UTC", "2001-04-23 CEST"),
     ],
 )
 def test_the_usual_spellings_of_a_date(column, cell):
@@ -320,7 +392,7 @@ def test_a_date_is_never_guessed(column, cells, message):
 
 
 def test_the_limits(read, column, monkeypatch):
-    cells = [f"{n} mg" for n in range(_limits.LEVELS + 1)]
+    cells = [f"ward {n}" for n in range(_limits.LEVELS + 1)]
     assert len(read_covariate(column(cells[1:]), "x", is_factor=False).categories) == 200
     with pytest.raises(InputError, match="201 levels, and the limit is 200"):
         read_covariate(column(cells), "x", is_factor=False)
@@ -329,3 +401,21 @@ def test_the_limits(read, column, monkeypatch):
             patch.setattr(_limits, limit, 2)
             with pytest.raises(InputError, match="than the limit"):
                 read(CLEAN)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_rows_are_counted_before_any_is_read(read, monkeypatch, encoding, end):
+    monkeypatch.setattr(_limits, "ROWS", 3)
+    content = f"A title\n{CLEAN}".replace("\n", end)
+    assert len(read(content.encode(encoding)).rows) == 3
+    with pytest.raises(InputError, match="more rows than the limit of 3"):
+        read(f"{content}a row that would be refused".encode(encoding))
+
+
+def test_a_cell_has_a_limit_and_that_of_csv_is_put_back(read, monkeypatch):
+    before = csv.field_size_limit()
+    monkeypatch.setattr(_limits, "CELL_CHARACTERS", 7)
+    with pytest.raises(InputError, match="A cell in row 3 is longer than the limit of 7"):
+        read(CLEAN)
+    assert csv.field_size_limit() == before

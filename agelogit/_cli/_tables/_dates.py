@@ -15,9 +15,11 @@ ORDERS = {"dmy": "day/month/year", "mdy": "month/day/year"}
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH = {name[:n]: at for at, name in enumerate(_MONTHS.split(), 1) for n in (3, 4, 9)}
 _CLOCK = r"(?:[ t:,]+(?P<h>\d\d?):(?P<min>\d\d)(?::(?P<s>\d\d)(?:\.\d+)?)? ?(?P<half>[ap]m)?)?"
+# Such as UTC or CEST. Names are ambiguous, so the time is taken as that zone's clock showed it.
+_ZONE = r"(?: ?(?:utc|z|[a-z]{2,4}t))?"
 _DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
 _SPELLINGS = [
-    re.compile(pattern + _CLOCK, re.ASCII)
+    re.compile(pattern + _CLOCK + _ZONE, re.ASCII)
     for pattern in (
         r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
         r"(?P<y>\d{4}) ?[年년] ?(?P<m>\d\d?) ?[月월] ?(?P<d>\d\d?) ?[日일]",

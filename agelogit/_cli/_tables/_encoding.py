@@ -22,6 +22,7 @@ _CODE_PAGES = [
 _BEYOND_ASCII = re.compile(rb"[A-Za-z]?[\x80-\xff]+[A-Za-z]?")
 _WESTERN_PAIR = re.compile("[A-Za-z](ç[ãõ]|[äöü]ß|ää|öö|éé|ñ[áéíóú])[a-z]?".encode("cp1252"))
 _SAMPLE = 20_000
+_BLOCK = 2**22
 # Male, female, yes, no, present and absent: too short for the detector, and in most cohorts.
 _USUAL_LEVELS = {
     "gbk": "男 女 男性 女性 是 否 有 无",
@@ -43,21 +44,24 @@ def find_encoding(content: bytes, given: str | None, words: Sequence[str]) -> tu
     for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
         if high_bytes.count(0) > len(start) / 4:
             return encoding, False
-    if content.isascii() or _is_utf8(content):
+    if content.isascii() or is_utf8(content):
         return "utf-8", False
     for encoding in _CODE_PAGES:
         if any(_holds(content, word, encoding) for word in words if not word.isascii()):
             return encoding, True
     pieces = [match[0] for match in islice(_BEYOND_ASCII.finditer(content), _SAMPLE)]
     # Chance can make UTF-8 of a letter or two, but not of a word. The other bytes are damage.
-    if any(_is_utf8(piece) and _is_word(piece.decode()) for piece in set(pieces)):
+    if any(is_utf8(piece) and _is_word(piece.decode()) for piece in set(pieces)):
         return "utf-8", False
     return _code_page(content, pieces), True
 
 
-def _is_utf8(content: bytes) -> bool:
+def is_utf8(content: bytes) -> bool:
+    decoder = codecs.getincrementaldecoder("utf-8")()
     try:
-        content.decode()
+        for start in range(0, len(content), _BLOCK):  # the whole text could take four times as much
+            decoder.decode(content[start : start + _BLOCK])
+        decoder.decode(b"", final=True)
     except UnicodeDecodeError:
         return False
     return True

@@ -4,8 +4,9 @@ import math
 import re
 import string
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime, time
 from itertools import takewhile
 from typing import Any
 
@@ -50,6 +51,7 @@ class Reading:
     no_labels: bool = False
     levels: Sequence[str] = ()  # text that the file is expected to hold, so never a missing value
     missing_in: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by column
+    also: Callable[[list[str]], list[str]] = lambda _: []  # picks more columns from the header
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,9 @@ class Column:
     rows: IntArray  # as a spreadsheet, Stata or SPSS numbers them
     value_labels: Mapping[Any, str] = field(default_factory=dict)
     order: Sequence[str] = ()  # of the levels, if the file has one
+    is_categorical: bool = False  # by the file's own type, even if its levels are numbers
+    is_ordered: bool = False
+    title: str = ""  # the variable label of Stata, SPSS or SAS
 
     @classmethod
     def of(cls, name: str, cells: Iterable[Any], rows: IntArray) -> "Column":
@@ -128,6 +133,15 @@ class Table:
         return column.by_row(column.labels(), object)
 
 
+def refuse_undecoded(column: Column, texts: list[str], encoding: str) -> None:
+    """`texts` has one for each distinct cell."""
+    column.refuse(
+        ["\ufffd" in text for text in texts],
+        f"which is not text in {encoding}, the encoding that the file was read in",
+        "Type the cell again, or name the right encoding with --encoding.",
+    )
+
+
 def tidy(cell: Any) -> Any:
     """Text without stray spaces, with each accent stored in one way. Other cells as they are."""
     if not isinstance(cell, str):
@@ -152,9 +166,11 @@ def _joined(cells: list[Any], between: str) -> str | None:
 
 
 def as_label(cell: Any) -> str:
-    """The same text for 1, 1.0, "1" and "1.0"."""
+    """The same text for 1, 1.0, "1" and "1.0", and for a date with and without midnight."""
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
+    if isinstance(cell, datetime) and cell.time() == time():
+        return str(cell.date())
     text = tidy(str(cell))
     whole = _WHOLE.fullmatch(text)
     return whole[1] if whole else text

@@ -1,12 +1,10 @@
-"""Read a column as a variable: a number, a covariate of `fit`, or a covariate of a saved model.
-
-Values that are used as they stand but may mean something else, such as 999, get a note.
-"""
+"""Read a column as a variable: a number, a covariate of `fit`, or one of a saved model."""
 
 import math
 import shlex
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import time, timedelta
 from typing import Any
 
 import numpy as np
@@ -15,6 +13,14 @@ import pandas as pd
 from agelogit._cli import _limits
 from agelogit._cli._console import InputError
 from agelogit._cli._tables._dates import is_date, read_dates
+from agelogit._cli._tables._doubts import (
+    in_formula,
+    note_missing_codes,
+    note_months,
+    note_negative_reference,
+    number_and_unit,
+    without_unit,
+)
 from agelogit._cli._tables._table import (
     MARKS,
     Column,
@@ -34,12 +40,6 @@ _AGES_FROM_DATES = (
     "entry, name the entry dates there instead, and leave --entry out."
 )
 _LARGEST_INTEGER = 2**31  # products of larger ones could overflow
-_CODES = [9, 77, 88, 97, 98, 99, 99.9, 777, 888, 997, 998, 999, 999.9]
-_CODES += [7777, 8888, 9997, 9998, 9999, 99_999, 999_999, 9_999_999]
-_BESIDE_NINE = [7, 8]  # "refused" and "does not know", but alone too often a count
-_SMALLEST_GAP = 3  # a rule of thumb, so that 9 is noted beside 0 and 1, but not beside 7
-_FIRST_YEAR = 1800
-_MONTHS_AMONG_AGES = 5  # a rule of thumb: so many fractions would rarely all be months by chance
 
 
 def read_covariate(table: Table, name: str, *, is_factor: bool) -> Any:
@@ -49,15 +49,27 @@ def read_covariate(table: Table, name: str, *, is_factor: bool) -> Any:
         if not is_factor and not all(cell in column.value_labels for cell in column.cells):
             refuse_labelled(column)
         table.notes.append(f"The column {name!r} was read as a factor, by its value labels.")
+        note_negative_reference(column)
         return _factor(table, column, is_factor)
+    if column.is_categorical and any(isinstance(cell, str) for cell in column.cells):
+        return _factor(table, column, is_factor)
+    if not is_factor:
+        column = without_unit(column)
     if (numbers := numbers_if_all(table, column)) is not None:
-        if is_factor:
+        if is_factor or column.is_categorical:
             _refuse_many_levels(name, len(np.unique(numbers)))
-        note_missing_codes(table, column, numbers)
-        return column.by_row(whole_if_all(numbers))
+        note_missing_codes(column, numbers)
+        values = column.by_row(whole_if_all(numbers))
+        if not column.is_categorical:
+            return values
+        table.notes.append(
+            f"The column {name!r} is categorical, so it was read as a factor. Parquet keeps no "
+            "order for levels that are numbers, so the lowest comes first."
+        )
+        return pd.Categorical(values, ordered=column.is_ordered)
     if all(as_boolean(cell) is not None for cell in column.cells):
         return column.by_row(list(map(as_boolean, column.cells)))
-    if not is_factor and not column.order:
+    if not is_factor:
         _refuse_mixed(table, column)
     return _factor(table, column, is_factor)
 
@@ -69,10 +81,15 @@ def _refuse_mixed(table: Table, column: Column) -> None:
             f"The column {column.name!r} holds dates, which cannot be a term. Use a column of "
             "ages or of calendar years."
         )
+    column.refuse(
+        [isinstance(cell, time | timedelta) for cell in column.cells],
+        "which is a duration or a time of day, and cannot be a term",
+        "Use a column of numbers, such as years.",
+    )
     is_text = not_numbers(table, column)
     remedy = (
         "Correct it; if it stands for a missing value, name it with --missing; if it is a level, "
-        f"write C({_in_formula(column.name)}) in the formula."
+        f"write C({in_formula(column.name)}) in the formula."
     )
     if column.by_row(is_text).mean() <= 0.5:
         column.refuse(is_text, f"which {no_number(table)}", remedy)
@@ -87,7 +104,8 @@ def _factor(table: Table, column: Column, is_declared: bool) -> pd.Categorical:
     levels = [
         level for level in dict.fromkeys([*column.order, *sorted(present)]) if level in present
     ]
-    factor = pd.Categorical.from_codes(column.by_row(list(map(levels.index, labels))), levels)
+    codes = column.by_row(list(map(levels.index, labels)))
+    factor = pd.Categorical.from_codes(codes, levels, ordered=column.is_ordered)
     commonest: dict[str, str] = {}
     for level in factor.value_counts().sort_values(ascending=False, kind="stable").index:
         if (like := commonest.setdefault(folded(level), level)) == level:
@@ -96,15 +114,11 @@ def _factor(table: Table, column: Column, is_declared: bool) -> pd.Categorical:
             raise column.error(
                 [label == level for label in labels],
                 f"which is nearly the level {like!r}",
-                f"Spell it one way; if they do differ, write C({_in_formula(column.name)}).",
+                f"Spell it one way; if they do differ, write C({in_formula(column.name)}).",
             )
         table.notes.append(f"In {column.name!r}, {like!r} and {level!r} count as two levels.")
     note_encoding(table, column.name)
     return factor
-
-
-def _in_formula(name: str) -> str:
-    return name if name.isidentifier() else f"`{name}`"
 
 
 def _refuse_many_levels(name: str, n_levels: int) -> None:
@@ -200,7 +214,7 @@ def read_numbers(table: Table, name: str) -> FloatArray:
     column = table.columns[name]
     refuse_labelled(column)
     numbers = required_numbers(table, column)
-    note_missing_codes(table, column, numbers)
+    note_missing_codes(column, numbers)
     note_months(table, column, numbers)
     return column.by_row(numbers)
 
@@ -221,6 +235,8 @@ def required_numbers(table: Table, column: Column, if_dates: str = _AGES_FROM_DA
         remedy = "Correct it; if it stands for a missing value, name it with --missing."
         if all(map(is_date, column.cells[:20])):
             fault, remedy = "which is a date", if_dates
+        elif any(map(number_and_unit, column.cells[:20])):
+            remedy += " Write a number without its unit."
         raise column.error(not_numbers(table, column), fault, remedy)
     return numbers
 
@@ -307,54 +323,6 @@ def _settled_mark(table: Table, column: Column, differs: BoolArray) -> str:
             "Name the file's decimal mark: --decimal . or --decimal ,",
         )
     return proven.pop()
-
-
-def note_missing_codes(table: Table, column: Column, numbers: FloatArray) -> None:
-    """Note likely codes for a missing value. The report shows notes, so no range is quoted."""
-    if not (codes := _far_codes(np.unique(numbers))):
-        return
-    name = column.name
-    words = (f"{name}={code:.10g}" for code in codes)
-    flag = " ".join(word if name.isidentifier() else f'"{word}"' for word in words)
-    table.note(
-        "{column!r} has {first}, far from its other values. It was used as it stands. If it means "
-        "a missing value, give --missing {flag}.",
-        column=name,
-        first=column.first(np.isin(numbers, codes)),
-        flag=flag,
-    )
-
-
-def _far_codes(values: FloatArray) -> list[float]:
-    """The usual codes that lie a whole range beyond the other values, or alone are negative."""
-    is_code = np.isin(np.abs(values), _CODES + _BESIDE_NINE * (9 in np.abs(values)))
-    if (~is_code).sum() < 2:
-        return []
-    low, high = values[~is_code][[0, -1]]
-    far = []
-    for code in sorted(values[is_code].tolist(), key=lambda code: abs(code - (low + high) / 2)):
-        gap = max(low - code, code - high)
-        if gap >= max(high - low, _SMALLEST_GAP) or code < 0 <= low:
-            far.append(code)
-        else:
-            low, high = min(low, code), max(high, code)
-    return sorted(far)
-
-
-def note_months(table: Table, column: Column, numbers: FloatArray) -> None:
-    """Note fractions that may be months: 1993.06 for June 1993, 12.11 for 12 years 11 months."""
-    hundredths = np.round(numbers % 1 * 100, 6)
-    seen = set(np.unique(hundredths).tolist()) - {0}
-    is_padded = seen <= set(range(1, 13))
-    is_unpadded = seen <= {*range(10, 100, 10), 11, 12} and not seen.isdisjoint({11, 12})
-    is_enough = numbers.min() > _FIRST_YEAR or (
-        len(seen) >= _MONTHS_AMONG_AGES and np.ptp(numbers) > 1
-    )
-    if seen and is_enough and (is_padded or is_unpadded):
-        table.notes.append(
-            f"In {column.name!r}, every fraction could be a month, as in 1993.06 for June 1993, "
-            "but they were read as decimals. If they are months, write dates or decimal years."
-        )
 
 
 def note_encoding(table: Table, name: str) -> None:

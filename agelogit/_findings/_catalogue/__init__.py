@@ -6,6 +6,7 @@ Saved models hold codes and the names of their values, so neither may change. Th
 from agelogit._findings._catalogue import (
     _approaches,
     _data,
+    _files,
     _fit,
     _formula,
     _models,
@@ -15,6 +16,6 @@ from agelogit._findings._catalogue import (
 
 CATALOGUE = {
     code: entry
-    for topic in (_data, _formula, _fit, _approaches, _models, _results, _report)
+    for topic in (_files, _data, _formula, _fit, _approaches, _models, _results, _report)
     for code, entry in topic.ENTRIES.items()
 }
