@@ -24,6 +24,7 @@ from agelogit._data import TimeOrigin
 from agelogit._estimators import ModelView
 from agelogit._findings import Finding, collected
 from agelogit._formula import recipe_of
+from agelogit._saving import check_savable_size
 from agelogit._utils import import_extra, joined, worded
 from agelogit.report import write_calculator, write_report
 from agelogit.report._internal import Notes, odds_ratio_rows
@@ -61,7 +62,10 @@ def fitted_model(cohort: CohortFile, flags: Namespace) -> Pipeline:
         raise InputError(worded(error, cohort.voice) + about_labels(labelled)) from error
     with collected():  # saving gives its findings again
         recipe_of(formula)  # refuses now what could not be saved after the fit
-    grid = AgeGrid(_estimator(flags, terms), flags.ages, n_jobs=flags.jobs)
+    estimator = _estimator(flags, terms)
+    has_time_term = getattr(estimator, "entry_column", None) is not None
+    check_savable_size(len(flags.ages), 1 + terms.shape[1] + has_time_term)
+    grid = AgeGrid(estimator, flags.ages, monotone=not flags.no_monotone, n_jobs=flags.jobs)
     grid.fit(terms, cohort.y, sample_weight=cohort.weights, cluster=cohort.cluster)
     origin = ModelView.of(grid).origin
     is_untimed = origin.is_age and origin.is_from_entry and not origin.has_time_term
@@ -125,11 +129,13 @@ def _check_flags(flags: Namespace) -> None:
 
 
 def _estimator(flags: Namespace, terms: pd.DataFrame) -> Any:
+    # The sandwich is too narrow with few clusters, and the jackknife equals it with many.
+    variance = flags.variance or ("sandwich" if flags.cluster is None else "jackknife")
     if flags.start_age is not None:
-        return AgeSpecificLogisticLT(start_age=flags.start_age)
+        return AgeSpecificLogisticLT(start_age=flags.start_age, variance=variance)
     # The default censoring model takes the entry ages from y, so it sees them either way.
-    is_term = flags.entry in terms.columns
-    return _APPROACHES[flags.approach or "DR"](entry_column=flags.entry if is_term else None)
+    entry_column = flags.entry if flags.entry in terms.columns else None
+    return _APPROACHES[flags.approach or "DR"](entry_column=entry_column, variance=variance)
 
 
 def _results(view: ModelView, cohort: CohortFile, flags: Namespace) -> list[bytes]:

@@ -114,6 +114,13 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--start-age", type=_age, metavar="AGE", help="for the risk from this age, not from entry")
     add("--weights", **_COLUMN, help="sampling weights, as of a survey or a case-cohort study")
     add("--cluster", **_COLUMN, help="groups that are not independent, such as families")
+    add(
+        "--variance",
+        type=str.lower,
+        choices=["sandwich", "jackknife", "bootstrap"],
+        help="(default: jackknife with --cluster, else sandwich)",
+    )
+    add("--no-monotone", action="store_true", help="let a subject's risk fall with age")
     add("--jobs", type=_jobs, default=-1, metavar="N", help="cores to use (default: all)")
     add = parser.add_argument_group("the results").add_argument
     add("--exposure", **_COLUMN, help="a column of the formula, for standardised risks")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
+from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
 import agelogit
@@ -75,11 +76,39 @@ class TestTheModel:
         counts = "3 of 300 rows were dropped for missing values: 'w' in 2 (first in row 6), 'dose'"
         assert counts in run(command).notes
         kept = cohort.drop([3, 4, 9])
-        assert_as_in_python(kept, sample_weight=kept["w"], cluster=kept["family"])
+        jackknife = clone(DR).set_params(variance="jackknife")
+        assert_as_in_python(kept, jackknife, sample_weight=kept["w"], cluster=kept["family"])
         assert quick_report["notes"].texts[0].startswith(counts)
         assert shlex.split(quick_report["command"]) == ["agelogit", *shlex.split(command)]
         assert quick_report["sample_weight"].tolist() == kept["w"].tolist()
         assert list(quick_report["X"]) == ["entry", "site", "stage", "dose"]
+
+    @pytest.mark.parametrize(
+        ("flags", "variance"),
+        [("", "jackknife"), ("--variance sandwich", "sandwich")],
+    )
+    def test_clusters_get_the_jackknife_unless_told(
+        self, run, cohort, fit_command, flags, variance
+    ):
+        cohort.assign(centre=cohort.index % 9).to_csv("cohort.csv", index=False)
+        command = fit_command(f"--start-age 12 --cluster centre {flags}", formula="dose")
+        assert ("--variance jackknife" in run(command).notes) == (variance == "sandwich")
+        estimator = agelogit.AgeSpecificLogisticLT(start_age=12, variance=variance)
+        assert_as_in_python(cohort, estimator, "dose", cluster=cohort.index % 9)
+
+    @pytest.mark.parametrize("flag", ["", "--no-monotone"])
+    def test_risks_never_fall_unless_told(self, run, cohort, fit_command, flag):
+        assert run(fit_command(f"--ages 20:22:0.5 {flag}")).status == 0
+        steps = np.diff(agelogit.load_model("results/model.json").predict(cohort))
+        assert (steps < 0).any() == bool(flag)
+
+    def test_one_too_large_to_save_is_refused_before_the_fit(
+        self, refusal, cohort, fit_command, monkeypatch
+    ):
+        monkeypatch.setattr(AgeGrid, "fit", lambda *_, **__: pytest.fail("It was fitted."))
+        words = refusal(fit_command("--ages 20:69.9:0.1"))
+        assert "too large to save: 500 ages by 8 terms" in words
+        assert "at most 285 ages in --ages" in words
 
     def test_several_labels_for_each_end(self, run, cohort, fit_command):
         cohort.loc[:19, "status"] = ["lost"] * 5 + ["stroke"] * 7 + ["other"] * 8

@@ -32,7 +32,8 @@ def test_with_every_text_replaced_only_the_words_change(run, cohort, monkeypatch
     def results():
         fitted = run(
             "fit cohort.csv --time exit --event status --entry entry --censored alive "
-            "--formula 'dose + C(stage)' --ages 14,16,90 --cluster site --exposure stage"
+            "--formula 'dose + C(stage)' --ages 14,16,90 --cluster site --exposure stage "
+            "--variance sandwich"
         )
         predicted = run("predict results/model.json cohort.csv")
         assert (fitted.status, predicted.status) == (0, 0)
