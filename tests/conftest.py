@@ -1,10 +1,19 @@
 """Fixtures shared by the tests."""
 
+import signal
 import warnings
 
 import pytest
 
 from agelogit.censoring import CensoringForest
+
+
+@pytest.fixture(autouse=True, scope="session")
+def interruptible():
+    """A shell's background job inherits a SIGINT that is ignored, and would pass that on."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture

@@ -18,7 +18,8 @@ A, B, DR = AgeSpecificLogisticA, AgeSpecificLogisticB, AgeSpecificLogisticDR
 LT = AgeSpecificLogisticLT
 every_approach = pytest.mark.parametrize("approach", [A, B, DR], ids=["A", "B", "DR"])
 a_and_b = pytest.mark.parametrize("approach", [A, B], ids=["A", "B"])
-no_stray_warning = pytest.mark.filterwarnings("error")
+# lifelines makes deprecated calls of its own with a new Python or pandas.
+no_stray_warning = pytest.mark.filterwarnings("error", "ignore::DeprecationWarning:lifelines")
 
 
 def with_km(approach, t0=5.0, **settings):

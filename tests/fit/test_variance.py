@@ -151,7 +151,6 @@ def test_corrected_errors_of_dr_are_close_to_the_jackknife(name):
 @pytest.mark.filterwarnings("ignore:(?s).*weights are not integers")
 @pytest.mark.parametrize("ties", [False, True])
 @pytest.mark.parametrize(("approach", "on_gaps"), [(A, False), (B, True)])
-@pytest.mark.filterwarnings("ignore::DeprecationWarning:lifelines")
 def test_corrected_errors_with_a_cox_model_equal_the_jackknife(approach, on_gaps, ties):
     censoring = GapTime(CoxPHFitter()) if on_gaps else CoxPHFitter()
     model = approach(5, censoring_model=censoring, variance="corrected")

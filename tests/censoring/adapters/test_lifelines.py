@@ -21,12 +21,13 @@ from tests.censoring.adapters.foreign_cases import (
     survival,
     uneven,
 )
+from tests.oracles import no_stray_warning
 
 LATER = np.array([6.0, 1.5, 4.0])
 direct_fit = pytest.mark.filterwarnings("ignore:(?s).*weights are not integers")
 
 
-@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning:lifelines.utils")
+@no_stray_warning
 @pytest.mark.parametrize("model", [lifelines.KaplanMeierFitter(), lifelines.AalenJohansenFitter()])
 def test_product_limits_with_weights(model):
     durations = make_durations(sample_weight=uneven())
@@ -151,7 +152,7 @@ def test_an_additive_model_is_held_at_its_lowest_value_with_a_warning():
     assert_allclose(found, left_limits(times, lowest.T, LATER))
 
 
-@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning:lifelines.utils")
+@no_stray_warning
 def test_an_additive_model_of_groups_is_nelson_aalen_in_each():
     durations = make_durations(tied=False, sample_weight=uneven())
     group = durations.features.values[:, 1]

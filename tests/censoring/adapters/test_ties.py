@@ -25,6 +25,7 @@ from tests.censoring.adapters.foreign_cases import (
     product_limit,
     survival,
 )
+from tests.oracles import no_stray_warning
 
 SMALL = {"n_estimators": 2, "random_state": 0}
 UNSMOOTHED = lifelines.NelsonAalenFitter(nelson_aalen_smoothing=False)
@@ -73,7 +74,7 @@ def test_the_two_nelson_aalen_rules_agree_even_at_time_zero():
     assert_allclose(survival(UNSMOOTHED, durations), expected)
 
 
-@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning:lifelines.utils")
+@no_stray_warning
 @each(
     CoxPHSurvivalAnalysis(),
     CoxnetSurvivalAnalysis(n_alphas=3),
