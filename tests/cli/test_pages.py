@@ -24,7 +24,7 @@ def banner(name):
     [
         ("", "entry ages may be lacking"),
         ("--entry entry", "the entry age is not in the model"),
-        ("--entry entry --cluster site", "few clusters"),
+        ("--entry entry --cluster site --variance sandwich", "few clusters"),
     ],
 )
 def test_the_calculator_has_the_reports_banner(run, cohort, flags, heading):
