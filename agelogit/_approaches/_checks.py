@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
+from agelogit._approaches._checks_of_times import cases_at_entry, coarse_time_findings
 from agelogit._approaches._interface import AnyDiagnostics, Diagnostics, TruncationDiagnostics
 from agelogit._approaches._ipcw_weights import POSITIVITY_THRESHOLD, AgeWeights, diagnose
 from agelogit._approaches._left_truncation_models import PseudoOutcomes
 from agelogit._approaches._working_hazard import CauseHazard, Exposure
 from agelogit._data import Cohort, Features, NumberAtRisk, RiskSet
 from agelogit._findings import Finding, failure, merged
-from agelogit._regression import meat, standardised
+from agelogit._regression import Design, meat, standardised
 from agelogit._utils import BoolArray, FloatArray, IntArray, row_blocks, thread_map
 
 # These thresholds are rules of thumb. `benchmarks/defaults.py` counts how often they warn.
@@ -30,6 +31,10 @@ _LARGE_WEIGHT, _LARGE_SHARE = 10, 0.05  # a weight is large above both; the shar
 _ENTRY_LEVEL = 0.005  # of the test of the time since entry: a sound analysis must hardly ever fail
 _FEW_IN_GROUP, _UNSEEN_SHARE = 5, 0.05  # the share is of the ages from the start to t0
 _FIXES = 0.85  # the share of an age's variance that columns must explain to nearly fix it
+# A column follows the entry age if their correlation is surely above the first of these. That
+# matters if it moves the log-odds by the second, per standard deviation of the entry age.
+# `benchmarks/findings.py` counts how often that warns.
+_LEAST_CORRELATION, _LEAST_SHIFT = 0.15, 0.05
 _N_PROBES, _FEWEST_SEEN, _MOST_SEEN = 1000, 20, 20_000
 _LATELY = 0.1  # of the mean follow-up
 _LEAST_NEW = 0.02  # the share of a term's variance that X must leave, for it to be tested
@@ -40,7 +45,7 @@ _BLOCK = 4096
 def entry_findings(
     cohort: Cohort, ages: FloatArray, risk_set: RiskSet = "entered"
 ) -> Iterator[Finding]:
-    """What the entry ages show before any fit."""
+    """What the entry ages and the times show before any fit."""
     entry = np.sort(cohort.outcome.entry)
     entered = np.searchsorted(entry, ages, side="right")
     just_entered = entered - np.searchsorted(entry, ages)
@@ -49,8 +54,13 @@ def entry_findings(
     if crowded.any() and risk_set != "entered before":
         counts = dict(zip(ages[crowded], just_entered[crowded], strict=True))
         yield Finding.of("entry_at_analysis_age", counts, **_counts_by_age(counts))
+    at_entry = cases_at_entry(cohort, cohort.outcome.time <= ages.max())
+    if at_entry and risk_set == "entered before":  # the risk set of the term for the time at risk
+        yield Finding.of("cases_at_entry", **at_entry)
     if _entry_age_is_lacking(cohort, ages):
-        yield Finding.of("entry_age_not_modelled", earliest=entry[0], latest=entry[-1])
+        values = {"earliest": entry[0], "latest": entry[-1], "at_entry": at_entry.get("count")}
+        yield Finding.of("entry_age_not_modelled", **values)
+    yield from coarse_time_findings(cohort, ages)
 
 
 def _entry_age_is_lacking(cohort: Cohort, ages: FloatArray) -> bool:
@@ -248,6 +258,26 @@ def age_fixing_columns(cohort: Cohort, start_age: float, last_age: float) -> tup
             while (fit := _explained(ages[chosen], values[chosen][:, rest]))[0] >= _FIXES:
                 rest, found = rest[fit[1] <= fit[1].max() / 4], found or name
     return np.setdiff1d(np.arange(values.shape[1]), rest).tolist(), found
+
+
+def trend_findings(
+    cohort: Cohort, start_age: float, design: Design, coefficients: Mapping[float, FloatArray]
+) -> Iterator[Finding]:
+    """Terms that follow the entry age and bear on the risk. `coefficients` are standardised.
+
+    Only entry after the starting age counts: what was measured before it is known at the start.
+    """
+    entry = np.maximum(cohort.outcome.entry, start_age)
+    weight = cohort.weight / cohort.weight.sum()
+    correlations = design.matrix @ (weight * standardised(entry, weight)[0])
+    standard_error = np.sqrt(weight @ (weight / _copies(cohort)))
+    correlations *= np.abs(correlations) > _LEAST_CORRELATION + 2 * standard_error
+    shifts = np.abs(np.array(list(coefficients.values())) * correlations).max(axis=0)
+    if found := [at for at in np.argsort(-shifts) if shifts[at] >= _LEAST_SHIFT]:
+        terms = [design.terms[at] for at in found]
+        yield Finding.of(
+            "column_follows_entry_age", terms=terms, correlation=correlations[found[0]]
+        )
 
 
 def thin_groups(cohort: Cohort, start_age: float, ages: FloatArray) -> list[dict[str, Any]]:

@@ -3,14 +3,14 @@
 The numbers are those of the formulas in the manual's page "How it is computed".
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
-from agelogit._approaches._interface import WorkingInfluence
+from agelogit._approaches._interface import AgeReport, WorkingInfluence
 from agelogit._approaches._ipcw_approach import FittedWeighted, WeightedApproach, WeightedEquation
 from agelogit._approaches._ipcw_weights import (
     AgeWeights,
@@ -19,10 +19,11 @@ from agelogit._approaches._ipcw_weights import (
     check_finite,
     fit_model,
 )
-from agelogit._approaches._precision import PrecisionWeights
+from agelogit._approaches._precision import PrecisionWeights, mean_risk_findings, mean_risk_test
 from agelogit._approaches._working_hazard import Cells, EventCurves, PiecewiseHazard, Stops
 from agelogit._data import Cohort
-from agelogit._regression import Design, separated_rows
+from agelogit._findings import Finding
+from agelogit._regression import Design, SolvedEquation, separated_rows
 from agelogit._utils import BoolArray, FloatArray, IntArray, Kernel, row_blocks, thread_map
 from agelogit.censoring import CensoringForest, KaplanMeier
 from agelogit.censoring._internal import Durations, Loads, fit_incidence
@@ -90,6 +91,14 @@ class FittedDR(FittedWeighted):
         response += self._augmentation[index] * status.at_risk
         check_finite(np.abs(response), status.age)
         return self._weight.pinned(index, response), self._weight.at(index)
+
+    def report(self, equation: WeightedEquation, solved: SolvedEquation) -> AgeReport:
+        report, at_risk = super().report(equation, solved), equation.censoring.status.at_risk
+        test = mean_risk_test(self.weighting.cohort, equation, solved, at_risk)
+        return replace(report, details={**report.details, "mean": test})
+
+    def findings(self, reports: Mapping[float, AgeReport]) -> list[Finding]:
+        return [*super().findings(reports), *mean_risk_findings(reports)]
 
     def _separated(self, age: float) -> tuple[IntArray, IntArray]:
         cohort = self.weighting.cohort

@@ -5,13 +5,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from agelogit._approaches._checks import (
     Coverage,
     age_fixing_columns,
     entry_test,
     thin_groups,
+    trend_findings,
     truncation_findings,
 )
+from agelogit._approaches._checks_of_times import cases_at_entry, coarse_time_findings
 from agelogit._approaches._interface import (
     AgeEquation,
     AgeReport,
@@ -20,9 +24,9 @@ from agelogit._approaches._interface import (
     details_by_age,
 )
 from agelogit._approaches._left_truncation_models import PseudoOutcomes, TruncationSums
-from agelogit._approaches._precision import PrecisionWeights
+from agelogit._approaches._precision import PrecisionWeights, mean_risk_findings, mean_risk_test
 from agelogit._data import Cohort, TimeOrigin
-from agelogit._findings import Finding, failure
+from agelogit._findings import Finding, announce, failure, warn
 from agelogit._regression import Design, SolvedEquation, separated_rows
 from agelogit._utils import FloatArray, IntArray, message, thread_map
 from agelogit.exceptions import FitError
@@ -31,7 +35,8 @@ _FIXED_AGE = (
     "The columns {columns:list} of <<X|the formula>> fix the {what}, or nearly so, as a birth year "
     "does. Nobody with a given value is seen at all ages, so their risk from a common starting age "
     "cannot be estimated. Take them out<< of X (`covariates` is not enough)|>>, or estimate the "
-    "risk from entry <<with AgeSpecificLogisticDR|without --start-age>>."
+    "risk from entry <<with AgeSpecificLogisticDR|without --start-age>>, to an age or within some "
+    "years since entry."
 )
 _NOT_AFTER_START = (
     "Age {ages:ages} is not after <<start_age=|--start-age >>{start_age:g}, and the risk runs from "
@@ -56,6 +61,7 @@ class TruncationApproach:
         if columns:
             names = [cohort.features.labels[at] for at in columns]
             raise ValueError(message(_FIXED_AGE, columns=names, what=what))
+        announce(coarse_time_findings(cohort, ages))
 
     def fit(
         self, cohort: Cohort, design: Design, ages: FloatArray, n_jobs: int | None
@@ -74,6 +80,8 @@ def after_start(cohort: Cohort, start_age: float) -> Cohort:
     at_risk = TimeOrigin(start_age).analysed(cohort.outcome)
     if not (at_risk & cohort.outcome.event).any():
         raise FitError(message(_NO_CASE, start_age=start_age))
+    if at_entry := cases_at_entry(cohort, cohort.outcome.time > start_age):
+        warn("cases_at_entry_left_out", **at_entry)
     return cohort.only(at_risk)
 
 
@@ -140,7 +148,8 @@ class FittedLT:
             p_time_since_entry=self._entry_test["p_value"],
         )
         weights = self._cohort.for_all_rows(equation.weight)
-        return AgeReport(diagnostics, weights, {"group": thin})
+        test = mean_risk_test(self._cohort, equation, solved, np.ones(len(self._cohort), bool))
+        return AgeReport(diagnostics, weights, {"group": thin, "mean": test, "coef": solved.coef})
 
     @cached_property
     def _thin(self) -> list[dict[str, Any]]:
@@ -152,8 +161,12 @@ class FittedLT:
 
     def findings(self, reports: Mapping[float, AgeReport]) -> list[Finding]:
         rows: dict[float, Any] = {age: report.diagnostics for age, report in reports.items()}
-        groups = details_by_age(reports, "group")
-        return list(truncation_findings(rows, self._coverage, groups, self._entry_test))
+        groups, coefficients = (details_by_age(reports, name) for name in ("group", "coef"))
+        return [
+            *truncation_findings(rows, self._coverage, groups, self._entry_test),
+            *trend_findings(self._cohort, self._approach.start_age, self._design, coefficients),
+            *mean_risk_findings(reports),
+        ]
 
     def for_replicates(self) -> TruncationApproach:
         return self._approach

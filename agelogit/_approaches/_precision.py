@@ -2,19 +2,26 @@
 
 h may depend on the logistic model's columns and on nothing else, or it would change the
 population that the model describes. So log h~ is regressed on those columns and their squares.
+If the logistic model is wrong, h also moves its mean risk, which `mean_risk_test` looks for.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
 
-from agelogit._regression import Design
-from agelogit._utils import ROWS_IN_CACHE, FloatArray, IntArray, Kernel, vector_exp
+from agelogit._approaches._interface import AgeEquation, AgeReport, details_by_age
+from agelogit._data import Cohort
+from agelogit._findings import Finding
+from agelogit._regression import Design, SolvedEquation, meat
+from agelogit._utils import ROWS_IN_CACHE, BoolArray, FloatArray, IntArray, Kernel, vector_exp
 
 _LEAST_LOG = -20.0
 _ENOUGH_ROWS = 12_000
 _ALL = slice(None)
+_MEAN_LEVEL = 0.005  # of the test of the mean risk: a sound analysis must hardly ever fail it
+_MEAN_GAP = 0.03  # a smaller relative error of the mean risk does not matter; a rule of thumb
 
 
 class PrecisionWeights:
@@ -83,6 +90,42 @@ class PrecisionWeights:
             weight = self._weight[rows] * self.free(index, rows)
             np.multiply(self._design.block(self._ages[index], rows), weight, out=out)
         return loads
+
+
+def mean_risk_test(
+    cohort: Cohort, equation: AgeEquation, solved: SolvedEquation, takes_part: BoolArray
+) -> dict[str, float]:
+    """The two means and a p-value if the model's mean risk is far from that of Y*, else nothing.
+
+    The equation makes the sum of h (Y* - p) zero. That of Y* - p is then near 0 too, unless the
+    logistic model is wrong where h is small. Allowing for the fitted coefficients, the terms of
+    that sum are (Y* - p) (1 - h x' H^-1 sum p (1 - p) x).
+    """
+    weight, design = cohort.weight * takes_part, equation.design
+    fitted, gap = (float(weight @ one / weight.sum()) for one in (solved.risk, solved.residual))
+    if abs(gap) <= _MEAN_GAP * fitted:
+        return {}
+    spread = solved.risk * (1 - solved.risk) * weight
+    information, slope = design.gram(spread * equation.weight), design.matrix @ spread
+    carried = np.linalg.pinv(information, rcond=1e-12, hermitian=True) @ slope
+    terms = takes_part * solved.residual * (1 - equation.weight * (carried @ design.matrix))
+    # A penalty or a spline over age leaves a gap of its own, which these terms take out.
+    total = float(cohort.weight @ terms)
+    if abs(total) / weight.sum() <= _MEAN_GAP * fitted:
+        return {}
+    options: dict[str, Any] = {"cluster": cohort.cluster, "is_frequency": cohort.is_frequency}
+    variance = meat(lambda rows: terms[None, rows].copy(), 1, cohort.sample_weight, **options)
+    p_value = float(chdtrc(1, total**2 / variance.item()))
+    found = {"fitted": fitted, "observed": fitted + gap, "p_value": p_value}
+    return found if p_value < _MEAN_LEVEL else {}
+
+
+def mean_risk_findings(reports: Mapping[float, AgeReport]) -> Iterator[Finding]:
+    """Where positivity fails, the mean of Y* is no standard, and a finding says so already."""
+    supported = {age: one for age, one in reports.items() if not one.diagnostics.unsupported}
+    if failed := {age: test for age, test in details_by_age(supported, "mean").items() if test}:
+        worst = min(failed, key=lambda age: failed[age]["p_value"])
+        yield Finding.of("mean_risk_off", failed, worst_age=[worst], **failed[worst])
 
 
 @Kernel

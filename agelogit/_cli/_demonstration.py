@@ -25,7 +25,7 @@ from agelogit._utils import import_extra, write_all
 from agelogit.plotting import plot_coefficients, plot_risk
 from agelogit.report import write_calculator, write_report
 
-_AGES, _START_AGE, _LATER_AGES = range(73, 83), 60, range(65, 96, 5)
+_AGES, _START_AGE, _LATER_AGES = range(75, 83), 60, range(65, 96, 5)
 _TERMS = {"male": "male sex", "log2_flc": "FLC, per doubling"}
 _EXAMPLES = pd.DataFrame(
     {"entry_age": 72.5, "male": [0, 1], "log2_flc": np.log2([2.5, 5.0])},
@@ -51,7 +51,7 @@ _FROM_ENTRY = """
 1. From entry to an age: the paper's method
 {people:,} people entered at ages 70 to 79, and {deaths:,} died during follow-up. At each age, among
 those who have entered, a logistic model gives the odds of death between entry and that age
-(doubly robust, with a random forest for censoring and a term for the time at risk)."""
+(doubly robust, with a random forest for censoring and terms for the entry age and time at risk)."""
 _FROM_START = """
 2. From a common age: the whole cohort
 {people:,} people entered at ages 50 to 101, and nobody was followed for 15 years. Of those alive
@@ -98,7 +98,7 @@ def _print_odds_ratios(grid: AgeGrid) -> None:
 def _from_entry() -> AgeGrid:
     X, y = _load_cohort()
     print(_FROM_ENTRY.format(people=len(y), deaths=y["event"].sum()), flush=True)
-    estimator = AgeSpecificLogisticDR(entry_column="entry_age", covariates=list(_TERMS))
+    estimator = AgeSpecificLogisticDR(entry_column="entry_age")
     grid = AgeGrid(estimator, ages=_AGES).fit(X, y)
     _print_odds_ratios(grid)
     risks = _with_intervals(grid.predict_interval(_EXAMPLES), ["risk", "lower", "upper"], ".1%")
@@ -139,7 +139,9 @@ def _from_start_age() -> tuple[AgeGrid, pd.DataFrame, pd.DataFrame]:
             print("\n" + textwrap.fill(f"Warning: {finding.message}", 96))
     later = y["time"] > y["entry"] + 1
     delayed = make_outcome(y["time"][later], y["event"][later], entry=y["entry"][later] + 1)
-    risk = AgeSpecificLogisticLT(80, start_age=_START_AGE).fit(X[later], delayed).predict(typical)
+    with collected():  # FLC still follows the entry age, as printed above
+        model = AgeSpecificLogisticLT(80, start_age=_START_AGE).fit(X[later], delayed)
+    risk = model.predict(typical)
     print(f"With entry a year later, the model's risks by 80 are {risk[0]:.0%} and {risk[1]:.0%}.")
     return grid, typical.rename(index="{}, median FLC".format), crude
 
@@ -168,9 +170,8 @@ def _pages(band: AgeGrid) -> dict[str, bytes]:
     coded, y = _load_cohort()
     sex = pd.Categorical.from_codes(coded["male"], ["female", "male"])
     X = coded[["entry_age"]].assign(sex=sex, flc=2 ** coded["log2_flc"])
-    grid = clone(band).set_params(estimator__covariates=["sex[male]", "np.log2(flc)"])
     with collected():  # the model keeps its findings for the pages
-        model = make_pipeline(Formula("entry_age + sex + np.log2(flc)"), grid).fit(X, y)
+        model = make_pipeline(Formula("entry_age + sex + np.log2(flc)"), clone(band)).fit(X, y)
     source = _INTRODUCTION.partition("\n")[2].replace("\n", " ")
     title = "Death after entry at 70 to 79 in the flchain cohort"
     settings = {"exposure": "sex", "command": "agelogit", "notes": [source]}

@@ -73,7 +73,8 @@ def fitted_model(cohort: CohortFile, flags: Namespace) -> Pipeline:
         cohort.notes.append(
             "The model lacks the term log_time_at_risk, so it gives a risk even at or before a "
             f"subject's entry. To get that term, add the --entry column {flags.entry!r} to "
-            "--formula as a plain term, in place of any other column for the age at entry."
+            "--formula as a plain term, in place of any other column for the age at entry. But "
+            "leave it out if some are cases at their very entry age."
         )
     return make_pipeline(formula, grid)
 

@@ -135,8 +135,10 @@ def test_all_of_flchain_can_be_analysed():
     table = pd.DataFrame(
         {"male": data["sex"] == "M", "flc": np.log2(data["kappa"] + data["lambda"])}
     )
-    with pytest.warns(UserWarning, match="time since entry"):
+    with pytest.warns(UserWarning, match="entry") as caught:
         grid = AgeGrid(LT(start_age=60), range(65, 96)).fit(table, y)
+    # Free light chains do rise with age.
+    assert [one.message.code for one in caught] == ["time_since_entry", "column_follows_entry_age"]
     errors = grid.summary().xs("flc", level="term")["se"]
     assert errors.notna().all()
     assert errors.loc[70:90].max() < 0.2
@@ -255,7 +257,7 @@ class TestBadInput:
             assert lt(70).fit(X.assign(late=late), Y).diagnostics()["unsupported"] == late.sum()
 
     def test_there_is_no_g_to_correct_for(self):
-        with pytest.raises(ValueError, match="variance must be one of 'sandwich', 'bootstrap'"):
+        with pytest.raises(ValueError, match="variance must be one of 'sandwich', 'jackknife'"):
             lt(70, variance="corrected").fit(X, Y)
 
 

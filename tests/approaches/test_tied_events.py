@@ -10,6 +10,7 @@ from agelogit import AgeGrid, cumulative_incidence, make_outcome
 from agelogit._approaches._left_truncation_models import PseudoOutcomes
 from agelogit._data._cohort import read_cohort
 from agelogit._data._features import read_features
+from agelogit._findings import collected
 from agelogit.censoring import KaplanMeier
 from tests.oracles import DR, LT, blank, no_stray_warning
 
@@ -33,7 +34,11 @@ def visits(n, chances, share, deaths=0.0):
 )
 def test_under_heavy_ties_each_group_gets_its_product_limit(design):
     X, y = visits(20_000, *design)
-    grid = AgeGrid(LT(start_age=0), [1, 2]).fit(X, y)
+    with collected() as findings:
+        grid = AgeGrid(LT(start_age=0), [1, 2]).fit(X, y)
+    # So few of one group may survive to enter late that this fixed trait follows the entry age.
+    warned = {one.code for one in findings if one.entry.severity == "warning"}
+    assert warned <= {"column_follows_entry_age"}
     found = grid.predict_interval(pd.DataFrame({"group": [0, 1]})).swaplevel().sort_index()
     crude = cumulative_incidence(y, [1, 2], by=X["group"], start_age=0)
     assert (np.abs(found["risk"].values - crude["risk"]) < crude["se"] / 5).all()

@@ -17,7 +17,13 @@ def _no_result(message: str, why: str, *private: str) -> Entry:
 
 _DR = "<<AgeSpecificLogisticDR|--approach DR>>"
 _LT = "<<AgeSpecificLogisticLT|--start-age>>"
-_FROM_ENTRY = "estimate the risk from entry <<with AgeSpecificLogisticDR|without --start-age>>"
+_YEARS_SINCE_ENTRY = (
+    "estimate the risk within some years since entry: <<fit AgeSpecificLogisticDR to "
+    "make_outcome(time - entry, event), with the entry age in X|give those years as --time, leave "
+    "out --entry and --start-age, and put the entry age in --formula>>."
+)
+_THIRD_CHOICE = f" If the time since entry matters, as after a diagnosis, {_YEARS_SINCE_ENTRY}"
+_LATER_EXIT = " If they were followed for less than one unit of time, give them a later exit."
 _COUNTS = (
     "age {first:g}[[ (and {second:d} at {later:ages})]][[ (and up to {most} at {later:ages})]]"
 )
@@ -89,7 +95,7 @@ _FROM_ENTRY_AGE = {
             "early_entrants",
             " Entry ages are spread more widely than follow-up is long. For the risk from a common "
             f"starting age, with every subject, use {_LT}. Or keep only those who entered late "
-            "enough.",
+            "enough." + _THIRD_CHOICE,
         ),
         "At {ages:at}, some subjects could hardly have been followed for so long: {worst_count:,} "
         "of {worst_at_risk:,} at {worst_age:at}. The results there are extrapolated, and can be "
@@ -147,12 +153,35 @@ _FROM_ENTRY_AGE = {
         "Entry ages run over a wide range[[, from {earliest:g} to {latest:g}]], and no column "
         "of <<X|the formula>> follows them. Each risk is then from entry to the age, averaged over "
         "whoever has entered by then: it can fall with age, and groups that enter at other ages "
-        "are not comparable. <<Add the entry age to X and name it as entry_column|Add the --entry "
-        f"column to --formula>>, or use {_LT} for the risk from a common starting age.",
+        "are not comparable. <<Add the entry age to X, as a covariate and as entry_column|Add the "
+        "--entry column to --formula>>[[, once the {at_entry:,} cases at entry are excluded]], or "
+        f"use {_LT} for the risk from a common starting age." + _THIRD_CHOICE,
         "Subjects enter at very different ages, so some have had much longer to become cases. "
         "Each risk is an average over their entry ages, and can be far from that of someone who "
         "enters early or late. Groups that enter at different ages cannot be compared fairly.",
         private=("earliest", "latest"),
+    ),
+    "cases_at_entry": Entry(
+        "Cases at entry",
+        "{count:,} of the {cases:,} cases have the event at their very entry age, but the term for "
+        "the time at risk takes the risk to 0 there, so the risks are biased. Either exclude them, "
+        "for the risk of those who are free of the event at entry, or drop that term, by "
+        "<<leaving out entry_column|writing the --entry column as I(column) in --formula>>."
+        + _LATER_EXIT,
+        "{count:,} of the {cases:,} cases already had the event when they entered, but the model "
+        "assumes that nobody does. The risks are biased, most of all for those who enter shortly "
+        "before the {clock} in question.",
+    ),
+    "mean_risk_off": Entry(
+        "The average risk is off",
+        "The model's mean risk is off at {ages:at}. At {worst_age:at} it is {fitted:.1%}, where "
+        "the pseudo-outcomes give {observed:.1%} (p = {p_value:.1g}). The model "
+        "lacks a bend or an interaction in columns that also drive follow-up, so its risks, and "
+        "standardised ones, are biased. Add splines, squares or products<<, or set "
+        "efficient=False, which gets the mean right|>>.",
+        "At {ages:at}, the model's risks do not add up to the cohort's: at {worst_age:at} they "
+        "average {fitted:.1%}, against {observed:.1%}. The model is too simple for these data, "
+        "and its risks are biased.",
     ),
     "fragile_solution": Entry(
         "An unstable fit",
@@ -206,16 +235,69 @@ _FROM_START_AGE = {
         category=PositivityWarning,
         marks_ages=True,
     ),
+    "column_follows_entry_age": Entry(
+        "A covariate changes with the entry age",
+        "The terms {terms:list} follow the entry age (the first has a correlation of "
+        "{correlation:.2f} with it), but a risk from a common starting age takes each column as a "
+        "fixed trait. If one changes with age, as a marker measured at entry does, the risks are "
+        "biased: replace it by its value at {arg.start_age}, such as the column less its linear "
+        f"trend in the entry age. Or {_YEARS_SINCE_ENTRY} A fixed trait needs no remedy.",
+        "Those who entered later differ in {terms:and}. The method takes each covariate as fixed "
+        "for life. If it changes with age, as many measurements do, the risks are biased.",
+    ),
+    "cases_at_entry_left_out": Entry(
+        "Cases at entry",
+        "{count:,} of the {cases:,} cases have the event at their very entry age. They have no "
+        "time at risk and are left out, which is right if they had it before." + _LATER_EXIT,
+        "{count:,} of the {cases:,} cases are recorded at their entry, and are left out. If they "
+        "had the event just after it, the risks are too low.",
+        "note",
+    ),
     "time_since_entry": Entry(
         "The time since entry matters",
         "Given <<X|the formula's terms>>, the hazard depends on the time since entry "
         "(p = {p_value:.1g}[[ for the {events}]][[; {ratio:.2f} times as many as expected up to "
         "entry + {lately:.2g}]]), as it does just after a diagnosis. Late entrants then do not "
-        "stand for those followed from the starting age, and the risks are biased. Move "
-        f"everyone's entry past that time, add the columns that explain it, or {_FROM_ENTRY}.",
+        "stand for those followed from the starting age, and the risks are biased. Add the "
+        "columns that explain it, or move everyone's entry past that time; the test has little "
+        "power, so bias can remain after this warning has gone. If entry ages are close together, "
+        "estimate the risk from entry to an age, <<with AgeSpecificLogisticDR|without "
+        f"--start-age>>. If they are wide apart, {_YEARS_SINCE_ENTRY}",
         "The method assumes that those who enter the cohort at some {clock} are like those already "
         "in it. The data say otherwise (p < {level:g}), as they do just after a diagnosis or among "
         "healthy volunteers. The results can be biased at every {clock}.",
+    ),
+}
+
+
+_COARSE_TIMES = {
+    "rounded_times": Entry(
+        "Times are coarse",
+        "Cases are recorded in steps of {step:g}, and many lie exactly at {ages:at}. If times were "
+        "rounded down, as completed years are, the risk by {first:g} is really the risk before "
+        "{next_time:g}: add half a step to all times. If they were rounded up, or are those of "
+        "visits, the risk is right.",
+        "Events are recorded in steps of {step:g}. If the times were rounded down, as completed "
+        "years are, the risk by {clock} {first:g} is really the risk before {next_time:g}.",
+        "note",
+    ),
+    "age_between_visits": Entry(
+        "Times are coarse",
+        "Cases are recorded only at some times, and not at {ages:at}. So the risk by {first:g} is "
+        "really that by the last of those times, {before:g}; the next is {after:g}. Choose ages at "
+        "which cases are recorded.",
+        "Events are recorded only at some {clock}s, as at visits, and not at {ages:at}. So the "
+        "risk by {first:g} is really the risk by {before:g}.",
+        "note",
+    ),
+    "visits_after_entry": Entry(
+        "Times are coarse",
+        "Cases are recorded in steps of {step:g} after entry, as at visits. So the risk at "
+        "{ages:at} is that of being recorded by then, which is too low if events come between "
+        "visits. Analyse the years since entry, at the times of the visits.",
+        "Events are recorded in steps of {step:g} after entry, as at visits. The risk at {ages:at} "
+        "is that of being recorded by then, and may be lower than that of the event itself.",
+        "note",
     ),
 }
 
@@ -260,4 +342,4 @@ _OTHER_LIBRARIES = {
     ),
 }
 
-ENTRIES = _FAILED_AGES | _FROM_ENTRY_AGE | _FROM_START_AGE | _OTHER_LIBRARIES
+ENTRIES = _FAILED_AGES | _FROM_ENTRY_AGE | _FROM_START_AGE | _COARSE_TIMES | _OTHER_LIBRARIES
