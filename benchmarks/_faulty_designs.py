@@ -125,16 +125,16 @@ def biobank(rng: Rng, n: int = 4000, competing: bool = False) -> Bunch:
 
 
 def cases_at_entry(rng: Rng, n: int = 2000, share: float = 0.15) -> Bunch:
-    """Entry at 5 to 15 with the time term, at age 18. 15% are cases at their entry age.
+    """Entry at 5 to 18 with the time term, at age 18. 15% are cases at their entry age.
 
-    The truth is for x = z = 0 and entry at 15.
+    The truth is for x = z = 0 and entry at 17.9.
     """
-    (X, effect), entry = _draw(rng, n), rng.uniform(5, 15, n)
+    (X, effect), entry = _draw(rng, n), rng.uniform(5, 18, n)
     event = entry + _times(rng, effect - 2.2) * (rng.random(n) >= share)
     model = AgeSpecificLogisticDR(18, entry_column="entry")
     cohort = _cohort(X.assign(entry=entry), event, entry + rng.uniform(4, 20, n), model, entry)
-    cohort.rows = pd.DataFrame({"x": [0], "z": 0.0, "entry": 15.0})
-    cohort.truth = share + (1 - share) * expit(-2.2 + 1.5 * np.log(3 / 5))
+    cohort.rows = pd.DataFrame({"x": [0], "z": 0.0, "entry": 17.9})
+    cohort.truth = share + (1 - share) * expit(-2.2 + 1.5 * np.log(0.1 / 5))
     return cohort
 
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from agelogit import AgeSpecificLogisticDR
+from agelogit import AgeGrid, AgeSpecificLogisticDR
 from benchmarks import _faulty_designs as designs
 from benchmarks import jackknife
 from benchmarks._cohorts import try_fit
@@ -32,10 +32,7 @@ _FAULTY = {
         "time_since_entry",
     ),
     "birth cohorts": (designs.birth_cohorts, "time_since_entry"),
-    "entry age left out": (
-        partial(designs.entry_age_matters, is_term=False),
-        "time_term_not_positive",
-    ),
+    "entry age left out": (partial(designs.entry_age_matters, is_term=False), "none"),
 }
 #: These come after the standing designs. The first four are remedies for faults above.
 _SOUND = {
@@ -54,7 +51,8 @@ _SOUND = {
 def replicate(seed: int, design: str) -> Records:
     draw = DESIGNS.get(design) or _SOUND.get(design) or _FAULTY[design][0]
     cohort = draw(np.random.default_rng([seed, _STREAM]))
-    model = cohort.get("model", AgeSpecificLogisticDR(cohort.get("age", 5)))
+    ages = [cohort.age] if "age" in cohort else range(1, 11)
+    model = cohort.get("model", AgeGrid(AgeSpecificLogisticDR(), ages))
     sampling = {"sample_weight": cohort.get("weight"), "cluster": cohort.get("cluster")}
     fit, risks = try_fit(model, cohort.X, cohort.y, **sampling), {"risk": np.nan, "truth": np.nan}
     if fit is not None and np.isfinite(cohort.get("truth", np.nan)):

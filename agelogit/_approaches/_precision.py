@@ -21,7 +21,9 @@ _LEAST_LOG = -20.0
 _ENOUGH_ROWS = 12_000
 _ALL = slice(None)
 _MEAN_LEVEL = 0.005  # of the test of the mean risk: a sound analysis must hardly ever fail it
-_MEAN_GAP = 0.03  # a smaller relative error of the mean risk does not matter; a rule of thumb
+# A rule of thumb: a gap matters if it is above this share of the mean risk, and above that mean's
+# standard error. `benchmarks/findings.py` counts how often it warns.
+_MEAN_GAP = 0.03
 
 
 class PrecisionWeights:
@@ -108,14 +110,15 @@ def mean_risk_test(
     spread = solved.risk * (1 - solved.risk) * weight
     information, slope = design.gram(spread * equation.weight), design.matrix @ spread
     carried = np.linalg.pinv(information, rcond=1e-12, hermitian=True) @ slope
-    terms = takes_part * solved.residual * (1 - equation.weight * (carried @ design.matrix))
+    in_fit = equation.weight * (carried @ design.matrix)
+    terms = takes_part * solved.residual * np.array([1 - in_fit, in_fit])  # the gap's, the mean's
     # A penalty or a spline over age leaves a gap of its own, which these terms take out.
-    total = float(cohort.weight @ terms)
-    if abs(total) / weight.sum() <= _MEAN_GAP * fitted:
-        return {}
+    total = float(cohort.weight @ terms[0])
     options: dict[str, Any] = {"cluster": cohort.cluster, "is_frequency": cohort.is_frequency}
-    variance = meat(lambda rows: terms[None, rows].copy(), 1, cohort.sample_weight, **options)
-    p_value = float(chdtrc(1, total**2 / variance.item()))
+    variances = meat(lambda rows: terms[:, rows].copy(), 2, cohort.sample_weight, **options)
+    if abs(total) <= max(_MEAN_GAP * fitted * weight.sum(), np.sqrt(variances[1, 1])):
+        return {}
+    p_value = float(chdtrc(1, total**2 / variances[0, 0]))
     found = {"fitted": fitted, "observed": fitted + gap, "p_value": p_value}
     return found if p_value < _MEAN_LEVEL else {}
 
