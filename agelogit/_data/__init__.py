@@ -23,6 +23,7 @@ from agelogit._data._features import (
     Features,
     Range,
     check_columns,
+    check_is_table,
     fingerprints,
     positions,
     range_of,

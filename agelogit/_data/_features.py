@@ -132,6 +132,14 @@ def read_features(X: Any, *, encode: bool = False) -> Features:
     return features
 
 
+def check_is_table(X: Any) -> None:
+    if X.ndim != 2:
+        raise ValueError(
+            f"X must be a table of subjects by columns, but has shape {X.shape}. "
+            "Reshape your data: for one covariate pass df[['name']] or x.reshape(-1, 1)."
+        )
+
+
 def _as_frame(X: Any) -> pd.DataFrame:
     X = X.toarray() if sparse.issparse(X) else in_pandas("X", X)
     if isinstance(X, pd.DataFrame):
@@ -140,11 +148,7 @@ def _as_frame(X: Any) -> pd.DataFrame:
         array = np.asarray(X)
         if array.dtype.kind in "US":  # one text cell must not turn the numbers into text too
             array = np.asarray(X, dtype=object)
-        if array.ndim != 2:
-            raise ValueError(
-                f"X must be a table of subjects by columns, but has shape {array.shape}. "
-                "Reshape your data: for one covariate pass df[['name']] or x.reshape(-1, 1)."
-            )
+        check_is_table(array)
         table = pd.DataFrame(X if np.ma.is_masked(X) else array, copy=False)  # masked is missing
     if len(table) == 0:
         raise ValueError("X has no rows (0 samples). Pass one row per subject.")

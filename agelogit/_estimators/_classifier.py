@@ -1,5 +1,6 @@
 """Any scikit-learn classifier at each age, with approach A's weights."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, Self
@@ -24,11 +25,19 @@ from agelogit._data import (
     Cohort,
     TimeOrigin,
     check_for_fit,
+    check_is_table,
     check_same_index,
     read_cohort,
 )
 from agelogit._estimators._base import Predictor, recorded, two_classes
-from agelogit._estimators._pipelines import as_table, fit_copy, take_rows, taking_weights
+from agelogit._estimators._pipelines import (
+    as_table,
+    fit_copy,
+    group_splitters,
+    sees_all_rows,
+    take_rows,
+    taking_weights,
+)
 from agelogit._findings import Finding, announce, findings_table
 from agelogit._fit import Sampling
 from agelogit._regression import non_decreasing
@@ -52,6 +61,8 @@ from agelogit.censoring import CensoringForest
 
 _SOLVER_FIELDS = ["converged", "n_iter", "failed_replicates"]
 _MEAN_RISK_SLACK = 0.15  # a rule of thumb: about so much on the scale of the log-odds
+_FEWEST_CENSORED = 30  # a rule of thumb for a mean and its standard error
+_MOST_ROWS = 20_000  # for speed only
 
 
 @dataclass(frozen=True)
@@ -89,8 +100,9 @@ class AgeSpecificClassifier(Predictor):
         It must take `sample_weight` and have `predict_proba`, or be a pipeline or search around
         one that does. Transformers are fitted at each age, without weights. Give a search a
         `scoring` that judges probabilities, such as "neg_log_loss". Anything that rebalances
-        the classes, such as `class_weight`, distorts the risks. It warns if their mean on the
-        training rows is far from the share of cases.
+        the classes, such as `class_weight`, distorts the risks, and so do trees that are grown
+        until their leaves are pure, since those ignore the weights. It warns if the mean risk of
+        the training rows, or of the censored subjects, is far from the weighted share of cases.
     ages : float or sequence of float
         A number gives the shapes of a single estimator, and a sequence those of `AgeGrid`.
     censoring_model : survival estimator, optional
@@ -183,7 +195,8 @@ class AgeSpecificClassifier(Predictor):
         sample_weight : array of shape (n,), optional
             Multiplies the censoring weights.
         cluster : array of shape (n,), optional
-            The groups for a search whose `cv` splits on groups, such as ``GroupKFold``.
+            The groups for a `cv` that needs them, such as ``GroupKFold`` in a search or in
+            ``CalibratedClassifierCV``.
 
         Returns
         -------
@@ -191,8 +204,9 @@ class AgeSpecificClassifier(Predictor):
         """
         labels, model = ages_as_given(self.ages), self.censoring_model
         self._check_settings()
+        _check_splitters(self.classifier, cluster)
         check_same_index(X=X, y=y, sample_weight=sample_weight, cluster=cluster)
-        X = as_table("X", X)
+        X = _as_rows(X)
         if model is None:
             model = CensoringForest(random_state=self.random_state)
         with recorded() as found:
@@ -267,7 +281,7 @@ class AgeSpecificClassifier(Predictor):
         -------
         array of shape (n, k), or (n,) if the model's `ages` is a number
         """
-        record, X = self._labelled, as_table("X", X)
+        record, X = self._labelled, _as_rows(X)
         validate_data(self, X, skip_check_array=True, reset=False)
         wanted = self.ages_ if ages is None else as_fitted(ages_as_given(ages), self.ages_)
         if len(absent := wanted[~np.isin(wanted, self.ages_)]):
@@ -334,11 +348,29 @@ class AgeSpecificClassifier(Predictor):
         return findings_table(self._labelled.findings)
 
 
+def _as_rows(X: Any) -> Any:
+    table = as_table("X", X)
+    check_is_table(table)
+    return table
+
+
 def _gives_no_risks(classifier: Any) -> TypeError:
     return TypeError(
         "classifier must be a scikit-learn classifier with predict_proba, such as "
         f"LogisticRegression(), or a pipeline or search around one, not {classifier!r}."
     )
+
+
+def _check_splitters(classifier: Any, cluster: Any) -> None:
+    for name, cv in group_splitters(classifier).items():
+        setting = f"The classifier's {name} is a {type(cv).__name__}, which needs groups"
+        if cluster is None:
+            raise ValueError(f"{setting}. Pass them to fit as cluster.")
+        if not sees_all_rows(classifier, name):
+            raise ValueError(
+                f"{setting}, but it gets only some of the rows, and their clusters cannot reach "
+                "it. Split on groups in the outermost search or calibration alone."
+            )
 
 
 def _settings_findings(classifier: Any) -> Iterator[Finding]:
@@ -360,20 +392,62 @@ def _settings_findings(classifier: Any) -> Iterator[Finding]:
 def _calibration_findings(
     fits: list[Any], X: Any, cohort: Cohort, weights: list[AgeWeights]
 ) -> Iterator[Finding]:
-    """Whatever rebalances the classes or drops the weights shows on the training rows."""
-    found = {}
+    """Whatever rebalances the classes or drops the weights shows on the training rows.
+
+    A classifier that has learnt those rows by heart passes there, whatever it does with the
+    weights. That shows in the censored, on whom it was never trained.
+    """
+    found: dict[str, dict[float, dict[str, float]]] = defaultdict(dict)
     for fit, one in zip(fits, weights, strict=True):
-        known = one.status.is_known
-        weight, is_case = (one.values * cohort.weight)[known], one.status.is_case[known]
-        weight = weight / weight.sum()
-        risk = fit.predict_proba(take_rows(X, np.flatnonzero(cohort.kept)[known]))[:, 1]
-        mean, share = float(weight @ risk), float(weight @ is_case)
-        # Both must be passed: a slight gap does no harm, and a model of few cases is noisy.
-        slack = _MEAN_RISK_SLACK * share * (1 - share)
-        if abs(mean - share) > max(slack, 2 * np.linalg.norm(weight * (is_case - share))):
-            found[one.status.age] = {"mean": mean, "share": share}
-    if found:
-        yield Finding.of("classifier_miscalibrated", found, **found[min(found)])
+        status, risk = one.status, np.zeros(len(cohort))
+        rows = np.flatnonzero(cohort.kept)[status.at_risk]
+        risk[status.at_risk] = fit.predict_proba(take_rows(X, rows))[:, 1]
+        weight = one.values * cohort.weight
+        (mean, _), (share, se) = _mean(risk, weight), _mean(status.is_case, weight)
+        if _is_far(abs(mean - share), share, se):
+            found["classifier_miscalibrated"][status.age] = {"mean": mean, "share": share}
+        elif np.count_nonzero(status.is_censored) >= _FEWEST_CENSORED:
+            mean, mean_se = _mean(risk, cohort.weight * status.is_censored)
+            alike = weight * _chance_of_censoring(cohort, one)
+            share, se = _mean(status.is_case, alike)
+            # Cases are seen more often than controls, so ignoring the weights only raises risks.
+            # A model that is merely too smooth is as far off for the training rows that are alike.
+            if _is_far(mean - max(share, _mean(risk, alike)[0]), share, np.hypot(se, mean_se)):
+                found["classifier_ignores_weights"][status.age] = {"mean": mean, "share": share}
+    for code, by_age in found.items():
+        yield Finding.of(code, by_age, **by_age[min(by_age)])
+
+
+def _mean(values: np.ndarray, weight: FloatArray) -> tuple[float, float]:
+    """A weighted mean, and its standard error."""
+    weight = weight / weight.sum()
+    mean = float(weight @ values)
+    return mean, float(np.linalg.norm(weight * (values - mean)))
+
+
+def _is_far(gap: float, share: float, se: float) -> bool:
+    """Both must be passed: a slight gap does no harm, and a model of few cases is noisy."""
+    return gap > max(_MEAN_RISK_SLACK * share * (1 - share), 2 * se)
+
+
+def _chance_of_censoring(cohort: Cohort, weights: AgeWeights) -> FloatArray:
+    """P(censored by the age | X), by least squares on X and G.
+
+    Weighted by it, the subjects of known status resemble the censored in their covariates.
+    """
+    status, values = weights.status, cohort.features.values
+    rows = np.flatnonzero(status.at_risk)
+    rows = rows[:: len(rows) // _MOST_ROWS + 1]
+    columns = np.column_stack([weights.survival[rows], values[rows]])
+    centre, scale = columns.mean(axis=0), np.ptp(columns, axis=0)
+    scale[scale == 0] = 1.0
+    is_censored, weight = status.is_censored[rows], cohort.weight[rows]
+    design = np.column_stack([np.ones(len(rows)), (columns - centre) / scale])
+    root = np.sqrt(weight)
+    coef = np.linalg.lstsq(design * root[:, None], is_censored * root)[0]
+    slopes = coef[1:] / scale
+    chance = coef[0] - centre @ slopes + weights.survival * slopes[0] + values @ slopes[1:]
+    return np.clip(chance, 0.01, 1.0)
 
 
 def _fit_age(shared: tuple[Any, Any, Cohort], weights: AgeWeights) -> Any:

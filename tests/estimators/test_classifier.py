@@ -6,10 +6,16 @@ import numpy as np
 import pytest
 import sklearn
 from numpy.testing import assert_allclose
+from scipy.special import expit
 from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import make_column_transformer
-from sklearn.ensemble import StackingClassifier, VotingClassifier
+from sklearn.ensemble import (
+    ExtraTreesClassifier,
+    HistGradientBoostingClassifier,
+    StackingClassifier,
+    VotingClassifier,
+)
 from sklearn.frozen import FrozenEstimator
 from sklearn.isotonic import isotonic_regression
 from sklearn.linear_model import LinearRegression, LogisticRegression
@@ -17,7 +23,7 @@ from sklearn.metrics import log_loss
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_score
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 from sklearn.svm import SVC, LinearSVC
 from sklearn.tree import DecisionTreeClassifier
 
@@ -212,3 +218,75 @@ def test_it_keeps_its_findings():
     assert found["code"].tolist() == [one.message.code for one in caught]
     assert found["ages"].tolist() == [(), (4, 5)]
     assert fitted.set_params(classifier=PLAIN).fit(X, Y).findings().empty
+
+
+def heavily_censored(n=2000):
+    """G(5) is 0.2. Also the true risks by 5, whose mean is about 0.2."""
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(n, 8))
+    log_odds = -1.5 + 0.6 * z[:, 0]
+    event = 5 * np.exp((rng.logistic(size=n) - log_odds) / 1.5)
+    censor = rng.exponential(5 / np.log(5), n)
+    return z, make_outcome(np.minimum(event, censor), event <= censor), expit(log_odds)
+
+
+@pytest.mark.parametrize(
+    "trees", [ExtraTreesClassifier(20, random_state=0), HistGradientBoostingClassifier()]
+)
+def test_trees_that_ignore_the_weights_are_pointed_out_and_the_remedy_works(trees):
+    z, y, truth = heavily_censored()
+    new = np.random.default_rng(1).normal(size=z.shape)
+    with pytest.warns(UserWarning, match=r"too high at age 5.*CalibratedClassifierCV") as caught:
+        assert model(trees).fit(z, y).predict(new).mean() > truth.mean() + 0.025
+    assert [one.message.code for one in caught] == ["classifier_ignores_weights"]
+    mended = model(CalibratedClassifierCV(trees, cv=2)).fit(z, y)
+    assert mended.predict(new).mean() == pytest.approx(truth.mean(), abs=0.025)
+
+
+def test_censored_subjects_whose_risk_is_truly_higher_raise_no_warning():
+    rng = np.random.default_rng(0)
+    frail = rng.random(4000) < 0.3
+    event = rng.exponential(np.where(frail, 8, 80))
+    censor = rng.exponential(np.where(frail, 4, 100))
+    y = make_outcome(np.minimum(event, censor), event <= censor)
+    fitted = model(censoring_model=KaplanMeier(strata=[0])).fit(frail[:, None], y)
+    risk = fitted.predict(frail[:, None])
+    assert risk[fitted.weights_ == 0].mean() > 1.5 * risk.mean()
+
+
+def test_nor_does_a_model_that_is_too_smooth_where_the_censored_are_at_low_risk():
+    rng = np.random.default_rng(0)
+    leaves_early = rng.random(4000) < 0.3
+    event = rng.exponential(np.where(leaves_early, 80, 8))
+    censor = rng.exponential(np.where(leaves_early, 4, 100))
+    y = make_outcome(np.minimum(event, censor), event <= censor)
+    flat = model(LogisticRegression(C=1e-4), censoring_model=KaplanMeier(strata=[0]))
+    assert flat.fit(leaves_early[:, None], y).findings().empty
+
+
+@pytest.mark.parametrize(
+    "around",
+    [
+        lambda one: one,
+        lambda one: make_pipeline(FunctionTransformer(), one),
+        lambda one: VotingClassifier([("one", one)], voting="soft"),
+    ],
+    ids=["alone", "pipeline", "voting"],
+)
+def test_a_calibration_splits_on_the_clusters(around):
+    weight, family = ipc_weights(Y, 5), np.arange(200) % 7
+    known, calibrated = weight > 0, CalibratedClassifierCV(PLAIN, cv=GroupKFold(3))
+    fitted = model(around(calibrated)).fit(X, Y, cluster=family)
+    rows, case = X[known], (Y["event"] & (Y["time"] <= 5))[known]
+    by_hand = CalibratedClassifierCV(PLAIN, cv=list(GroupKFold(3).split(rows, case, family[known])))
+    by_hand.fit(rows, case, sample_weight=weight[known])
+    assert_allclose(fitted.predict(X), by_hand.predict_proba(X)[:, 1], atol=1e-6)
+    assert isinstance(calibrated.cv, GroupKFold)
+
+
+def test_a_splitter_that_cannot_get_its_groups_is_refused():
+    calibrated = CalibratedClassifierCV(PLAIN, cv=GroupKFold(2))
+    with pytest.raises(ValueError, match=r"cv is a GroupKFold.*as cluster"):
+        model(calibrated).fit(X, Y)
+    with pytest.raises(ValueError, match=r"estimator__cv is a GroupKFold.*outermost"):
+        model(searched(calibrated)).fit(X, Y, cluster=np.arange(200) % 7)

@@ -58,6 +58,14 @@ ENTRIES: dict[str, Entry] = {
         "mean is {mean:.3g} at {ages[0]:g}, for a weighted share of cases of {share:.3g}. Do not "
         "rebalance the classes, or wrap the classifier in CalibratedClassifierCV.",
     ),
+    "classifier_ignores_weights": Entry(
+        "The predictions are too high",
+        "The classifier's risks are too high at {ages:at}. For the censored subjects, on whom it "
+        "was not trained, their mean is {mean:.3g} at {ages[0]:g}, where the weighted share of "
+        "cases among subjects like them is {share:.3g}. A model that fits its training rows "
+        "closely, as trees with pure leaves do, ignores the censoring weights. Wrap it in "
+        "CalibratedClassifierCV, or give it much larger leaves.",
+    ),
     "approach_b_not_fitted": Entry(
         "No result", "Approach B could not be fitted and gives NaN. {cause}"
     ),
