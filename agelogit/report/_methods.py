@@ -59,6 +59,14 @@ def about_risks(study: Study, risks: ExposureRisks) -> str:
     is_from_entry = not is_aalen_johansen(study)
     moving = is_from_entry and study.cohort.outcome.entry.max() > fitted_ages(study.model)[0]
     who = "all who have entered" if is_from_entry else "the whole cohort"
+    survivors = ""
+    if late := risks.standardised.attrs.get("late_entry_share"):
+        who = f"all who were followed beyond {study.origin.since}"
+        survivors = (
+            f" Of those averaged over, {late:.0%} entered after that age. They had to stay free of "
+            "the event until then, so the mix can have fewer risk factors than everyone had at "
+            "that age, and the standardised risks can lie below the crude ones."
+        )
     parts = (
         f" As {risks.name} is a number, the crude risks are for parts of its range, and the "
         "standardised ones for the median of each part."
@@ -69,6 +77,7 @@ def about_risks(study: Study, risks: ExposureRisks) -> str:
         "were in that group but kept their other covariates. Both are the risk that is defined at "
         f"the top.{only_if(risks.is_continuous, parts)}"
         + only_if(moving, " More subjects have entered at each later age, so a curve can fall.")
+        + survivors
         + " A difference is an association, and need not be an effect."
     )
 
@@ -156,6 +165,8 @@ def _variance(study: Study) -> Iterator[str]:
 
 def _standardisation(study: Study) -> Iterator[str]:
     who = "subjects" if is_aalen_johansen(study) else "subjects who had entered by each age"
+    if not study.origin.is_from_entry:
+        who += f" followed beyond {study.origin.since}"
     who += only_if(study.model.estimates.pooling, " in one imputed copy")
     mended = only_if(study.model.is_monotone, ", made non-decreasing,")
     yield f"Standardised risks are the mean predictions{mended} over the {who}."

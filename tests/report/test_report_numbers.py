@@ -106,6 +106,8 @@ def test_from_a_starting_age_both_risks_start_there(tmp_path):
     assert risks_in(page, 1) == pytest.approx(crude, abs=0.05)
     assert "between age 2 and age 6, for someone alive and free of it at age 2" in page.text
     assert f"Another {np.sum(y['time'] <= 2)} had no follow-up after age 2" in page.text
+    assert "average over all who were followed beyond age 2" in page.text
+    assert f"{np.mean(y['entry'][y['time'] > 2] > 2):.0%} entered after that age" in page.text
 
 
 def test_a_continuous_exposure_is_cut_into_thirds_and_set_to_their_medians(tmp_path):
