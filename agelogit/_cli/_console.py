@@ -1,5 +1,6 @@
 """What the user sees beside the results: errors, notes and progress, all on standard error."""
 
+import os
 import sys
 import textwrap
 import threading
@@ -8,6 +9,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import filterfalse
 from typing import Any
 
 from agelogit._cli._streams import InputError
@@ -17,12 +19,17 @@ from agelogit.report._internal import caught_findings
 
 _QUIET_SECONDS, _SECONDS_IN_A_LOG = 2.0, 60.0
 WIDTH = 100
+_WARNING = "Warning:"
 _ARGUMENTS = "time event entry cause censored birth_date start_age cluster ages variance formula"
 _FLAGS = {name: f"--{name.replace('_', '-')}" for name in _ARGUMENTS.split()}
 _FLAGS |= {"sample_weight": "--weights", "exposure": "--exposure", "X": "the file", "y": "the file"}
 _WRAPPER = textwrap.TextWrapper(
     WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
 )
+
+
+class Caution(str):
+    """A sentence of the command's own that is a warning, not a note."""
 
 
 @dataclass(frozen=True)
@@ -66,9 +73,27 @@ def library_call(voice: Voice, findings: list[Finding]) -> Iterator[None]:
 
 
 def print_notes(notes: Iterable[Finding | str], voice: Voice) -> None:
+    """The notes, and then the warnings: last, set apart, and on a terminal in colour."""
     sys.stdout.flush()
-    for note in dict.fromkeys(one if isinstance(one, str) else one.text(voice) for one in notes):
+    is_warning = {
+        one if isinstance(one, str) else one.text(voice): (
+            isinstance(one, Caution) if isinstance(one, str) else one.entry.severity == "warning"
+        )
+        for one in notes
+    }
+    for note in filterfalse(is_warning.get, is_warning):
         print(_WRAPPER.fill(f"Note: {note}"), file=sys.stderr)
+    for warning in filter(is_warning.get, is_warning):
+        lines = _WRAPPER.fill(f"{_WARNING} {warning}")
+        print(f"\n{_highlighted(_WARNING)}{lines.removeprefix(_WARNING)}", file=sys.stderr)
+    if any(is_warning.values()):
+        print(file=sys.stderr)
+
+
+def _highlighted(text: str) -> str:
+    # Windows' old console, which has no TERM, would print the codes.
+    has_colour = sys.stderr.isatty() and os.environ.get("TERM", "dumb") != "dumb"
+    return f"\x1b[1;31m{text}\x1b[0m" if has_colour and not os.environ.get("NO_COLOR") else text
 
 
 @contextmanager

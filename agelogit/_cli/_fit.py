@@ -20,6 +20,7 @@ from agelogit import (
 from agelogit._cli._cohort import CohortFile, about_labels, read_cohort_file
 from agelogit._cli._console import WIDTH, InputError, library_call, print_notes, progress
 from agelogit._cli._outputs import as_csv, check_outputs, made_by, save_results
+from agelogit._cli._settings import LABELS, SETTINGS_FILE, as_toml, files_written_with
 from agelogit._data import TimeOrigin
 from agelogit._estimators import ModelView
 from agelogit._findings import Finding, collected
@@ -30,22 +31,25 @@ from agelogit.report import write_calculator, write_report
 from agelogit.report._internal import Notes, odds_ratio_rows
 
 _APPROACHES = {"A": AgeSpecificLogisticA, "B": AgeSpecificLogisticB, "DR": AgeSpecificLogisticDR}
-_RESULTS = ("report.html", "calculator.html", "model.json", "coefficients.csv")
+_RESULTS = ("report.html", "calculator.html", "model.json", "coefficients.csv", SETTINGS_FILE)
 
 
 def fit(flags: Namespace) -> None:
     _check_flags(flags)
     for module in ("formulaic", "jinja2", "matplotlib"):  # before the work, not after it
         import_extra(module, "cli")
-    paths = [flags.output / name for name in _RESULTS]
-    check_outputs(paths, [flags.cohort])
+    # A run may replace the settings that an earlier one wrote, but not a person's own.
+    is_own = flags.config is not None and not files_written_with(flags.config)
+    inputs = [flags.cohort, *[flags.config] * is_own]
+    check_outputs([flags.output / name for name in _RESULTS], inputs)
     with progress("Reading the cohort"):
         cohort = read_cohort_file(flags)
     with progress("Fitting"), library_call(cohort.voice, cohort.findings):
         view = ModelView.of(fitted_model(cohort, flags))
     with progress("Making the report"):
-        contents = _results(view, cohort, flags)
-    save_results(dict(zip(paths, contents, strict=True)))
+        files = _results(view, cohort, flags)
+    files[SETTINGS_FILE] = as_toml(flags.given | {LABELS: flags.labels}, flags.output, files)
+    save_results({flags.output / name: content for name, content in files.items()})
     _print_odds_ratios(view)
     findings = _to_print(cohort.findings, view)
     print_notes([*cohort.notes, *findings, *_how_to_read(view.origin, flags)], cohort.voice)
@@ -115,18 +119,11 @@ def _how_to_read(origin: TimeOrigin, flags: Namespace) -> Iterator[str]:
 
 
 def _check_flags(flags: Namespace) -> None:
-    if flags.start_age is not None and flags.approach is not None:
-        raise InputError(
-            "--approach is for the risk from entry, and --start-age for the risk from a common "
-            "age, which has a method of its own. Leave one out."
-        )
     if flags.start_age is not None and flags.entry is None:
         raise InputError(
             "--start-age needs the ages at entry. Name their column with --entry; if everyone is "
             "followed from birth, add a column of zeros."
         )
-    if flags.censored and flags.nobody_censored:
-        raise InputError("--censored and --nobody-censored contradict each other. Leave one out.")
 
 
 def _estimator(flags: Namespace, terms: pd.DataFrame) -> Any:
@@ -139,15 +136,15 @@ def _estimator(flags: Namespace, terms: pd.DataFrame) -> Any:
     return _APPROACHES[flags.approach or "DR"](entry_column=entry_column, variance=variance)
 
 
-def _results(view: ModelView, cohort: CohortFile, flags: Namespace) -> list[bytes]:
-    """The files' contents, in the order of `_RESULTS`."""
+def _results(view: ModelView, cohort: CohortFile, flags: Namespace) -> dict[str, bytes]:
+    """The files' contents, by name."""
     # The report comes last, so that it has the findings of saving.
     with library_call(cohort.voice, cohort.findings):
-        others = [
-            _calculator(view, cohort, flags),
-            made_by(save_model, view.model),
-            as_csv(view.summary().reset_index()),
-        ]
+        others = {
+            "calculator.html": _calculator(view, cohort, flags),
+            "model.json": made_by(save_model, view.model),
+            "coefficients.csv": as_csv(view.summary().reset_index()),
+        }
     with library_call(cohort.voice, cohort.findings):
         report = made_by(
             write_report,
@@ -161,7 +158,7 @@ def _results(view: ModelView, cohort: CohortFile, flags: Namespace) -> list[byte
             command=flags.typed,
             notes=Notes(cohort.notes, cohort.findings, cohort.voice),
         )
-    return [report, *others]
+    return {"report.html": report} | others
 
 
 def _calculator(view: ModelView, cohort: CohortFile, flags: Namespace) -> bytes:

@@ -4,14 +4,17 @@ import argparse
 import difflib
 import io
 import math
+import os
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from agelogit._cli import _limits
+from agelogit._cli._settings import LABELS, read_settings
 from agelogit._cli._streams import InputError
 
 if TYPE_CHECKING:
@@ -24,9 +27,11 @@ With no command, it analyses the flchain cohort as a demonstration, and saves a
 figure, with a report and a calculator beside it."""
 _FIT = """\
 Fit a logistic model at each age, and print its odds ratios. It writes report.html,
-calculator.html, model.json and coefficients.csv.
+calculator.html, model.json, coefficients.csv and analysis.toml, which repeats
+the run. It needs the cohort's file, the outcome, --formula and --ages.
 
-example:
+examples:
+  agelogit fit --config results/analysis.toml
   agelogit fit cohort.csv --time exit_age --event status --entry diagnosis_age \\
       --censored alive --cause poi --formula "diagnosis_age + race + bmt" --ages 21:40"""
 _PREDICT = """\
@@ -38,6 +43,25 @@ example:
 _FILES = "CSV, TSV, xlsx, Parquet, Stata, SPSS or SAS, with one row per subject"
 _COLUMN: dict[str, Any] = {"metavar": "COLUMN"}
 _LABELS: dict[str, Any] = {"metavar": "LABEL", "nargs": "+", "action": "extend"}
+_PATHS = ("cohort", "output")  # in a settings file, they start from its folder
+_AGE_LISTS = ("ages",)  # a settings file may give them as a list of numbers
+_RIVALS = {
+    ("approach", "start_age"): "The risk from a common age has a method of its own. ",
+    ("censored", "nobody_censored"): "",
+}
+
+
+@dataclass(frozen=True)
+class _Command:
+    """Its flags have no defaults and none is required, so that a settings file can fill them."""
+
+    purpose: str
+    description: str
+    files: dict[str, str]  # the positional arguments; one that is `required` may be a setting
+    add_flags: Callable[[argparse.ArgumentParser], None]
+    required: tuple[str, ...] = ()
+    defaults: dict[str, Any] = field(default_factory=dict)
+    has_labels: bool = False
 
 
 class _Parser(argparse.ArgumentParser):
@@ -61,6 +85,10 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse_flags(arguments: Sequence[str]) -> argparse.Namespace:
+    """With those of any settings file, and with two attributes that are no flags.
+
+    `given` has what the user set in either way, and `typed` is a command line that sets the same.
+    """
     parser = _Parser(prog="agelogit", description=_ABOUT)
     parser.add_argument("--version", action="store_true", help="show the version and exit")
     parser.add_argument(
@@ -71,8 +99,19 @@ def parse_flags(arguments: Sequence[str]) -> argparse.Namespace:
         "(default: flchain.png)",
     )
     commands = parser.add_subparsers(dest="command", title="commands")
-    _add_fit(commands.add_parser("fit", help="analyse a cohort file", description=_FIT))
-    _add_predict(commands.add_parser("predict", help="risks from a model", description=_PREDICT))
+    for name, command in _COMMANDS.items():
+        own = commands.add_parser(name, help=command.purpose, description=command.description)
+        for file, about in command.files.items():
+            own.add_argument(
+                file, type=Path, nargs="?" if file in command.required else None, help=about
+            )
+        own.add_argument(
+            "--config",
+            type=Path,
+            metavar="FILE",
+            help='any of the flags below, in TOML, as in date_order = "dmy"; flags overrule it',
+        )
+        command.add_flags(own)
     flags, others = parser.parse_known_args(arguments)
     if others:
         parser.error(
@@ -80,9 +119,79 @@ def parse_flags(arguments: Sequence[str]) -> argparse.Namespace:
         )
     if flags.command and flags.figure:
         parser.error(f"--figure is for the demonstration. Leave out either it or {flags.command}")
-    # For the report. A path need not be text.
-    flags.typed = shlex.join(["agelogit", *arguments]).encode(errors="backslashreplace").decode()
+    if flags.command:
+        at = arguments.index(flags.command) + 1
+        words = ["agelogit", *arguments[:at], *_settle(flags), *arguments[at:]]
+        flags.typed = shlex.join(words).encode(errors="backslashreplace").decode()  # of any path
     return flags
+
+
+def _settle(flags: argparse.Namespace) -> list[str]:
+    """Fill what no flag has set from the file, then from the defaults. Gives the file's flags."""
+    command, parser = _COMMANDS[flags.command], argparse.ArgumentParser(exit_on_error=False)
+    for file in command.files.keys() & command.required:
+        parser.add_argument(file, type=Path, nargs="?")
+    command.add_flags(parser)
+    unset = vars(parser.parse_args([]))
+    given = {key: value for key, value in vars(flags).items() if value != unset.get(key, value)}
+    names, words = {key: _flag(key) for key in unset} | {"cohort": "the cohort's file"}, []
+    keys = [*unset, *[LABELS] * command.has_labels]
+    settings = read_settings(flags.config, keys) if flags.config else {}
+    flags.labels = settings.pop(LABELS, {})
+    for key, value in settings.items():
+        own, value = _as_flags(key, value, flags.config, parser)
+        if key not in given and value != unset[key]:
+            given[key], names[key] = value, f"{key!r} in {flags.config}"
+            words = [*own, *words] if key in command.files else [*words, *own]
+    vars(flags).update(command.defaults | given, given={k: given[k] for k in unset if k in given})
+    if lacking := [names[key] for key in command.required if key not in given]:
+        where = f" by a flag or in {flags.config}" if flags.config else ""
+        raise InputError(
+            f"The following arguments are required{where}: {', '.join(lacking)}. See `agelogit "
+            f"{flags.command} --help`."
+        )
+    for (first, second), why in _RIVALS.items():
+        if first in given and second in given:
+            raise InputError(
+                f"The settings contradict each other: {names[first]} and {names[second]}. {why}"
+                "Leave one out."
+            )
+    return words
+
+
+def _flag(key: str) -> str:
+    return f"--{key.replace('_', '-')}"
+
+
+def _as_flags(
+    key: str, value: Any, file: Path, parser: argparse.ArgumentParser
+) -> tuple[list[str], Any]:
+    """A setting as flags, and what those mean: so both ways have the same checks."""
+    where, values = f"In {file}, {key!r}", value if isinstance(value, list) else [value]
+    if parser.get_default(key) is False:
+        if not isinstance(value, bool):
+            raise InputError(f"{where} must be true or false, without quotes, not {value!r}.")
+        return [_flag(key)] * value, value
+    if any(isinstance(one, list | dict) for one in values):
+        raise InputError(f"{where} cannot hold a table or a list of lists. See --help.")
+    texts = [str(one).lower() if isinstance(one, bool) else str(one) for one in values]
+    if key in _PATHS:
+        texts = [str(file.parent / os.path.expanduser(text)) for text in texts]
+    if key in _AGE_LISTS:
+        texts = [",".join(texts)]
+    if any("\0" in text for text in texts):
+        raise InputError(f"{where} has the character NUL. Take it out.")
+    if key == "cohort":
+        words = [f"./{text}" if text.startswith("-") else text for text in texts[:1]]
+    else:
+        words = [f"{_flag(key)}={text}" for text in texts]
+    try:
+        parsed = getattr(parser.parse_args(words), key)
+    except argparse.ArgumentError as error:
+        raise InputError(f"{where}: {error.message}.") from None
+    if not isinstance(parsed, list) and (len(texts) > 1 or bool in map(type, values)):
+        raise InputError(f"{where} takes one text or number, not {value!r}.")
+    return words, parsed
 
 
 def reading_of(flags: argparse.Namespace, levels: Sequence[str]) -> "Reading":
@@ -93,10 +202,9 @@ def reading_of(flags: argparse.Namespace, levels: Sequence[str]) -> "Reading":
 
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("cohort", type=Path, help=_FILES)
     add = parser.add_argument_group("the outcome").add_argument
-    add("--time", **_COLUMN, required=True, help="age at the event or at censoring")
-    add("--event", **_COLUMN, required=True, help="what happened at that age")
+    add("--time", **_COLUMN, help="age at the event or at censoring")
+    add("--event", **_COLUMN, help="what happened at that age")
     add("--entry", **_COLUMN, help="age at entry; without it, --time is the time since entry")
     add("--birth-date", **_COLUMN, help="with it, --time and --entry are dates or decimal years")
     add("--censored", **_LABELS, help="the labels of --event that mean censored (default: 0)")
@@ -105,11 +213,10 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model").add_argument
     add(
         "--formula",
-        required=True,
         help='such as "age + sex * np.log2(dose) + C(stage)"; a name with spaces goes in `back '
         "quotes`, and the whole then in single quotes",
     )
-    add("--ages", type=_ages, required=True, help="25,30 or, with both ends, 21:40 or 60:90:5")
+    add("--ages", type=_ages, help="25,30 or, with both ends, 21:40 or 60:90:5")
     add("--approach", type=str.upper, choices=["A", "B", "DR"], help="(default: DR)")
     add("--start-age", type=_age, metavar="AGE", help="for the risk from this age, not from entry")
     add("--weights", **_COLUMN, help="sampling weights, as of a survey or a case-cohort study")
@@ -121,24 +228,21 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         help="(default: jackknife with --cluster, else sandwich)",
     )
     add("--no-monotone", action="store_true", help="let a subject's risk fall with age")
-    add("--jobs", type=_jobs, default=-1, metavar="N", help="cores to use (default: all)")
+    add("--jobs", type=_jobs, metavar="N", help="cores to use (default: all)")
     add = parser.add_argument_group("the results").add_argument
     add("--exposure", **_COLUMN, help="a column of the formula, for standardised risks")
     add("--title", help="of the report and the calculator")
     add(
         "--output",
         type=Path,
-        default=Path("results"),
         metavar="FOLDER",
-        help="made if need be; earlier results there are replaced (default: %(default)s)",
+        help="made if need be; earlier results there are replaced (default: results)",
     )
     _add_reading(parser)
 
 
 def _add_predict(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", type=Path, help="the model.json that `fit` or save_model wrote")
-    add("subjects", type=Path, help=f"{_FILES} and the model's columns")
     add("--ages", type=_ages, help="some of the model's ages (default: all)")
     add("--id", **_COLUMN, help="an identifier, written after `row` as the column `id`")
     add("--entry", **_COLUMN, help="with --birth-date: the model's entry age, given as a date")
@@ -161,6 +265,26 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--encoding", type=_encoding, help="such as cp1250 or shift_jis (default: detected)")
     add("--sheet", metavar="NAME", help="of a workbook (default: the one with the columns)")
     add("--no-labels", action="store_true", help="read Stata's or SPSS's codes, not value labels")
+
+
+_MODEL = "the model.json that `fit` or save_model wrote"
+_COMMANDS = {
+    "fit": _Command(
+        "analyse a cohort file",
+        _FIT,
+        {"cohort": _FILES},
+        _add_fit,
+        required=("cohort", "time", "event", "formula", "ages"),
+        defaults={"jobs": -1, "output": Path("results")},
+        has_labels=True,
+    ),
+    "predict": _Command(
+        "risks from a model",
+        _PREDICT,
+        {"model": _MODEL, "subjects": f"{_FILES} and the model's columns"},
+        _add_predict,
+    ),
+}
 
 
 def _age(text: str) -> float:

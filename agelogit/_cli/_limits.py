@@ -8,5 +8,6 @@ CELL_CHARACTERS = 10_000_000  # in a text file
 ROWS = 20_000_000
 ROWS_TO_HEADER = 100
 AGES = 500
+SETTINGS_BYTES = 2**20
 LEVELS = 200
 RISKS = 50_000_000  # rows times ages, in `predict`

@@ -11,6 +11,7 @@ import pandas as pd
 from agelogit import load_model, make_outcome
 from agelogit._cli import _limits
 from agelogit._cli._console import (
+    Caution,
     FileRow,
     InputError,
     command_voice,
@@ -40,7 +41,10 @@ _RISKS_IN_A_BLOCK, _TERMS_AS_LARGE_AS_A_RISK = 500_000, 8
 
 
 def predict(flags: Namespace) -> None:
-    check_outputs([flags.output] if flags.output else [], [flags.model, flags.subjects])
+    check_outputs(
+        [flags.output] if flags.output else [],
+        [flags.model, flags.subjects, *filter(None, [flags.config])],
+    )
     findings: list[Finding] = []
     with library_call(command_voice(), findings):
         try:
@@ -62,7 +66,7 @@ def predict(flags: Namespace) -> None:
     rows = _RowNames(table, X.index, flags.id)
     notes = [with_rows_named(note, rows.of_file_row) for note in table.notes]
     voice = command_voice(rows, time="--entry")
-    print_notes([*notes, *findings, *cautions_about(view, ages)], voice)
+    print_notes([*notes, *findings, *map(Caution, cautions_about(view, ages))], voice)
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ def assert_as_in_python(frame, estimator=DR, formula=FORMULA, cause=None, **argu
     pd.testing.assert_frame_equal(found, grid.summary().reset_index(), check_dtype=False, rtol=1e-9)
 
 
-def test_it_prints_the_odds_ratios_and_writes_the_four_results(run, cohort, fit_command):
+def test_it_prints_the_odds_ratios_and_writes_the_results(run, cohort, fit_command):
     hostile = "</script><b>x"
     cohort["site"] = cohort["site"].replace("Genève", hostile)
     cohort.to_csv("cohort.csv", index=False)
@@ -42,7 +42,13 @@ def test_it_prints_the_odds_ratios_and_writes_the_four_results(run, cohort, fit_
     ratio = pd.read_csv("results/coefficients.csv").query("term == 'dose'")["odds_ratio"].iloc[0]
     assert f"{ratio:.2f} (" in result.out
     names = sorted(path.name for path in Path("results").iterdir())
-    assert names == ["calculator.html", "coefficients.csv", "model.json", "report.html"]
+    assert names == [
+        "analysis.toml",
+        "calculator.html",
+        "coefficients.csv",
+        "model.json",
+        "report.html",
+    ]
     report = Path("results/report.html").read_text("utf-8")
     assert "agelogit fit cohort.csv --time exit" in report
     assert hostile not in report + Path("results/calculator.html").read_text("utf-8")
@@ -167,7 +173,10 @@ class TestTheModel:
         cohort.to_csv("cohort.csv", index=False)
         result = run(fit_command("--ages 14,16", formula="dose"))
         assert "Add the --entry column to --formula, or use --start-age for" in result.notes
-        assert "Warning" not in result.err
+        assert "AgelogitWarning" not in result.err
+        notes, warning = result.err.split("\n\nWarning: ")
+        assert notes.startswith("Note: Of 300 subjects")
+        assert "Add the --entry column" in " ".join(warning.split())
         given = quick_report["notes"]
         assert any("Add the --entry column" in one.text(given.voice) for one in given.findings)
         assert not any("Add the --entry column" in note for note in given.texts)

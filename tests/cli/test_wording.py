@@ -38,7 +38,11 @@ def test_with_every_text_replaced_only_the_words_change(run, cohort, monkeypatch
         predicted = run("predict results/model.json cohort.csv")
         assert (fitted.status, predicted.status) == (0, 0)
         files = [Path("results", name).read_bytes() for name in ("model.json", "coefficients.csv")]
-        counts = [result.err.count("Note: ") for result in (fitted, predicted)]
+        counts = [
+            result.err.count(kind)
+            for kind in ("Note: ", "Warning: ")
+            for result in (fitted, predicted)
+        ]
         return files, predicted.out, counts, banner("report"), banner("calculator")
 
     before = results()
