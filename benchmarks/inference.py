@@ -55,6 +55,11 @@ def _shares(records: pd.DataFrame) -> pd.DataFrame:
     return table.assign(failed=table["cohorts"] - groups["band"].count()).reset_index()
 
 
+def _across_ages(kind: type, estimator: object) -> AgeGrid | AgeSpline:
+    """The default spline has a benchmark of its own, `smoothing`."""
+    return AgeSpline(estimator, _AGES, df=4) if kind is AgeSpline else AgeGrid(estimator, _AGES)
+
+
 def coverage_replicate(seed: int, n_samples: int, scenario: str) -> Records:
     cohort, records = make_cohort(scenario, n_samples, random_state=seed), []
     for name, approach in APPROACHES.items():
@@ -64,7 +69,7 @@ def coverage_replicate(seed: int, n_samples: int, scenario: str) -> Records:
             (AgeSpline, "corrected"),
         ):
             estimator = approach(censoring_model=right_censoring_model(), variance=variance)
-            fit = try_fit(across(estimator, _AGES), cohort.X, cohort.y)
+            fit = try_fit(_across_ages(across, estimator), cohort.X, cohort.y)
             labels = {"scenario": scenario, "approach": name, "model": across.__name__}
             records += _judge(fit, cohort, _AGES, **labels, variance=variance)
     return records
@@ -84,7 +89,7 @@ def power_replicate(seed: int, n_samples: int) -> Records:
         cohort = logistic_cohort(n_samples, seed, drift=drift)
         estimator = APPROACHES["B"](censoring_model=right_censoring_model(), variance="corrected")
         for across in (AgeGrid, AgeSpline):
-            fit = try_fit(across(estimator, _AGES), cohort.X, cohort.y)
+            fit = try_fit(_across_ages(across, estimator), cohort.X, cohort.y)
             records += _judge(fit, cohort, _AGES, drift=drift, model=across.__name__)
     return [record for record in records if record["term"] == "z2"]
 

@@ -26,7 +26,7 @@ from agelogit._fit import (
     AgeLayout,
     Estimates,
     FitOutput,
-    SeparateAges,
+    ShrunkenAges,
     SplineAges,
     coefficient_table,
     fit_ages,
@@ -37,6 +37,7 @@ from agelogit._regression import (
     ModelRows,
     effect_tests,
     loess_operator,
+    log_interpolation,
     natural_spline,
     non_decreasing,
     simultaneous_band,
@@ -428,7 +429,7 @@ class AgeGrid(AcrossAges):
         self.verbose = verbose
 
     def _layout(self, n_ages: int, terms: Sequence[str]) -> AgeLayout:
-        return SeparateAges()
+        return AgeLayout()
 
     def _at(self, ages: FloatArray) -> Coefficients:
         results = self._results
@@ -444,21 +445,27 @@ class AgeGrid(AcrossAges):
 
 
 class AgeSpline(AcrossAges):
-    """Fit each coefficient as a natural cubic spline in age, in one step.
+    """Borrow strength across ages: fit each coefficient as a smooth curve in age, in one step.
 
-    The model is  logit p(t) = intercept(t) + coef(t)' Z,  where each coefficient is  B(t)' gamma
-    for a spline basis B. The estimator's equation is multiplied by B(t) and summed over the ages,
-    and the sandwich sums each subject's terms over them. Results exist at any age within the
-    fitted range. Zhou et al. smooth in a second step instead, as `AgeGrid.smooth` does.
+    The model is  logit p(t) = intercept(t) + coef(t)' Z.  By default every age keeps its own
+    intercept, and each slope is a constant plus polynomials in age. A prior shrinks those towards
+    0, as far as the marginal likelihood of that term allows. The risks are then more precise than
+    `AgeGrid`'s, and finite under separation. Confidence intervals allow for the shrinkage and hold
+    on average over the ages. To test whether an effect changes with age, use `AgeGrid`, which is
+    the estimator of Zhou et al.
+
+    Results exist at any age within the fitted range.
 
     Parameters
     ----------
     estimator : AgeSpecificLogisticA, B, DR or LT, or a Pipeline that ends in one
     ages : sequence of float
-        The ages that the equation is summed over.
-    df : int, default=4
-        The parameters of each curve, with knots at quantiles of the ages: 1 is a constant, 2 a
-        line, and the number of ages gives `AgeGrid`.
+        The ages whose equations are combined. Between them, the default's coefficients are linear
+        in the logarithm of the age, or of the time since `start_age`.
+    df : "auto" or int, default="auto"
+        A number makes every coefficient, also the intercept, a natural cubic spline with that
+        many parameters and no shrinkage: 1 is a constant, 2 a line, and the number of ages gives
+        `AgeGrid`. The knots are at quantiles of the ages.
     constant : list of str or int, optional
         Terms that do not vary with age: names as in `summary`, or positions in `coef_`.
     monotone, on_error, n_jobs, verbose
@@ -466,6 +473,9 @@ class AgeSpline(AcrossAges):
 
     Attributes
     ----------
+    effective_df_ : Series
+        By term, how far its curve is from a constant: the number of parameters that it uses, where
+        a constant has 1.
     ages_, estimators_, intercept_, coef_, censoring_model_
         As in `AgeGrid`.
 
@@ -491,7 +501,7 @@ class AgeSpline(AcrossAges):
         estimator: Any,
         ages: Any,
         *,
-        df: int = 4,
+        df: int | str = "auto",
         constant: Sequence[str | int] | None = None,
         monotone: bool = False,
         on_error: str = "warn",
@@ -508,25 +518,45 @@ class AgeSpline(AcrossAges):
         self.verbose = verbose
 
     def _layout(self, n_ages: int, terms: Sequence[str]) -> AgeLayout:
+        intercept, *slopes = terms
+        named: Any = [] if self.constant is None else self.constant
+        named = list(named) if np.iterable(named) and not isinstance(named, str) else [named]
+        chosen = positions([term for term in named if term != intercept], slopes, "constant")
+        constant = [0] * (intercept in named) + [at + 1 for at in chosen]
+        if isinstance(self.df, str):
+            if self.df != "auto":
+                raise ValueError(f'df must be "auto" or a whole number, not {self.df!r}.')
+            return ShrunkenAges(constant)
         df = check_count("df", self.df, 1)
         if df > n_ages:
             raise ValueError(
                 f"df={df} is above the number of ages given, {n_ages}. Lower df, or give more ages."
             )
-        intercept, *slopes = terms
-        named: Any = [] if self.constant is None else self.constant
-        named = list(named) if np.iterable(named) and not isinstance(named, str) else [named]
-        chosen = positions([term for term in named if term != intercept], slopes, "constant")
-        return SplineAges(df, [0] * (intercept in named) + [at + 1 for at in chosen])
+        return SplineAges(df, constant)
 
     def _store(self, parts: PipelineParts, fit: FitOutput) -> Self:
-        self._df = int(self.df)  # set_params after the fit must not change the curves
+        # A copy, since set_params after the fit must not change the curves.
+        self._df = self.df if isinstance(self.df, str) else int(self.df)
         return super()._store(parts, fit)
+
+    @property
+    def effective_df_(self) -> pd.Series:
+        """By term, the parameters that its curve uses: 1 for a constant."""
+        results = self._labelled
+        df = results.effective_df
+        if df is None:  # a spline of a fixed df, or a constant
+            fit = results.coefficients.take(results.coefficients.fitted)
+            df = np.where(np.ptp(fit.values, axis=0) > 1e-9 * np.abs(fit.values[0]), self._df, 1)
+        return pd.Series(df, pd.Index(results.terms, name="term"), float, "effective_df", copy=True)
 
     def _at(self, ages: FloatArray) -> Coefficients:
         results = self._results
         fitted = results.coefficients.fitted
         known = results.ages[fitted]
-        wanted = natural_spline(known, self._df, check_in_range(ages, known))
-        operator = wanted @ np.linalg.pinv(natural_spline(known, self._df, known))
+        ages = check_in_range(ages, known)
+        if isinstance(self._df, str):
+            operator = log_interpolation(known, results.origin.start_age or 0.0, ages)
+        else:
+            basis = natural_spline(known, self._df, known)
+            operator = natural_spline(known, self._df, ages) @ np.linalg.pinv(basis)
         return results.coefficients.take(fitted).combined(operator)

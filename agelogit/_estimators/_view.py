@@ -133,8 +133,8 @@ class ModelView:
         return isinstance(self.layers[-1].last, AgeSpline)
 
     @property
-    def df(self) -> int | None:
-        """The degrees of freedom in age with which a spline was fitted."""
+    def df(self) -> int | str | None:
+        """The degrees of freedom in age with which a spline was fitted, or "auto"."""
         return self.final._df if self.is_spline else None
 
     @property

@@ -9,13 +9,6 @@ from agelogit._fit._estimates import (
     coefficient_table,
     model_terms,
 )
-from agelogit._fit._steps import (
-    AgeLayout,
-    FitInput,
-    FitSettings,
-    SeparateAges,
-    SplineAges,
-    Variance,
-    fit_ages,
-)
+from agelogit._fit._layouts import AgeLayout, ShrunkenAges, SplineAges
+from agelogit._fit._steps import FitInput, FitSettings, Variance, fit_ages
 from agelogit._fit._variance import BootstrapVariance, JackknifeVariance, SandwichVariance

@@ -91,6 +91,7 @@ class Estimates:
     had_entry_ages: bool | None = None  # nor this
     findings: tuple[Finding, ...] | None = None  # a model fills them in where they are None
     saved_labels: Labels | None = None  # those of the file that the model was loaded from
+    effective_df: FloatArray | None = None  # by term, if the ages' slopes were shrunk together
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """The second release knew whether y had entry ages, and kept that in the origin."""

@@ -8,18 +8,18 @@ import numpy as np
 
 from agelogit._approaches import AgeEquation, AgeReport, Approach, FittedApproach
 from agelogit._data import Cohort, TimeOrigin, check_for_fit, range_of
-from agelogit._findings import Finding, announce, collected, failure, finding_of
+from agelogit._findings import Finding, announce, collected, finding_of
 from agelogit._fit._checks import check_failures, solution_findings, time_term_findings
 from agelogit._fit._estimates import Estimates, FitOutput, Sampling
+from agelogit._fit._layouts import AgeLayout
 from agelogit._regression import (
     Coefficients,
     Design,
     Solution,
     SolvedEquation,
     Summand,
-    natural_spline,
     raw_runaway,
-    solve,
+    shrunken_covariance,
 )
 from agelogit._utils import (
     FloatArray,
@@ -32,51 +32,6 @@ from agelogit._utils import (
 from agelogit.exceptions import FitError
 
 _RUN = 6  # ages that share warm starts; it changes only the speed
-
-
-class AgeLayout(Protocol):
-    """How the ages share their coefficients."""
-
-    def groups(self, n_ages: int) -> list[list[int]]:
-        """The ages that are solved together."""
-
-    def maps(self, ages: FloatArray, design: Design) -> FloatArray:
-        """From a group's parameters to the coefficients at each age: (ages, terms, parameters)."""
-
-
-class SeparateAges:
-    """Every age has coefficients of its own."""
-
-    def groups(self, n_ages: int) -> list[list[int]]:
-        return [[index] for index in range(n_ages)]
-
-    def maps(self, ages: FloatArray, design: Design) -> FloatArray:
-        return np.eye(len(design.terms))[None]
-
-
-@dataclass(frozen=True)
-class SplineAges:
-    """All ages are solved together, and each term is a spline in age or a constant."""
-
-    df: int
-    constant: Sequence[int]
-
-    def groups(self, n_ages: int) -> list[list[int]]:
-        return [list(range(n_ages))]
-
-    def maps(self, ages: FloatArray, design: Design) -> FloatArray:
-        if self.df > len(ages):
-            raise failure("too_few_ages", df=self.df, count=len(ages))
-        n_terms, curve = len(design.terms), natural_spline(ages, self.df, ages)
-        parts = []
-        for term in range(n_terms):
-            basis = np.ones((len(ages), 1)) if term in self.constant else curve
-            direction = np.eye(n_terms)[term]
-            if term and 0 in self.constant:
-                # It is the intercept of the caller's columns that must stay, not the centred one.
-                direction[0] = -design.to_raw[0, term]
-            parts.append(direction[:, None] * basis[:, None])
-        return np.concatenate(parts, axis=2)
 
 
 class Variance(Protocol):
@@ -104,7 +59,7 @@ class FitSettings:
     penalty: float
     max_iter: int
     tol: float
-    layout: AgeLayout = field(default_factory=SeparateAges)
+    layout: AgeLayout = field(default_factory=AgeLayout)
     on_error: str = "raise"
     n_jobs: int | None = None
     verbose: bool = False
@@ -170,29 +125,22 @@ class PreparedFit:
         self, indexes: list[int], near: Solution | None = None
     ) -> tuple[SolvedAges, dict[int, AgeEquation]]:
         """Solve the ages of a group that can be solved, and say why the others cannot."""
-        group, equations = SolvedAges(), {}
+        settings, group, equations, summands = self.settings, SolvedAges(), {}, {}
         for index in indexes:
             try:
-                equations[index] = self.approach.equation(index)
+                equation = self.approach.equation(index)
+                settings.layout.check(summand := self.summand(equation))
+                equations[index], summands[self.ages[index]] = equation, summand
             except FitError as error:
                 group.failures[index] = cause_of(error)
+        solver = {"penalty": settings.penalty, "max_iter": settings.max_iter, "tol": settings.tol}
         if equations:
             try:
-                group.solution, group.solved = self._solution(equations, near), list(equations)
+                group.solution = settings.layout.solve(summands, self.cohort, near, **solver)
+                group.solved = list(equations)
             except FitError as error:
                 group.failures.update(dict.fromkeys(equations, cause_of(error)))
         return group, equations
-
-    def _solution(self, equations: dict[int, AgeEquation], near: Solution | None) -> Solution:
-        settings = self.settings
-        return solve(
-            [self.summand(equation) for equation in equations.values()],
-            settings.layout.maps(self.ages[list(equations)], self.design),
-            penalty=settings.penalty,
-            max_iter=settings.max_iter,
-            tol=settings.tol,
-            near=near,
-        )
 
     def summand(self, equation: AgeEquation) -> Summand:
         """The equation with the sample weights."""
@@ -251,6 +199,7 @@ def fit_ages(settings: FitSettings, data: FitInput, ages: FloatArray) -> FitOutp
         groups = _solve_ages(prepared)
         check_failures(ages, _failures(groups), settings.on_error)
         coefficients = settings.variance.estimate(prepared, groups)
+        coefficients = _with_shrinkage(coefficients, prepared, groups)
         announce(check_failures(ages, _failures(groups), settings.on_error))
 
     output = _output(prepared, labels, data, groups, coefficients)
@@ -299,6 +248,8 @@ def _solve_run(
             groups.append(group)
             if (solution := group.solution) is None:
                 continue
+            summands = ((prepared.ages[at], prepared.summand(one)) for at, one in equations.items())
+            found += prepared.settings.layout.findings(summands, prepared.cohort, solution)
             for index, coef in zip(group.solved, solution.coef, strict=True):
                 equation = equations.pop(index)
                 solved = prepared.solved(equation, coef, solution)
@@ -307,6 +258,18 @@ def _solve_run(
                 group.skewness[index] = solved.skewness()
                 group.for_variance[index] = keep(equation, solved)
     return groups, found
+
+
+def _with_shrinkage(
+    coefficients: Coefficients, prepared: PreparedFit, groups: Sequence[SolvedAges]
+) -> Coefficients:
+    """The covariance also allows for the bias that a prior may cause."""
+    if (solution := groups[0].solution) is None or solution.shrinkage is None:
+        return coefficients
+    to_raw = np.kron(np.eye(len(solution.coef)), prepared.design.to_raw)
+    sampling = coefficients.take(coefficients.fitted).covariance.reshape(to_raw.shape)
+    covariance = shrunken_covariance(sampling, solution.shrinkage, to_raw)
+    return coefficients.with_covariance(covariance)
 
 
 def _failures(groups: Sequence[SolvedAges]) -> dict[int, Finding]:
@@ -332,6 +295,7 @@ def _output(
             diagnostics.append(prepared.approach.count(index))
             weights.append(np.full(len(cohort.kept), np.nan))
     used, by_column = {*data.columns, data.origin.entry_column}, cohort.features.values.T
+    shrinkage = groups[0].solution.shrinkage if groups[0].solution else None
     estimates = Estimates(
         ages,
         terms,
@@ -345,5 +309,6 @@ def _output(
         sampling=Sampling.of(cohort),
         has_competing=bool(cohort.outcome.competing.any()),
         had_entry_ages=data.origin.is_age,
+        effective_df=shrinkage.effective_df if shrinkage else None,
     )
     return FitOutput(estimates, weights, prepared.approach.attributes)

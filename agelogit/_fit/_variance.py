@@ -200,7 +200,7 @@ class BootstrapVariance:
 
     def estimate(self, prepared: PreparedFit, groups: Sequence[SolvedAges]) -> Coefficients:
         group_of = {index: group for group in groups for index in group.solved}
-        replicates, causes = self._run(prepared, list(group_of))
+        replicates, causes = self._run(prepared, groups)
         coefficients = prepared.coefficients(groups)
         lost = (np.isnan(replicates) & coefficients.usable[list(group_of)]).any(axis=2).sum(axis=0)
         for (index, group), count in zip(group_of.items(), lost.tolist(), strict=True):
@@ -213,10 +213,15 @@ class BootstrapVariance:
         covariance = _replicate_covariance(replicates.reshape(len(replicates), -1))
         return _without_separated_terms(coefficients).with_covariance(covariance)
 
-    def _run(self, prepared: PreparedFit, indexes: list[int]) -> tuple[FloatArray, list[str]]:
+    def _run(
+        self, prepared: PreparedFit, groups: Sequence[SolvedAges]
+    ) -> tuple[FloatArray, list[str]]:
         """Coefficients by replicate, age and term, NaN where they failed, and the causes."""
         rng, settings = check_random_state(self.random_state), prepared.settings
-        repeated = replace(settings, approach=prepared.approach.for_replicates(), n_jobs=None)
+        indexes = [index for group in groups for index in group.solved]
+        layout = settings.layout.for_replicates([one.solution for one in groups if one.solution])
+        approach = prepared.approach.for_replicates()
+        repeated = replace(settings, approach=approach, layout=layout, n_jobs=None)
         results = job_map(
             _replicate,
             (repeated, prepared.cohort, prepared.design, prepared.ages[indexes]),

@@ -98,12 +98,14 @@ def _pooled_estimates(fits: Sequence[Estimates]) -> Estimates:
     share = np.einsum("atat->at", between) / variance
     fraction = share + (1 - share) * 2 * share**2 / (m - 1 + 3 * share**2)
     skewness = [fit.skewness for fit in fits if fit.skewness is not None]
+    used = [fit.effective_df for fit in fits if fit.effective_df is not None]
     return replace(
         fits[0],
         coefficients=coefficients,
         diagnostics=tuple(map(_summarised, zip(*(fit.diagnostics for fit in fits), strict=True))),
         skewness=np.mean(skewness, axis=0) if len(skewness) == m else None,
         pooling=Pooling(m, fraction),
+        effective_df=np.mean(used, axis=0) if used else None,
     )
 
 

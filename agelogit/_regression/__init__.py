@@ -11,10 +11,16 @@ from agelogit._regression._coefficients import (
     two_sided_p,
     wald_p_value,
 )
-from agelogit._regression._curves import loess_operator, natural_spline, non_decreasing
+from agelogit._regression._curves import (
+    loess_operator,
+    log_interpolation,
+    natural_spline,
+    non_decreasing,
+)
 from agelogit._regression._design import TIME_TERM, Design, standardised, term_names
 from agelogit._regression._influence import SolvedEquation, meat
 from agelogit._regression._jackknife import Jackknife
+from agelogit._regression._shrinkage import CohortSize, shrunken_covariance, solve_shrunken
 from agelogit._regression._solver import (
     Point,
     Solution,

@@ -23,6 +23,17 @@ def natural_spline(sample: FloatArray, df: int, ages: FloatArray) -> FloatArray:
     return spline(inside) + spline(inside, 1) * (ages - inside)[:, None]
 
 
+def log_interpolation(known: FloatArray, origin: float, ages: FloatArray) -> FloatArray:
+    """Weights, (ages, known), of lines in the log of the time since the origin.
+
+    Log-odds start like that log. Unlike a spline, lines keep a rising curve rising.
+    """
+    if known.min() > origin:
+        known, ages = np.log(known - origin), np.log(ages - origin)
+    order = np.argsort(known)
+    return np.column_stack([np.interp(ages, known[order], order == at) for at in range(len(known))])
+
+
 def loess_operator(ages: FloatArray, targets: FloatArray, span: float) -> FloatArray:
     """The matrix that turns values at `ages` into their LOESS smooth at `targets`.
 

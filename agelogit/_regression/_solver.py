@@ -219,6 +219,14 @@ def _null_space(gram: FloatArray, diagonal: FloatArray) -> FloatArray:
     return directions / np.linalg.norm(directions, axis=0)
 
 
+class Shrinkage(NamedTuple):
+    """What a prior adds to a solution. The matrices are (ages * terms, ages * terms)."""
+
+    bias: FloatArray  # its expected square, which joins the covariance
+    expected: FloatArray  # the covariance that the fitted risks imply, were nobody censored
+    effective_df: FloatArray  # by term
+
+
 @dataclass(frozen=True)
 class Solution:
     """On the design's standardised scale, with the ages of the sum first."""
@@ -229,6 +237,7 @@ class Solution:
     mean: float  # of the response
     n_iter: int
     converged: bool
+    shrinkage: Shrinkage | None = None
 
     @property
     def is_ordinary(self) -> bool:
@@ -243,13 +252,16 @@ def solve(
     max_iter: int = 100,
     tol: float = 1e-8,
     near: Solution | None = None,
+    prior: FloatArray | float = 0.0,
 ) -> Solution:
     """Formula 1, at one age or summed over several. One age can start from a solution `near` it.
 
     That saves steps and changes nothing else: a fit that is not ordinary from there is made again
-    from the intercept alone, since a separated coefficient depends on the path.
+    from the intercept alone, since a separated coefficient depends on the path. `prior` is the
+    precision of a normal prior on the parameters.
     """
     objective = Objective(summands, maps, penalty)
+    objective.ridge += prior
     if near is not None and near.is_ordinary:
         with suppress(FitError):
             solution = _solve_from(objective, near, min(max_iter, _WARM_STEPS), tol)

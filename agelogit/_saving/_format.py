@@ -95,6 +95,7 @@ _FIELDS = [
     "formula",
     "findings",
     "labels",
+    "effective_df",
 ]
 
 
@@ -144,6 +145,7 @@ def to_document(model: Any, labels: Any = None) -> dict[str, Any]:
         "formula": None if step is None else plain_formula(step),
         "findings": [_plain_finding(one.public()) for one in results.findings or ()],
         "labels": plain_labels(Wording.of(view, labels).for_file()),
+        "effective_df": None if results.effective_df is None else results.effective_df.tolist(),
     }
 
 
@@ -212,8 +214,8 @@ def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
         had_entry_ages = origin.get("is_age") if is_known and isinstance(origin, dict) else None
         # Without findings of its own, a model gives those that its diagnostics show.
         absent = {"agelogit_version": "0.1.0", "had_entry_ages": had_entry_ages, "findings": None}
-        document = {**absent, "degrees_of_freedom": None, **document}
-        document.setdefault("labels", None)
+        absent |= dict.fromkeys(["degrees_of_freedom", "effective_df", "labels"])
+        document = {**absent, **document}
     elif document.get("findings", ()) is None:
         raise Malformed('"findings" is not a list')
     return document
@@ -327,6 +329,10 @@ def _results(document: dict[str, Any], is_truncated: bool) -> Estimates:
     extras["sampling"] = Sampling(**flags)
     for name in ("has_competing", "had_entry_ages"):
         (extras[name],) = items([document[name]], f'"{name}"', [bool, type(None)])
+    across = document["across_ages"]
+    is_shrunken = isinstance(across, dict) and across.get("df") == "auto"
+    if is_shrunken or document["effective_df"] is not None:
+        extras["effective_df"] = numbers(document["effective_df"], '"effective_df"', len(terms))
     if document["findings"] is not None:
         extras["findings"] = tuple(map(_finding, items(document["findings"], '"findings"', [dict])))
     return Estimates(ages, terms, tuple(columns), coefficients, diagnostics, **extras)

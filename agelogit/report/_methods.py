@@ -125,10 +125,17 @@ def _model(study: Study) -> Iterator[str]:
         yield f"They came from {steps}, which the confidence intervals treat as fixed."
     if model.is_spline:
         constant = model.final.constant is not None and bool(np.size(model.final.constant))
-        yield (
-            f"The coefficients were natural cubic splines in {clock} with {model.df} "
-            f"degree(s) of freedom{only_if(constant, ', but for those held constant')}."
-        )
+        curves = f"The coefficients were natural cubic splines in {clock} with {model.df} "
+        curves += "degree(s) of freedom"
+        if model.df == "auto":
+            curves = (
+                f"Each {clock} had its own intercept. Each slope was a constant plus polynomials "
+                f"in {clock}, which a hierarchical normal prior shrank towards 0 by as much as "
+                "that term's marginal likelihood allowed"
+            )
+        yield f"{curves}{only_if(constant, ', but for those held constant')}."
+        if model.df == "auto":
+            yield f"Confidence intervals allow for that, and hold on average over the {clock}s."
     elif model.is_across_ages and len(ages) > 1:
         yield f"Each {clock} had its own coefficients."
     if study.cohort.outcome.competing.any():

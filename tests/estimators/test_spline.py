@@ -1,4 +1,4 @@
-"""The one-step fit against the stacked design that it never builds."""
+"""A spline of a fixed df, against the stacked design that it never builds."""
 
 import numpy as np
 import pytest
@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 from agelogit import AgeGrid, AgeSpline
+from agelogit._findings import collected
 from agelogit.exceptions import FitError, SeparationWarning
 from tests.oracles import (
     A,
@@ -71,7 +72,9 @@ def test_it_is_the_fit_of_the_stacked_design(approach, df, constant):
         root(stacked, response, weight * np.tile(s, 5)),
         summed_squares(terms * s[:, None]),
     )
-    model = AgeSpline(with_km(approach), AGES, df=df, constant=constant).fit(X, Y, s)
+    with collected() as found:  # such stiff curves may not follow the risk
+        model = AgeSpline(with_km(approach), AGES, df=df, constant=constant).fit(X, Y, s)
+    assert {one.code for one in found} <= {"spline_misses_mean_risk", "few_cases"}
     for age, asked in ((4, None), (1.5, [1.5]), (5.25, [7, 5.25])):
         to_age, found = to_coefficients(age, df, constant), model.summary(ages=asked).loc[age]
         assert_allclose(found["coef"], to_age @ params, rtol=1e-6)
@@ -81,28 +84,31 @@ def test_it_is_the_fit_of_the_stacked_design(approach, df, constant):
 
 
 @pytest.mark.parametrize("constant", ["male", [1], 1, np.array(["male"])])
-def test_a_constant_term_may_be_given_by_name_or_position(constant):
-    slopes = AgeSpline(with_km(B), AGES, constant=constant).fit(X, Y).coef_
+@pytest.mark.parametrize("df", [4, "auto"])
+def test_a_constant_term_may_be_given_by_name_or_position(constant, df):
+    slopes = AgeSpline(with_km(B), AGES, df=df, constant=constant).fit(X, Y).coef_
     assert (np.ptp(slopes, axis=0) < 1e-12).tolist() == [False, True]
 
 
-def test_changing_df_after_the_fit_changes_no_prediction():
-    model = AgeSpline(with_km(B), AGES).fit(X, Y)
+@pytest.mark.parametrize("df", [4, "auto"])
+def test_changing_df_after_the_fit_changes_no_prediction(df):
+    model = AgeSpline(with_km(B), AGES, df=df).fit(X, Y)
     before = model.predict(X, ages=[5])
     assert_allclose(model.set_params(df=2).predict(X, ages=[5]), before)
 
 
 def test_monotone_curves_do_not_fall_between_the_fitted_ages():
     ages, new = np.linspace(1.5, 8, 27), X * 4 - 9
-    raw, mended = (AgeSpline(with_km(B), AGES, monotone=on).fit(X, Y) for on in (False, True))
+    raw, mended = (AgeSpline(with_km(B), AGES, df=4, monotone=on).fit(X, Y) for on in (False, True))
     assert (np.diff(raw.predict(new, ages)) < -1e-3).any()
     assert (np.diff(mended.predict(new, ages)) >= 0).all()
 
 
-def test_an_age_that_cannot_be_fitted_takes_no_part():
+@pytest.mark.parametrize("df", [4, "auto"])
+def test_an_age_that_cannot_be_fitted_takes_no_part(df):
     with pytest.warns(UserWarning, match="Age 99: Nobody at risk"):
-        model = AgeSpline(with_km(A), [99, *AGES]).fit(X, Y)
-    expected = AgeSpline(with_km(A), AGES).fit(X, Y).summary(ages=[2, 7])
+        model = AgeSpline(with_km(A), [99, *AGES], df=df).fit(X, Y)
+    expected = AgeSpline(with_km(A), AGES, df=df).fit(X, Y).summary(ages=[2, 7])
     assert_allclose(model.summary(ages=[2, 7]), expected)
     with pytest.raises(ValueError, match=r"Age 1, 9 lies outside the fitted range, 1.5 to 8"):
         model.predict(X, ages=[1, 5, 9])
@@ -121,6 +127,7 @@ def test_a_term_without_a_case_has_no_error_at_any_age(approach):
     [
         ({"df": 6}, ValueError, "df=6 is above the number of ages given, 5. Lower df"),
         ({"df": 0}, ValueError, "df must be a whole number"),
+        ({"df": "Auto"}, ValueError, 'df must be "auto" or a whole number'),
         ({"df": 2.5}, ValueError, "df must be a whole number"),
         ({"constant": ["sex"]}, ValueError, "constant lists 'sex'.*'dose', 'male'"),
         ({"ages": [4, 5, 98, 99]}, FitError, "df=4 is above the number of ages that can be fitted"),
@@ -128,4 +135,4 @@ def test_a_term_without_a_case_has_no_error_at_any_age(approach):
 )
 def test_bad_arguments_are_explained(settings, error, message):
     with pytest.raises(error, match=message):
-        AgeSpline(with_km(A), AGES).set_params(**settings).fit(X, Y)
+        AgeSpline(with_km(A), AGES, df=4).set_params(**settings).fit(X, Y)

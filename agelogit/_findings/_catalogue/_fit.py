@@ -54,6 +54,14 @@ ENTRIES = {
         "ages.",
         "too few {clock}s could be fitted to draw curves through",
     ),
+    "spline_misses_mean_risk": Entry(
+        "The curves miss the cohort's risk",
+        "With df={df}, the fitted mean risk misses the cohort's at {ages:at}: at {worst:g} it is "
+        "{fitted:.2%} for {observed:.2%}. Risks and their confidence intervals there are biased. "
+        'Let the intercept vary with age, with df="auto" or a higher df.',
+        "At {ages:at}, the smooth curves do not follow the cohort: at {worst:g} the mean risk is "
+        "{fitted:.1%}, where {observed:.1%} was seen. The risks there are biased.",
+    ),
     "bootstrap_failed": _cause(
         "{count}[[ of {n_replicates}]] bootstrap replicates failed, so the rest would misstate the "
         'standard errors. Use variance="sandwich", another age or fewer covariates.'
@@ -114,6 +122,15 @@ ENTRIES = {
         "There is no estimate for {places:places}: in some group either nobody or everybody is a "
         "case by then. This does not affect the other terms.",
         category=SeparationWarning,
+    ),
+    "separation_held_by_prior": Entry(
+        "Separation",
+        "Separation: a group set apart by {terms:list} has no case or no control, even at the last "
+        "age. Only the prior keeps that odds ratio finite, so do not quote its size. Merge or drop "
+        "the term.",
+        "For {terms:and}, either nobody or everybody in some group is a case. The data show the "
+        "direction of that effect at most, and not its size.",
+        severity="note",
     ),
     "smooth_omits_ages": Entry(
         "Separation",
