@@ -40,6 +40,7 @@ def _cohort(
     weight: np.ndarray | None = None,
     cluster: np.ndarray | None = None,
     age: float = 5.0,
+    intercept: float = -1.0,
 ) -> Bunch:
     return Bunch(
         X=pd.DataFrame(z.T, columns=[f"z{at + 1}" for at in range(len(z))]),
@@ -47,6 +48,7 @@ def _cohort(
         weight=weight,
         cluster=cluster,
         age=age,
+        intercept=intercept,
         slopes=np.append(slopes, np.zeros(len(z) - len(slopes))),
     )
 
@@ -80,13 +82,14 @@ def case_cohort(rng: np.random.Generator) -> Bunch:
     censor = rng.exponential(8 * np.exp(-0.7 * z[0] - 0.3 * z[1]))
     kept = (event <= censor) | (rng.random(20_000) < 0.05)
     weight = np.where(event <= censor, 1.0, 20.0)[kept]
-    return _cohort(z[:, kept], slopes, event[kept], censor[kept], weight=weight)
+    return _cohort(z[:, kept], slopes, event[kept], censor[kept], weight=weight, intercept=-4.0)
 
 
 def small(rng: np.random.Generator) -> Bunch:
     """200 subjects and 3 covariates, with censoring that depends on none."""
     z, slopes = _covariates(rng, 200, 3), [0.8, 0.5]
-    return _cohort(z, slopes, _event_ages(rng, z, slopes, -2.0), rng.uniform(1, 10, 200))
+    event = _event_ages(rng, z, slopes, -2.0)
+    return _cohort(z, slopes, event, rng.uniform(1, 10, 200), intercept=-2.0)
 
 
 # No constant of the default forest was tuned on the next five.
@@ -102,7 +105,7 @@ def staggered(rng: np.random.Generator) -> Bunch:
     z[2] = np.log((42 - entry) / 5)
     drop_out = rng.exponential(20 * np.exp(-0.5 * z[0] + 0.3 * z[1]))
     censor = entry + np.ceil(np.minimum(drop_out, rng.uniform(6, 18, 2500)))
-    return _cohort(z, [0.6, 0.4, 1.5], event, censor, entry=entry, age=42.0)
+    return _cohort(z, [0.6, 0.4, 1.5], event, censor, entry=entry, age=42.0, intercept=-1.5)
 
 
 def nonlinear(rng: np.random.Generator) -> Bunch:
@@ -123,7 +126,7 @@ def centres(rng: np.random.Generator) -> Bunch:
     event = np.where(competes, rng.uniform(0, 8, 4000), event)
     closing = np.array([10, 7, 6])[centre] - rng.uniform(0, 4, 4000)
     censor = np.minimum(closing, rng.exponential(25 * np.exp(-0.4 * z[0]) / z[2]))
-    cohort = _cohort(z, slopes, event, censor)
+    cohort = _cohort(z, slopes, event, censor, intercept=-2.0)
     cohort.y = make_outcome(cohort.y["time"], cohort.y["event"] * (1 + competes), cause=1)
     return cohort
 
@@ -149,7 +152,7 @@ def two_clocks(rng: np.random.Generator) -> Bunch:
     censor = entry + np.ceil(rng.exponential(18 * np.exp(-0.5 * z[0])))
     leaves = rng.logistic(size=3000) < -1.0 + 0.6 * z[1]
     censor = np.where(leaves, np.minimum(censor, 18), censor)
-    return _cohort(z, [0.6, 0.4, 1.5], event, censor, entry=entry, age=20.0)
+    return _cohort(z, [0.6, 0.4, 1.5], event, censor, entry=entry, age=20.0, intercept=-1.5)
 
 
 def _scenario(age: float) -> Callable[[np.random.Generator], Bunch]:
