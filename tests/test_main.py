@@ -44,13 +44,13 @@ def test_it_prints_the_analysis_and_saves_a_figure(run, tmp_path):
     assert [int(age) for age, _ in rows] == [*range(75, 83)] * 3 + [*range(65, 96, 5)] * 2
     # The study found that high light chains go with death; here wherever there are enough deaths.
     assert all(
-        float(re.findall(r"\((\S+) to", cells)[-1]) > 1 for _, cells in rows[:8] + rows[24:31]
+        float(re.findall(r"\((\S+) to", cells)[-1]) > 1 for _, cells in rows[8:16] + rows[24:31]
     )
     assert "7,874 people" in output
     assert (tmp_path / "flchain.png").read_bytes().startswith(b"\x89PNG")
     # The pages come from a second fit, with a formula. It must be the model that was printed.
     report = (tmp_path / "flchain_report.html").read_text("utf-8")
-    male, flc = re.findall(r"\S+ \(\S+ to \S+\)", rows[5][1])
+    male, _, flc, _ = re.findall(r"\S+ \(\S+ to \S+\)", rows[13][1])
     words = " ".join(re.sub("<[^>]*>", " ", report).split())
     assert (male in words, flc in words) == (True, True)
     assert "Dispenzieri" in report
