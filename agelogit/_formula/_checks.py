@@ -1,4 +1,4 @@
-"""Checks of a formula: likely slips in its text, and terms that depend on the other rows."""
+"""Checks of a formula: likely slips in its text, dates, and terms that depend on the other rows."""
 
 import ast
 import re
@@ -10,7 +10,9 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 
+from agelogit._data import refuse_durations
 from agelogit._findings import Finding
 from agelogit._formula._evaluation import evaluate, namespace
 from agelogit._formula._formulaic import code_as_typed
@@ -30,7 +32,7 @@ from agelogit._formula._parsing import (
 )
 from agelogit._formula._recipe import plain_level
 from agelogit._formula._syntax import LEARNING, as_written, operation_of, rewritten
-from agelogit._utils import IntArray, listed
+from agelogit._utils import IntArray, listed, message
 
 _STRING_OR_SIGN = re.compile(rf"{STRING}|[][(){{}}&|]")
 _LONE_POWER = re.compile(r"(?<![\w.#])(?:([\w.]+#*)\s*(?:\^|\*\*)|(\w+)\s*[*:]\s*\2(?![\w.#]))")
@@ -143,6 +145,33 @@ def _split_at_and_or(code: str) -> list[str]:
             pieces += [code[start : match.start()].strip(), match[0]]
             start = match.end()
     return [*pieces, code[start:].strip()]
+
+
+def refuse_dates(formula: Any, table: pd.DataFrame, written: dict[str, str]) -> None:
+    """Outside C(), a date or a difference of dates would get a term for each value, or ticks."""
+    dated = {name for name, dtype in table.dtypes.items() if dtype.kind in "mM"}
+    for factor in factors_of(formula):
+        if not dated & set(columns_of(factor, table.columns)):
+            continue
+        name, values = as_written(factor.expr, written), table.get(factor.expr)
+        if is_code(factor):
+            tree = syntax_tree(factor)
+            while (step := operation_of(tree)) and step.name in {"identity", *LEARNING}:
+                tree = step.operands[0]
+            if step and step.name == "C":
+                continue
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    values = np.ravel(_part_computer(tree, table)(slice(None)))
+            except Exception:  # the user's code, whose fault the evaluation names
+                continue
+        refuse_durations(name, values)
+        if types.infer_dtype(values) in ("date", "datetime", "datetime64"):
+            text = (
+                "<<X|The file>> holds dates in {name!r}. Convert them to numbers, such as calendar "
+                "years."
+            )
+            raise ValueError(message(text, name=name))
 
 
 def refuse_whole_column_terms(spec: Any, table: pd.DataFrame, written: dict[str, str]) -> None:

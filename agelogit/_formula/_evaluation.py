@@ -12,22 +12,26 @@ import pandas as pd
 from narwhals.exceptions import DuplicateError
 from pandas.api import types
 
-from agelogit._data import refuse_rows
+from agelogit._data import in_decimal, refuse_rows
+from agelogit._formula import _splines
 from agelogit._formula._formulaic import categorical
 from agelogit._formula._parsing import columns_of, factors_of, formula_of, functions_of, stand_in
 from agelogit._formula._syntax import SPLINES, as_written
 from agelogit._utils import FloatArray, Message, import_extra, listed, message
 
 _LARGEST_INTEGER = 2.0**62  # half of what 64 bits hold, which leaves room for rounding
-_FROM_R = {"factor": "C()", "ns": "cr(x, df=3, constraints='center')"}
+_FROM_R = {"factor": "C()", "ifelse": "np.where()", "rcs": "ns()"}
 
 
 def column_names(X: Any) -> list[Any]:
     return list(X.columns if isinstance(X, pd.DataFrame) else _frame(X).columns)
 
 
-def read_columns(X: Any, needed: list[str]) -> pd.DataFrame:
-    """The columns in use, in plain types, without missing values, and with rows numbered from 0."""
+def read_columns(X: Any, needed: list[str], *, as_printed: bool = True) -> pd.DataFrame:
+    """The columns in use, in plain types, without missing values, and with rows numbered from 0.
+
+    `as_printed` reads the float32 1.1 as the double 1.1, and not as 1.10000002, which is above it.
+    """
     available = column_names(X)
     absent = [name for name in needed if name not in available]
     if absent:
@@ -49,10 +53,12 @@ def read_columns(X: Any, needed: list[str]) -> pd.DataFrame:
     ]
     if missing:
         raise ValueError(
-            f"X has missing values in {', '.join(missing)}. Drop those rows from X and y, impute "
-            "them before the formula, or give a factor a level such as 'unknown'."
+            f"X has missing values in {', '.join(missing)}. Drop the rows with NaN or None from X "
+            "and y, impute them before the formula, or give a factor a level such as 'unknown'."
         )
-    return pd.DataFrame({name: _plain(column) for name, column in columns.items()})
+    if as_printed:
+        columns = {name: in_decimal(column) for name, column in columns.items()}
+    return pd.DataFrame({name: _plain(name, column) for name, column in columns.items()})
 
 
 def _frame(X: Any) -> nw.DataFrame[Any]:
@@ -94,16 +100,24 @@ def _as_pandas(column: nw.Series[Any]) -> pd.Series:
     return pd.Series(column.to_numpy() if dtype.is_numeric() else column.to_list())
 
 
-def _plain(column: pd.Series) -> pd.Series:
+def _plain(name: str, column: pd.Series) -> pd.Series:
     kind = types.infer_dtype(column)
+    if kind.startswith("mixed") and column.dtype == object:
+        refuse_rows(
+            ~column.map(types.is_hashable).to_numpy(dtype=bool),
+            f"The column {name!r} holds a list, a dict or the like",
+            "Give each subject one number or one label.",
+        )
     if kind in ("floating", "mixed-integer-float", "decimal"):
         return column.astype(float)
     if kind == "integer":
         return column.astype(np.int64)  # a product of small integer types would overflow
     if kind == "boolean":
         return column.astype(bool)
-    if kind == "date":
+    if kind == "date" or (kind == "datetime" and column.dtype == object):
         return pd.to_datetime(column)
+    if kind in ("timedelta", "timedelta64") and not types.is_timedelta64_dtype(column):
+        return pd.to_timedelta(column.astype(object))
     return column.astype(object) if kind == "string" else column
 
 
@@ -135,7 +149,7 @@ def refuse_not_finite(term: str, values: FloatArray) -> None:
     refuse_rows(
         ~np.isfinite(values),
         f"The term {term!r} is not finite",
-        "Check for a logarithm of 0 or a division by 0.",
+        "Check for an infinite value, a logarithm of 0 or a division by 0.",
     )
 
 
@@ -192,19 +206,28 @@ def _why_not(
     reason = cause.args[0] if cause.args else None
     if not isinstance(reason, Message):
         reason = f"{as_written(str(cause), written).rstrip('.')}."
-    text = "fails with: {reason} Each term must give a number in every row."
-    if functions_of(factor) & SPLINES:
-        text += " For values beyond a spline's knots, use cr(), or bs(..., extrapolation='extend')."
+    text = "fails with: {reason}"
+    if "ns" not in (functions := functions_of(factor)):  # whose errors have their own remedies
+        text += " Each term must give a number in every row, not NaN or infinity."
+    if functions & (SPLINES - {"ns"}):
+        text += " For values beyond a spline's knots, use ns(), or bs(..., extrapolation='extend')."
     return message(start + text, term=term, columns=columns, reason=reason)
 
 
 @cache
 def namespace() -> dict[str, Any]:
     """What a formula's code sees. Pickled formulas hold the names of our functions."""
-    from formulaic.transforms import TRANSFORMS
+    from formulaic.transforms import TRANSFORMS, stateful_transform
 
-    helpers = {"_number": _number, "_not": _not, "_power": _power, "_same": lambda values: values}
-    return TRANSFORMS | helpers | {"C": _categorical}
+    helpers: dict[str, Any] = {
+        "_number": _number,
+        "_not": _not,
+        "_power": _power,
+        "_same": lambda values: values,
+    }
+    helpers |= {"_labels": _labels, "_interp": _splines.interp, "C": _categorical}
+    splines = {"bs": stateful_transform(_splines.bs), "ns": stateful_transform(_splines.ns)}
+    return TRANSFORMS | helpers | splines
 
 
 def as_levels(values: pd.Series, levels: Iterable[Any]) -> pd.Series:
@@ -219,7 +242,13 @@ def _categorical(
     data: Any, contrasts: Any = None, *, levels: Any = None, spans_intercept: bool = True
 ) -> Any:
     """formulaic's own C() would give the reference level to True where it knows 1."""
-    return categorical(data, contrasts, levels, spans_intercept, as_levels)
+    return categorical(_labels(data), contrasts, levels, spans_intercept, as_levels)
+
+
+def _labels(values: Any) -> Any:
+    """formulaic takes text in a series for a factor, but fails on text in an array."""
+    is_text = isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "OU"
+    return pd.Series(values.tolist(), dtype=object) if is_text else values
 
 
 def _number(values: Any) -> Any:

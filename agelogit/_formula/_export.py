@@ -97,7 +97,7 @@ def _columns(fitted: FittedSpec) -> dict[str, Column]:
     for name in fitted.columns:
         reader = next(one for one in factors if name in parsing.columns_of(one, fitted.columns))
         term = as_written(reader.expr, fitted.written)
-        if name not in fitted.kinds and name not in fitted.categories:
+        if name not in fitted.kinds and name not in levels:
             raise _cannot_save(term, f"{name!r} holds dates")
         if (count := len(levels.get(name, ()))) > MAX_LEVELS:
             reason = f"{name!r} has {count:,} levels, and the limit is {MAX_LEVELS:,}"
@@ -330,11 +330,8 @@ class Translator:
                 return combined(name, list(map(self.number, operands)))
             case _, [x], _ if name in syntax.SCALINGS:
                 return self._scaled(node, x, options)
-            case "where" | "select", [*choices, otherwise], _:
-                chosen, half = self.number(otherwise), len(choices) // 2
-                for test, item in reversed(list(zip(choices, choices[half:], strict=False))):
-                    chosen = ["where", self.number(test), self.number(item), chosen]
-                return chosen
+            case "where" | "select", [_, *_], _:
+                return self._chosen(operands, self.number)
             case "map", [x], {"mapping": ast.Dict() as mapping}:
                 return self._mapped(x, mapping, self.number)
             case "isin", [x], {"values": ast.List() | ast.Tuple() | ast.Set() as items}:
@@ -361,13 +358,31 @@ class Translator:
         raise _not_listed(node)
 
     def label(self, node: ast.expr) -> Expression:
-        """A number, or the code of a text that `map` gives."""
+        """A number, or the code of a text that `map`, `where` or `select` gives."""
         match node:
             case ast.Constant(str(text)):
                 return self.codes.setdefault(text, float(len(self.codes)))
             case ast.Call(ast.Attribute(x, "map"), [ast.Dict() as mapping], []):
                 return self._mapped(x, mapping, self.label)
+        if (factor := self._factor_column(node)) is not None:
+            name, levels = factor
+            return ["by_level", name, [self.label(ast.Constant(level)) for level in levels]]
+        match operation_of(node):
+            case Operation("identity", [x], _, False):
+                return self.label(x)
+            case Operation("where" | "select", operands, _, False):
+                return self._chosen(operands, self.label)
         return self.number(node)
+
+    def _chosen(
+        self, operands: Sequence[ast.expr], translate: Callable[[ast.expr], Expression]
+    ) -> Expression:
+        """The operands are the conditions, the value for each, and the value if none holds."""
+        *choices, otherwise = operands
+        chosen, half = translate(otherwise), len(choices) // 2
+        for test, item in reversed(list(zip(choices, choices[half:], strict=False))):
+            chosen = ["where", self.number(test), translate(item), chosen]
+        return chosen
 
     def column(self, node: ast.expr) -> str | None:
         name = parsing.bare_column(node)

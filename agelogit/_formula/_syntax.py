@@ -14,7 +14,7 @@ import numpy as np
 
 from agelogit._formula._parsing import factors_of, is_code, syntax_tree, with_expressions
 
-SPLINES = {"bs", "cc", "cr", "cs"}
+SPLINES = {"bs", "cc", "cr", "cs", "ns"}
 SCALINGS = {"center", "scale", "standardize"}
 LEARNING = {*SPLINES, *SCALINGS, "poly"}  # these remember the training data
 
@@ -22,7 +22,7 @@ _BOUNDS = "lower_bound upper_bound"
 # Spellings, with a dot before a method's: the operation, and then its parameters. Those before the
 # semicolon are combined row by row; the others are options, which must read no column.
 _CALLS = {
-    "I _number _same": ("identity", "x"),
+    "I _number _same _labels": ("identity", "x"),
     "_not": ("not", "x"),
     "abs .abs": ("absolute", "x"),
     "pow _power": ("power", "x exp"),
@@ -39,11 +39,12 @@ _CALLS = {
     "scale": ("scale", "x; center scale ddof"),
     "standardize": ("standardize", "x; center rescale ddof"),
     "poly": ("poly", "x; degree raw"),
+    "ns": ("ns", f"x; df knots {_BOUNDS}"),
     "bs": ("bs", f"x; df knots degree include_intercept {_BOUNDS} extrapolation"),
     **{
         one: (one, f"x; df knots {_BOUNDS} constraints extrapolation") for one in ("cr", "cs", "cc")
     },
-    "exp10 np.around np.asarray np.interp np.nan_to_num .to_numpy .apply": ("other", "x"),
+    "exp10 np.around np.asarray np.interp _interp np.nan_to_num .to_numpy .apply": ("other", "x"),
     ".add .sub .mul .div .pow .mod .eq .ne .lt .le .gt .ge": ("other", "x other"),
     "np.isclose .fillna": ("other", "x value"),
     ".where .mask": ("other", "x cond other"),
@@ -202,6 +203,10 @@ class _Rewriter(ast.NodeTransformer):
         match call:
             case ast.Call(ast.Name("exp10"), [exponent]):  # formulaic's is x**10
                 return ast.BinOp(ast.Constant(10.0), ast.Pow(), exponent)
+            case ast.Call(ast.Attribute(ast.Name("np"), "interp")):
+                call.func = ast.Name("_interp", ast.Load())
+            case _ if _chooses_text(call):
+                return _call("_labels", call)
             case ast.Call(_, [operand], []) if ufunc is np.invert:
                 return _call("_not", operand)
             case _ if ufunc and not _RIGHT_ON_BOOLEANS.fullmatch(ufunc.__name__):
@@ -220,13 +225,22 @@ class _Rewriter(ast.NodeTransformer):
 class _Restorer(ast.NodeTransformer):
     def visit(self, node: ast.AST) -> Any:
         match self.generic_visit(node):
-            case ast.Call(ast.Name("_number" | "_same"), [operand]):
+            case ast.Call(ast.Name("_number" | "_same" | "_labels"), [operand]):
                 return operand
+            case ast.Name("_interp"):
+                return ast.Attribute(ast.Name("np"), "interp")
             case ast.Call(ast.Name("_not"), [operand]):
                 return ast.UnaryOp(ast.Invert(), operand)
             case ast.Call(ast.Name("_power"), [base, exponent]):
                 return ast.BinOp(base, ast.Pow(), exponent)
         return node
+
+
+def _chooses_text(call: ast.Call) -> bool:
+    """As in np.where(x > 3, 'high', 'low')."""
+    name, operands, *_ = operation_of(call) or ("", [])
+    is_text = (isinstance(one, ast.Constant) and isinstance(one.value, str) for one in operands)
+    return name in ("where", "select") and any(is_text)
 
 
 def _number(node: ast.expr) -> ast.expr:

@@ -40,7 +40,7 @@ class Term:
     group: str  # the formula's term, which it may share: "arm", "bs(x, df=4)" or "arm:bmi"
     level: Any = None
     reference: Any = None  # None if the group has none, as in the slopes of `arm / bmi`
-    levels: tuple[Any, ...] = ()  # all of the factor's, with the reference
+    levels: tuple[Any, ...] = ()  # all of the factor's, in the order of `levels_` or of the terms
     parts: tuple["Term", ...] = ()  # what an interaction multiplies
 
     @classmethod
@@ -146,7 +146,7 @@ def _products(formula: Formula) -> list[list[_Part]]:
     """For each column its parts, whose levels and references follow from the rest of its group."""
     fitted = formula._fitted
     products = list(_loaded(fitted) if isinstance(fitted, Recipe) else _computed(fitted))
-    groups = defaultdict(list)
+    groups, known = defaultdict(list), fitted.levels()
     for product in products:
         groups[tuple(part.term.group for part in product)].append(product)
     for members in groups.values():
@@ -156,8 +156,11 @@ def _products(formula: Formula) -> list[list[_Part]]:
                 continue
             reference = _zero_level(levels, [part.weights for part in parts])
             indicated = list(map(_indicated_level, parts))
+            # A file keeps the order of a column's levels and of the terms, but not a factor's own.
+            orders = known.get(parts[0].term.group, ()), [reference, *indicated], indicated, levels
+            order = next(one for one in orders if set(one) == set(levels))
             for product, part, level in zip(members, parts, indicated, strict=True):
-                term = replace(part.term, reference=reference)
+                term = replace(part.term, reference=reference, levels=tuple(order))
                 term = term if None in indicated else replace(term, kind="level", level=level)
                 product[at] = part._replace(term=term)
     return products

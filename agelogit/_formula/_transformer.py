@@ -13,7 +13,7 @@ from pandas.api import types
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from agelogit._data import range_of, refuse_rows
+from agelogit._data import range_of, refuse_rows, refuse_stacked_imputations
 from agelogit._findings import announce
 from agelogit._formula import _checks, _evaluation
 from agelogit._formula._parsing import (
@@ -57,7 +57,9 @@ class Formula(TransformerMixin, BaseEstimator):
         - ``np.log2(dose)`` and ``I(dose > 10)`` are computed columns. In arithmetic, True
           and False are 1 and 0. Beside ``&`` and ``|``, a comparison needs brackets:
           ``I((dose > 10) & male)``.
-        - ``cr(age, df=3, constraints='center')`` is a natural cubic spline.
+        - ``ns(age, df=3)`` or ``ns(age, knots=[50, 65])`` is a natural cubic spline, with the
+          basis of R's ``splines::ns``. ``lower_bound`` and ``upper_bound`` are its outer knots.
+        - Dates and their differences must become numbers: ``I((end - start).dt.days / 365.25)``.
         - A name with spaces or signs goes between back quotes.
 
     Attributes
@@ -95,7 +97,8 @@ class Formula(TransformerMixin, BaseEstimator):
         Parameters
         ----------
         X : pandas or polars data frame, or pyarrow table
-        y : ignored
+        y : outcome, optional
+            With one, as in a pipeline, stacked imputations in `X` are refused.
 
         Returns
         -------
@@ -109,6 +112,8 @@ class Formula(TransformerMixin, BaseEstimator):
                 "covariates=[] to the estimator.|>>"
             )
             raise ValueError(message(text, text=self.formula))
+        if y is not None:  # on its own, it may learn common knots from all the imputed copies
+            refuse_stacked_imputations(X)
         table = _evaluation.read_columns(X, use.columns)
         table = table.astype(_categories_of(table))
         fitted = FittedSpec.of(self.formula, formula, table)
@@ -129,7 +134,18 @@ class Formula(TransformerMixin, BaseEstimator):
         pandas data frame of floats
             One column per term, with the index of `X`.
         """
-        terms = self._fitted.transform(_evaluation.read_columns(X, self.columns_))
+        fitted, table = self._fitted, _evaluation.read_columns(X, self.columns_)
+        try:
+            terms = fitted.transform(table)
+        except ValueError as error:
+            # Version 0.1 learnt the float32 1.1 as a level or an outer knot of 1.10000002.
+            exact = _evaluation.read_columns(X, self.columns_, as_printed=False)
+            if exact.equals(table):
+                raise
+            try:
+                terms = fitted.transform(exact)
+            except ValueError:
+                raise error from None
         return terms.set_axis(X.index) if isinstance(X, pd.DataFrame) else terms
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
@@ -206,9 +222,11 @@ class FittedSpec:
     @classmethod
     def of(cls, text: str, formula: Any, table: pd.DataFrame) -> Self:
         factors = factors_of(formula)
-        _refuse_unusable(table, [factor.expr for factor in factors])
+        if any(factor.expr == "Intercept" for factor in factors):
+            raise ValueError("formulaic keeps the name 'Intercept' for itself. Rename that column.")
         _checks.refuse_misread_comparisons(text, table)
         formula, written = rewritten(formula)
+        _checks.refuse_dates(formula, table, written)
         matrix = _evaluation.evaluate(formula, table, written)
         spec = matrix.model_spec
         coded = {as_written(f.expr, written): c.levels for f, c in spec.factor_contrasts.items()}
@@ -298,10 +316,10 @@ def _as_kind(column: pd.Series, kind: str | None) -> pd.Series:
 
 
 def _categories_of(table: pd.DataFrame) -> dict[str, pd.CategoricalDtype]:
-    """The levels in use, in each column that holds neither numbers nor dates."""
+    """The levels in use, in each column that holds neither numbers, dates nor durations."""
     categories = {}
     for name, column in table.items():
-        if not types.is_numeric_dtype(column) and not types.is_datetime64_any_dtype(column):
+        if not types.is_numeric_dtype(column) and column.dtype.kind not in "mM":
             _refuse_stray_text(name, column)
             categories[name] = column.astype("category").cat.remove_unused_categories().dtype
     return categories
@@ -317,15 +335,6 @@ def _refuse_stray_text(name: str, column: pd.Series) -> None:
                 f"The column {name!r} holds numbers, except for {listed(column[is_text].unique())}",
                 "Correct or drop those rows; if it is a factor, use astype('category').",
             )
-
-
-def _refuse_unusable(table: pd.DataFrame, factors: list[str]) -> None:
-    if "Intercept" in factors:
-        raise ValueError("formulaic keeps the name 'Intercept' for itself. Rename that column.")
-    dates = [name for name in table.select_dtypes(["datetime", "datetimetz"]) if name in factors]
-    if dates:
-        text = "holds dates in {dates:list}. Convert them to numbers, such as calendar years."
-        raise ValueError(message(f"<<X|The file>> {text}", dates=dates))
 
 
 def _shortened(names: list[str], categorical: Iterable[Any]) -> list[str]:

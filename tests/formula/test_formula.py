@@ -139,12 +139,13 @@ def test_new_data_that_the_model_cannot_code_are_refused(X, text, change, messag
         ("Intercept", "Rename that column"),
         ("I(age - age.mean())", "depends on the other rows.*center"),
         ("day", "'day'.*Convert them to numbers"),
+        ("bag", "'bag' holds a list.* in 1 row.*row 5"),
     ],
 )
 def test_a_formula_that_cannot_be_built_says_why(X, text, message):
     X = X.assign(gap=[1, np.nan, np.nan, 1, 2, 3], label=[*"aabbb", None], site="a", Intercept=1)
     with pytest.raises(ValueError, match=message):
-        Formula(text).fit(X.assign(day=datetime.date(2001, 1, 1)))
+        Formula(text).fit(X.assign(day=datetime.date(2001, 1, 1), bag=[*range(5), [1]]))
 
 
 def refusal(text, X):

@@ -111,6 +111,22 @@ def test_a_variables_reference_is_the_level_without_a_term(fit, text, name, refe
     assert variables_of(fit(text))[name].reference == reference
 
 
+@pytest.mark.parametrize(
+    ("text", "levels"),
+    [
+        ("C(stage, levels=[3, 1, 2])", (3, 1, 2)),
+        ("C(grade)", ("low", "high")),
+        ("np.select([x > 2, x > 1], ['top', 'mid'], 'low')", ("low", "mid", "top")),
+        ("C(np.where(male, 'b', 'a'), levels=['b', 'a'])", ("b", "a")),
+    ],
+)
+def test_levels_come_in_the_same_order_from_a_file(fit, text, levels):
+    terms = terms_of(fit(text))
+    assert [(term.level, term.reference, term.levels) for term in terms] == [
+        (level, levels[0], levels) for level in levels[1:]
+    ]
+
+
 def test_a_formula_that_cannot_be_saved_states_its_terms():
     formula = Formula("I(customer.str.startswith('n')) + C(arm.str.upper()):np.sinh(x)").fit(X)
     test, *slopes = terms_of(formula)

@@ -28,7 +28,7 @@ pytestmark = [
 ]
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 NEW = cohort(6, 1)[0]
-TERMS = "site * cr(np.log(dose), df=2, constraints='center') + bs(x, df=4, extrapolation='extend')"
+TERMS = "site * ns(np.log(dose), df=2) + bs(x, df=4, extrapolation='extend')"
 TERMS += " + C(stage) + male:bmt"
 
 # Quicker than typing, which `test_it_works_by_keyboard` does.

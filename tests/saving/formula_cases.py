@@ -55,11 +55,13 @@ BASES = ["cr({}, df=3, constraints='center')", "cs({}, df=4, extrapolation='clip
 BASES += ["cc({}, df=3, constraints='center')", "bs({}, df=5, extrapolation='extend')"]
 BASES += ["bs({}, df=3, degree=1, extrapolation='zero')", "poly({}, 3)", "poly({}, 2, raw=True)"]
 BASES += ["bs({}, df=4, degree=2, include_intercept=True, lower_bound=-20, upper_bound=2020)"]
+BASES += ["ns({}, df=2, lower_bound=-20, upper_bound=2020)"]
 FACTORS = ["site", "grade", "male", "C(stage)", "C(bmt)", "C(male)", "C(grade, contr.poly)"]
 FACTORS += ["C(site, contr.treatment('brain'))", "C(stage, contr.sum)", "C(site, contr.helmert)"]
 FACTORS += ["C(stage, levels=[4, 3, 2, 1])", "C(x > 5)", "C(np.digitize(x, [4, 6]))"]
 FACTORS += ["C(grade.map({'low': 'u', 'mid': 'v', 'high': 'u'}))", "C(stage, contr.diff)"]
 FACTORS += ["Q('CD4+ %')", "C(Q('stage'))", 'I(site == "Wilms\'")']
+FACTORS += ["C(np.where(x > 5, 'hi', 'lo'))", "np.select([x > 6, male], ['a', site], 'b')"]
 
 
 def random_formula(rng):
