@@ -40,6 +40,7 @@ from agelogit._estimators._pipelines import (
 )
 from agelogit._findings import Finding, announce, findings_table
 from agelogit._fit import Sampling
+from agelogit._formula import with_plain_names
 from agelogit._regression import non_decreasing
 from agelogit._scoring import censoring_features
 from agelogit._utils import (
@@ -215,7 +216,7 @@ class AgeSpecificClassifier(Predictor):
             cohort = read_cohort(features, y, sample_weight, cluster)
             ages = cohort.outcome.own_ages(denoised(labels))
             weighting, weights = self._censoring_weights(model, cohort, ages)
-            shared = self.classifier, X, cohort
+            shared = with_plain_names(self.classifier, X), X, cohort
             fits = job_map(_fit_age, shared, weights, n_jobs=self.n_jobs, prefer="threads")
             if not all(hasattr(one, "predict_proba") for one in fits):  # a stack has it only now
                 raise _gives_no_risks(self.classifier)

@@ -20,6 +20,7 @@ from agelogit._formula._recipe import (
     columns_read,
     plain_level,
 )
+from agelogit._formula._renaming import with_plain_names
 from agelogit._formula._terms import (
     Term,
     Variable,
