@@ -56,7 +56,7 @@ def entry_findings(
         yield Finding.of("entry_at_analysis_age", counts, **_counts_by_age(counts))
     at_entry = cases_at_entry(cohort, cohort.outcome.time <= ages.max())
     if at_entry and risk_set == "entered before":  # the risk set of the term for the time at risk
-        yield Finding.of("cases_at_entry", **at_entry)
+        yield Finding.of("cases_at_entry", (), **at_entry)
     if _entry_age_is_lacking(cohort, ages):
         values = {"earliest": entry[0], "latest": entry[-1], "at_entry": at_entry.get("count")}
         yield Finding.of("entry_age_not_modelled", **values)

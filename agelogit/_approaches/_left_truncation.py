@@ -81,7 +81,7 @@ def after_start(cohort: Cohort, start_age: float) -> Cohort:
     if not (at_risk & cohort.outcome.event).any():
         raise FitError(message(_NO_CASE, start_age=start_age))
     if at_entry := cases_at_entry(cohort, cohort.outcome.time > start_age):
-        warn("cases_at_entry_left_out", **at_entry)
+        warn("cases_at_entry_left_out", (), **at_entry)
     return cohort.only(at_risk)
 
 

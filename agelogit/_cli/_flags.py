@@ -134,7 +134,8 @@ def _settle(flags: argparse.Namespace) -> list[str]:
     command.add_flags(parser)
     unset = vars(parser.parse_args([]))
     given = {key: value for key, value in vars(flags).items() if value != unset.get(key, value)}
-    names, words = {key: _flag(key) for key in unset} | {"cohort": "the cohort's file"}, []
+    names = {key: _flag(key) for key in unset} | {"cohort": "the cohort's file"}
+    words: list[str] = []
     keys = [*unset, *[LABELS] * command.has_labels]
     settings = read_settings(flags.config, keys) if flags.config else {}
     flags.labels = settings.pop(LABELS, {})

@@ -234,7 +234,7 @@ def warn_about_repeated_rows(cohort: Cohort) -> None:
     counts = _counts(keys, cohort.cluster)
     if np.sum(counts == 1) > _FEW * len(cohort):
         return
-    rows = keys + np.e * fingerprints(cohort.features.values.T)
+    rows = keys + np.exp(1) * fingerprints(cohort.features.values.T)
     if (copies := _copies(_counts(rows, cohort.cluster)) or _copies(counts)) is not None:
         warn("repeated_rows", copies=copies)
 

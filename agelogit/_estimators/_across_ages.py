@@ -328,7 +328,7 @@ class AcrossAges(RiskModel, ABC):
         targets = labels if ages is None else check_in_range(labels, results.ages[fit.fitted])
         values, se = np.full((2, len(targets), len(results.terms)), np.nan)
         whole = _loess(results.ages[fit.fitted], targets, span)
-        separated = fit.separated.any(axis=0)
+        separated = np.asarray(fit.separated.any(axis=0))
         for term, used in enumerate(fit.usable.T):
             try:
                 own = _loess(results.ages[used], targets, span) if separated[term] else whole

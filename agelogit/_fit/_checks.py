@@ -95,12 +95,12 @@ def replicate_findings(estimates: Estimates, n_replicates: int | None = None) ->
 def cluster_findings(cohort: Cohort) -> Iterator[Finding]:
     """Where clusters are too few, or too unequal in size, for any variance but the jackknife."""
     if cohort.cluster is not None:
-        sizes = np.bincount(cohort.cluster, cohort.weight)
+        sizes = np.bincount(cohort.cluster, cohort.weight).astype(float)
         count, effective = len(sizes), _effective_number(sizes)
         is_unequal = effective < _UNEQUAL_CLUSTERS * count
         if (effective if is_unequal else count) < _FEW_CLUSTERS:
             values = {"count": count, "effective": effective if is_unequal else None}
-            yield Finding.of("few_effective_clusters", enough=_FEW_CLUSTERS, **values)
+            yield Finding.of("few_effective_clusters", (), enough=_FEW_CLUSTERS, **values)
 
 
 def effective_size_findings(estimates: Estimates, cohort: Cohort) -> Iterator[Finding]:

@@ -68,7 +68,7 @@ class Pooling:
         age, term = np.unravel_index(fractions.argmax(), fractions.shape)
         largest, count = fractions[age, term], self.n_imputations
         if count < (needed := int(np.ceil(100 * largest))):
-            worst = {"fraction": largest, "places": {terms[term]: [ages[age]]}}
+            worst = {"fraction": largest, "places": {terms[int(term)]: [ages[age]]}}
             yield Finding.of("too_few_imputations", count=count, needed=needed, **worst)
 
 

@@ -139,7 +139,7 @@ class ShrunkenAges(_AllAges):
         age, last = max(summands, key=lambda pair: pair[0])
         with suppress(FitError):
             alone = AgeLayout().solve({age: last}, cohort, None, tol=1e-4)
-            separated = raw_runaway(last.design, alone.runaway)[0, 1:].any(axis=1)
+            separated = map(np.any, raw_runaway(last.design, alone.runaway)[0, 1:])
             if terms := list(compress(last.design.terms[1:], separated)):
                 yield Finding.of("separation_held_by_prior", terms=terms)
 

@@ -54,7 +54,7 @@ class Jackknife:
         counts = np.bincount(self.cluster)
         is_large = counts > _LARGE
         block = np.cumsum(counts * ~is_large) // rows_per_block(size)
-        block = np.where(is_large, -np.cumsum(is_large), block)[self.cluster]
+        block = np.where(is_large, -np.cumsum(is_large, dtype=int), block)[self.cluster]
         order = np.lexsort((self.cluster, block))
         return np.split(order, np.flatnonzero(np.diff(block[order])) + 1)
 

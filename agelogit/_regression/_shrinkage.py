@@ -174,7 +174,7 @@ class _Prior:
             weight = softmax(_LOG_PRIOR + fit.sum(axis=2) / 2, axis=1)
             mean = np.einsum("jt,jtk->jk", weight, variance)
             prior[blocks] = np.einsum("jmk,jk,jnk->jmn", axes, 1 / mean - known, axes)
-            if np.allclose(*(np.einsum("jmm->j", one) for one in (prior[blocks], old)), rtol=1e-3):
+            if np.allclose(np.einsum("jmm->j", prior[blocks]), np.einsum("jmm->j", old), rtol=1e-3):
                 break
         moves = np.einsum("jmk,jtk->jmt", axes, (variance - mean[:, None]) * evidence[:, None])
         # The other parameters follow a curve by their regression on it.

@@ -98,7 +98,7 @@ def maximise(
         evaluate,
         evaluate(start),
         direction=direction,
-        is_last=lambda point, step: point.gradient @ step <= enough,
+        is_last=lambda point, step: bool(point.gradient @ step <= enough),
         restrained=lambda point, step: (step, length(step)),
         max_iter=max_iter,
     )

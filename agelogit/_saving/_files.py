@@ -61,7 +61,9 @@ def save_model(model: Any, path: str | os.PathLike[str], *, labels: Any = None) 
     True
     """
     covariance = savable(model).estimates.coefficients.covariance
-    _check_bytes(_FEWEST_BYTES * np.count_nonzero(covariance) // 2)  # before it fills the memory
+    _check_bytes(
+        _FEWEST_BYTES * int(np.count_nonzero(covariance)) // 2
+    )  # before it fills the memory
     fields = (
         f" {json.dumps(name)}: {json.dumps(value, allow_nan=False)}"
         for name, value in to_document(model, labels).items()

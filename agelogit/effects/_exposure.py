@@ -279,7 +279,7 @@ class Exposure:
             return (self.column == value).to_numpy(bool, na_value=False)[None]
         numbers = self.column.to_numpy(float, na_value=np.nan)
         sides = np.array([reaches(value, numbers), reaches(numbers, value)])
-        return sides.all(axis=0, keepdims=True) if self.levels else sides
+        return np.asarray(sides.all(axis=0, keepdims=True)) if self.levels else sides
 
     def rows_with(self, level: Any) -> IntArray:
         return np.flatnonzero(self._marks(level)[0])

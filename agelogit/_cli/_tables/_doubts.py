@@ -85,7 +85,7 @@ def note_negative_reference(column: Column) -> None:
     if codes and codes[0] < 0 and not is_scale:
         flag = _missing_flag(column.name, [as_label(code) for code in codes if code < 0])
         level = {"level": column.value_labels[codes[0]], "number": codes[0]}
-        warn("negative_code_as_reference", column=column.name, flag=flag, **level)
+        warn("negative_code_as_reference", (), column=column.name, flag=flag, **level)
 
 
 def _missing_flag(name: str, codes: list[str]) -> str:
