@@ -27,6 +27,7 @@ __all__ = [
     "metrics",
     "plotting",
     "pool",
+    "recalibrate",
     "report",
     "save_model",
 ]
@@ -45,6 +46,7 @@ if _typing.TYPE_CHECKING:
         AgeSpecificLogisticLT,
         AgeSpline,
         compare_efficiency,
+        recalibrate,
     )
     from agelogit._formula import Formula
     from agelogit._pooling import pool

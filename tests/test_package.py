@@ -14,7 +14,7 @@ NAMES = {
     agelogit: "AgeGrid AgeSpecificLogisticA AgeSpecificLogisticB AgeSpecificLogisticDR "
     "AgeSpecificLogisticLT AgeSpline AgeSpecificClassifier "
     "Formula censoring compare_efficiency cumulative_incidence exceptions load_model make_outcome "
-    "pool save_model",
+    "pool recalibrate save_model",
     agelogit.censoring: "CensoringForest GapTime KaplanMeier KnownCensoring",
     agelogit.exceptions: "AgelogitWarning FitError PositivityWarning SeparationWarning "
     "WeightWarning",

@@ -70,6 +70,10 @@ class Outcome:
             total = zlib.crc32(field.tobytes(), total)
         return total
 
+    def totals(self) -> tuple[float, float, float]:
+        """The rows, events and time at risk, by which a published file can recognise a cohort."""
+        return len(self), int(self.event.sum()), float(np.sum(self.time - self.entry))
+
     def take(self, rows: Rows) -> "Outcome":
         censor_time = None if self.censor_time is None else self.censor_time[rows]
         fields = self.time[rows], self.event[rows], self.entry[rows], self.competing[rows]

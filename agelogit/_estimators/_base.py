@@ -144,6 +144,14 @@ class RiskModel(Predictor):
         """
         return findings_table(self._labelled.findings or ())
 
+    @property
+    def recalibration_(self) -> pd.DataFrame:
+        """For a model from `recalibrate`: the `intercept` and `slope` on the earlier log-odds."""
+        if (record := self._labelled.recalibration) is None:
+            raise AttributeError("Only a model from recalibrate has recalibration_.")
+        columns = {"intercept": record.intercept, "slope": record.slope}
+        return pd.DataFrame(columns, index=pd.Index(self._results.ages, name="age"), copy=True)
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_results")
 

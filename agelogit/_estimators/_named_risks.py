@@ -106,6 +106,7 @@ class NamedRisks:
     risks: dict[Any, FloatArray]
     ages: FloatArray
     origin: TimeOrigin
+    views: Mapping[Any, ModelView]  # of the models among them
 
     @classmethod
     def of(
@@ -127,11 +128,11 @@ class NamedRisks:
                     check_same_index(y=y, risk=model)
                     check_same_index(X=X, risk=model)
                     risks[name] = _read_risks(model, len(y), ages)
-        return cls(risks, ages, origin)
+        return cls(risks, ages, origin, views)
 
     def at(self, positions: Any) -> "NamedRisks":
         risks = {name: values[:, positions] for name, values in self.risks.items()}
-        return NamedRisks(risks, self.ages[positions], self.origin)
+        return NamedRisks(risks, self.ages[positions], self.origin, self.views)
 
     def scored(
         self, X: Any, y: Any, cohort: Cohort, censoring_model: Any, sample_weight: Any
@@ -143,6 +144,8 @@ class NamedRisks:
         found: list[tuple[ScoredAge, dict[Any, FloatArray]]] = [(one, {}) for one in by_age]
         for name, risks in self.risks.items():
             with naming(name):
+                if name in self.views and self.views[name].was_recalibrated_on(cohort.outcome):
+                    warn("scored_on_recalibration_rows")
                 for (scored, by_name), risk in zip(found, risks.T, strict=True):
                     by_name[name] = risks_to_score(scored, cohort, risk)
         return found
@@ -161,7 +164,11 @@ def views_of(models: Mapping[Any, Any]) -> dict[Any, ModelView]:
 def warn_about_lost_weights(views: Mapping[Any, ModelView], outcome: Outcome, given: Any) -> None:
     """Only on the fit's own subjects: others may be a whole cohort, which needs no weights."""
     weighted = {name: one for name, one in views.items() if one.sampling.is_weighted}
-    names = [name for name, one in weighted.items() if one.was_fitted_on(outcome)]
+    names = [
+        name
+        for name, one in weighted.items()
+        if (one.was_recalibrated_on if one.recalibration else one.was_fitted_on)(outcome)
+    ]
     if given is None and names:
         warn("scored_without_weights", models=None if names == [UNNAMED] else names)
 

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from agelogit._data import (
@@ -32,7 +34,7 @@ from agelogit._estimators._by_approach import (
 from agelogit._estimators._classifier import AgeSpecificClassifier
 from agelogit._estimators._pipelines import PipelineParts, output_names
 from agelogit._findings import Finding
-from agelogit._fit import Estimates, Sampling, model_terms
+from agelogit._fit import Estimates, FitOutput, Recalibration, Sampling, model_terms
 from agelogit._formula import Formula, Term, ranges_of, terms_of
 from agelogit._regression import ModelRows
 from agelogit._utils import (
@@ -190,6 +192,17 @@ class ModelView:
         return self._record.checksum == outcome.take(self.origin.analysed(outcome)).checksum()
 
     @property
+    def recalibration(self) -> Recalibration | None:
+        return self.own_estimates.recalibration if self.has_coefficients else None
+
+    def was_recalibrated_on(self, outcome: Outcome) -> bool:
+        """Also for a model from a file, and for the rows in another order."""
+        if (record := self.recalibration) is None:
+            return False
+        totals = outcome.take(self.origin.analysed(outcome)).totals()
+        return bool(np.allclose(record.totals, totals, rtol=1e-9))
+
+    @property
     def ranges(self) -> Mapping[str, Range | None]:
         """By the caller's column, where most of the cohort lay. Empty where that is not known."""
         if self.formula is not None:
@@ -275,6 +288,32 @@ class ModelView:
             return self.final.summary(level, ages=ages)
         self._refuse_other_ages(ages)
         return estimates.summary(level)
+
+    def holding(self, fit: FitOutput, df: int | str | None) -> Any:
+        """A model of this form with other results, and without any search around it.
+
+        It shares nothing that a new fit would change. `df` is for a spline.
+        """
+        final = clone(self.estimator)
+        for name in ("n_features_in_", "feature_names_in_"):
+            if hasattr(self.estimator, name):
+                setattr(final, name, copy.copy(getattr(self.estimator, name)))
+        if self.is_across_ages:
+            inside = self.by_age[0]
+            inside = replace(inside, transformers=copy.deepcopy(inside.transformers), last=final)
+            final = clone(self.final).set_params(**({"df": df} if self.is_spline else {}))
+            final._store(inside, fit)
+        else:
+            own = {"weights_": fit.weights[0]} if fit.weights else {}
+            final._store(fit.estimates, **own, **fit.attributes)
+        if not (names := [parts.name for parts in self.layers if parts.name]):
+            return final
+        outer = [one.transformers for one in self.layers if one.transformers]
+        around = [step for transformers in outer for step in transformers.steps]
+        steps = [*copy.deepcopy(around), (names[-1], final)]
+        if len(dict(steps)) < len(steps):  # pipelines on both sides of a search may share names
+            steps = [(f"{name}-{at}", step) for at, (name, step) in enumerate(steps)]
+        return Pipeline(steps)
 
     # Subjects
 

@@ -5,10 +5,12 @@ from agelogit._fit._estimates import (
     Estimates,
     FitOutput,
     Pooling,
+    Recalibration,
     Sampling,
     coefficient_table,
     model_terms,
 )
 from agelogit._fit._layouts import AgeLayout, ShrunkenAges, SplineAges
+from agelogit._fit._recalibration import recalibrate_ages
 from agelogit._fit._steps import FitInput, FitSettings, Variance, fit_ages
 from agelogit._fit._variance import BootstrapVariance, JackknifeVariance, SandwichVariance

@@ -73,6 +73,19 @@ class Pooling:
 
 
 @dataclass(frozen=True)
+class Recalibration:
+    """By age, the new log-odds are  intercept + slope * the earlier ones."""
+
+    has_slope: bool
+    intercept: FloatArray
+    slope: FloatArray
+    totals: tuple[float, ...]  # of the second cohort's outcome
+
+    def take(self, ages: slice) -> "Recalibration":
+        return replace(self, intercept=self.intercept[ages], slope=self.slope[ages])
+
+
+@dataclass(frozen=True)
 class Estimates:
     """All that prediction, intervals and tables need, at one age or many. No subject's data."""
 
@@ -92,6 +105,7 @@ class Estimates:
     findings: tuple[Finding, ...] | None = None  # a model fills them in where they are None
     saved_labels: Labels | None = None  # those of the file that the model was loaded from
     effective_df: FloatArray | None = None  # by term, if the ages' slopes were shrunk together
+    recalibration: Recalibration | None = None  # the diagnostics are then the second cohort's
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """The second release knew whether y had entry ages, and kept that in the origin."""
@@ -139,6 +153,7 @@ class Estimates:
             skewness=None if self.skewness is None else self.skewness[one],
             pooling=pooling,
             findings=own,
+            recalibration=self.recalibration and self.recalibration.take(one),
         )
 
     def in_band(self, ages: FloatArray | None = None) -> BoolArray:

@@ -32,6 +32,8 @@ _GAP_LEVEL, _GAP_THAT_MATTERS = 0.01, 0.05
 class AgeLayout:
     """Every age has coefficients of its own, unless a subclass shares them."""
 
+    has_free_slopes = True
+
     def groups(self, n_ages: int) -> list[list[int]]:
         """The ages that are solved together."""
         return [[index] for index in range(n_ages)]

@@ -195,7 +195,9 @@ def fit_ages(settings: FitSettings, data: FitInput, ages: FloatArray) -> FitOutp
     with one_blas_thread():
         check_for_fit(cohort)
         settings.approach.check(cohort, ages)
-        prepared = PreparedFit.of(settings, cohort, _design(cohort, columns, origin), ages)
+        design = _design(cohort, columns, origin)
+        design = replace(design, has_free_slopes=settings.layout.has_free_slopes)
+        prepared = PreparedFit.of(settings, cohort, design, ages)
         groups = _solve_ages(prepared)
         check_failures(ages, _failures(groups), settings.on_error)
         coefficients = settings.variance.estimate(prepared, groups)

@@ -52,6 +52,7 @@ def _traits(fit: ModelView) -> dict[str, tuple[list[Any], str]]:
     estimates, single, origin = fit.own_estimates, fit.estimator, fit.origin
     counts = estimates.diagnostics_table().filter(_COUNTS).to_dict("list")
     constant = np.ravel(fit.final.constant).tolist() if fit.is_spline else []
+    recalibration = estimates.recalibration
     return {
         "classes": ([type(fit.final).__name__, type(single).__name__], _SAME_MODEL),
         "ages": (fit.ages.tolist(), _SAME_MODEL),
@@ -70,6 +71,10 @@ def _traits(fit: ModelView) -> dict[str, tuple[list[Any], str]]:
         "degrees of freedom (from `variance` and `cluster`)": (
             [estimates.coefficients.dof],
             "Fit every copy with the same variance, weights and clusters.",
+        ),
+        "recalibrations (with a slope, and the rows, events and time at risk)": (
+            [] if recalibration is None else [recalibration.has_slope, *recalibration.totals],
+            "Recalibrate one model on each imputed copy of the second cohort.",
         ),
         "constant terms": (constant, _SAME_MODEL),
         **{f"subjects ({name})": (row, _SAME_SUBJECTS) for name, row in counts.items()},

@@ -1,17 +1,15 @@
 """`pool`: Rubin's rules, and one model that holds their result."""
 
-import copy
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone
-from sklearn.pipeline import Pipeline
+from sklearn.base import BaseEstimator
 
 from agelogit._estimators import ModelView
 from agelogit._findings import Finding, announce, merged
-from agelogit._fit import Estimates, FitOutput, Pooling
+from agelogit._fit import Estimates, FitOutput, Pooling, Recalibration
 from agelogit._pooling._alike import check_alike, shared_steps
 from agelogit._regression import Coefficients
 from agelogit.exceptions import FitError
@@ -76,7 +74,9 @@ def pool(models: Iterable[Any]) -> Any:
     own = [*shared_steps(*fits[:2]), *_findings_of_pooling(estimates, parts)]
     announce(own)  # the fits have raised theirs
     found = merged([*(one for part in parts for one in part.findings or ()), *own])
-    return _assembled(fits, estimates.with_findings(found))
+    by_fit = [fit.weights or [] for fit in fits]
+    weights = [np.mean(at_age, axis=0) for at_age in zip(*by_fit, strict=False)]  # none if loaded
+    return fits[0].holding(FitOutput(estimates.with_findings(found), weights, {}), fits[0].df)
 
 
 def _pooled_estimates(fits: Sequence[Estimates]) -> Estimates:
@@ -105,8 +105,16 @@ def _pooled_estimates(fits: Sequence[Estimates]) -> Estimates:
         diagnostics=tuple(map(_summarised, zip(*(fit.diagnostics for fit in fits), strict=True))),
         skewness=np.mean(skewness, axis=0) if len(skewness) == m else None,
         pooling=Pooling(m, fraction),
+        recalibration=_mean_recalibration([fit.recalibration for fit in fits if fit.recalibration]),
         effective_df=np.mean(used, axis=0) if used else None,
     )
+
+
+def _mean_recalibration(each: Sequence[Recalibration]) -> Recalibration | None:
+    if not each:
+        return None
+    intercept, slope = np.mean([(one.intercept, one.slope) for one in each], axis=0)
+    return replace(each[0], intercept=intercept, slope=slope)
 
 
 def _summarised(rows: Sequence[Any]) -> Any:
@@ -128,27 +136,3 @@ def _findings_of_pooling(pooled: Estimates, parts: Sequence[Estimates]) -> Itera
         yield Finding.of("identical_imputations")
     assert pooled.pooling is not None
     yield from pooled.pooling.findings(ages, pooled.terms)
-
-
-def _assembled(fits: Sequence[ModelView], estimates: Estimates) -> Any:
-    """A model like the first, which shares nothing that a new fit would change."""
-    first, by_fit = fits[0], [fit.weights or [] for fit in fits]
-    weights = [np.mean(at_age, axis=0) for at_age in zip(*by_fit, strict=False)]  # none if loaded
-    final = clone(first.estimator)
-    for name in ("n_features_in_", "feature_names_in_"):
-        if hasattr(first.estimator, name):
-            setattr(final, name, copy.copy(getattr(first.estimator, name)))
-    if first.is_across_ages:
-        inside = first.by_age[0]
-        inside = replace(inside, transformers=copy.deepcopy(inside.transformers), last=final)
-        final = clone(first.final).set_params(**({"df": first.df} if first.is_spline else {}))
-        final._store(inside, FitOutput(estimates, weights, {}))
-    else:
-        final._store(estimates, **({"weights_": weights[0]} if weights else {}))
-    if not (names := [parts.name for parts in first.layers if parts.name]):
-        return final
-    around = [step for one in first.layers if one.transformers for step in one.transformers.steps]
-    steps = [*copy.deepcopy(around), (names[-1], final)]
-    if len(dict(steps)) < len(steps):  # pipelines on both sides of a search may share names
-        steps = [(f"{name}-{at}", step) for at, (name, step) in enumerate(steps)]
-    return Pipeline(steps)

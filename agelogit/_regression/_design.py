@@ -24,6 +24,7 @@ class Design:
     terms: tuple[str, ...]
     reach: FloatArray  # the largest absolute value in each row
     entry: FloatArray | None = None
+    has_free_slopes: bool = True  # False in a recalibration, where no term can be separated
 
     @classmethod
     def of(
@@ -61,7 +62,8 @@ class Design:
         if self.entry is None:
             return self
         x = self.block(age, slice(None))
-        return Design(x, self.to_raw, self.terms, np.append(self.reach[:-1], np.abs(x[-1]).max()))
+        reach = np.append(self.reach[:-1], np.abs(x[-1]).max())
+        return replace(self, matrix=x, reach=reach, entry=None)
 
     def risk(self, coef: FloatArray) -> FloatArray:
         odds_against = exp_in_place(-coef @ self.matrix)

@@ -404,7 +404,7 @@ def separated_rows(
     """
     nobody, most = np.empty(0, dtype=int), _ROWS_PER_TERM * len(design.terms)
     sides = [np.flatnonzero(side & (weight > 0)) for side in (is_case, ~is_case)]
-    if not all(map(len, sides)):
+    if not design.has_free_slopes or not all(map(len, sides)):
         return nobody, nobody
     few = np.concatenate([rows[:: -(-len(rows) // most)] for rows in sides])
     solution = _plain_fit(design.take(few), is_case[few], np.ones(len(few)))

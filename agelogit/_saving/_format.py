@@ -20,7 +20,7 @@ from agelogit._estimators import (
     Wording,
 )
 from agelogit._findings import CATALOGUE, Finding
-from agelogit._fit import Estimates, FitOutput, Pooling, Sampling, model_terms
+from agelogit._fit import Estimates, FitOutput, Pooling, Recalibration, Sampling, model_terms
 from agelogit._formula import Formula
 from agelogit._regression import Coefficients
 from agelogit._saving._fields import (
@@ -91,6 +91,7 @@ _FIELDS = [
     "has_competing",
     "had_entry_ages",
     "pooling",
+    "recalibration",
     "ranges",
     "formula",
     "findings",
@@ -141,6 +142,7 @@ def to_document(model: Any, labels: Any = None) -> dict[str, Any]:
         "has_competing": results.has_competing,
         "had_entry_ages": results.had_entry_ages,
         "pooling": None if results.pooling is None else _plain_pooling(results.pooling),
+        "recalibration": results.recalibration and _plain_recalibration(results.recalibration),
         "ranges": None if ranges is None else list(map(plain_range, ranges)),
         "formula": None if step is None else plain_formula(step),
         "findings": [_plain_finding(one.public()) for one in results.findings or ()],
@@ -187,6 +189,11 @@ def _plain_pooling(pooling: Pooling) -> dict[str, Any]:
     return {**asdict(pooling), "missing_information": without_nan(pooling.missing_information)}
 
 
+def _plain_recalibration(own: Recalibration) -> dict[str, Any]:
+    intercept, slope = without_nan(np.array([own.intercept, own.slope]))
+    return {**asdict(own), "intercept": intercept, "slope": slope}
+
+
 def _settings(model: Any, classes: dict[type, list[str]]) -> dict[str, Any]:
     settings: dict[str, Any] = {"class": type(model).__name__}
     for name in classes[type(model)]:
@@ -214,7 +221,7 @@ def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
         had_entry_ages = origin.get("is_age") if is_known and isinstance(origin, dict) else None
         # Without findings of its own, a model gives those that its diagnostics show.
         absent = {"agelogit_version": "0.1.0", "had_entry_ages": had_entry_ages, "findings": None}
-        absent |= dict.fromkeys(["degrees_of_freedom", "effective_df", "labels"])
+        absent |= dict.fromkeys(["degrees_of_freedom", "effective_df", "labels", "recalibration"])
         document = {**absent, **document}
     elif document.get("findings", ()) is None:
         raise Malformed('"findings" is not a list')
@@ -321,6 +328,7 @@ def _results(document: dict[str, Any], is_truncated: bool) -> Estimates:
         "skewness": skewness,
         "origin": origin,
         "pooling": pooling,
+        "recalibration": _recalibration(document["recalibration"], len(ages)),
         "ranges": ranges,
         "saved_labels": read_labels(document["labels"]),
     }
@@ -370,6 +378,18 @@ def _pooling(value: Any, shape: tuple[int, int]) -> Pooling:
     if ((fractions < 0) | (fractions > 1)).any():
         raise Malformed('"missing_information" holds a number outside 0 to 1')
     return Pooling(count, fractions)
+
+
+def _recalibration(value: Any, n_ages: int) -> Recalibration | None:
+    if value is None:
+        return None
+    record(value, '"recalibration"', [field.name for field in fields(Recalibration)])
+    (has_slope,) = items([value["has_slope"]], '"has_slope"', [bool])
+    intercept, slope = (
+        numbers(value[name], f'"{name}"', n_ages, gaps=True) for name in ("intercept", "slope")
+    )
+    totals = numbers(value["totals"], '"totals"', 3)
+    return Recalibration(has_slope, intercept, slope, tuple(totals.tolist()))
 
 
 def _covariance(value: Any, size: int) -> FloatArray:

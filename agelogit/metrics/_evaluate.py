@@ -178,8 +178,9 @@ def compare(
     cv : int, splitter or list of (train, test) positions, optional
         Refit copies of the models in each fold, and score the pooled out-of-fold risks. Each
         row must be held out once, with its whole cluster. A number gives random folds with
-        about equal numbers of cases. Arrays and a ``FrozenEstimator`` are not refitted. Every
-        model's AUC takes only the pairs of a case and a control that share a fold.
+        about equal numbers of cases. Arrays and a ``FrozenEstimator`` are not refitted, and of a
+        recalibrated model only the recalibration is. Every model's AUC takes only the pairs of a
+        case and a control that share a fold.
     reference : optional
         The name of the model that is subtracted from the others. By default the first.
     metrics : str or list of str, optional
@@ -280,7 +281,9 @@ def _warn_about_own_rows(models: Any, cohort: Cohort, cv: Any, sample_weight: An
         with suppress(NotFittedError):  # with `cv` it need not be
             views |= views_of({name: model})
     own = [name for name, view in views.items() if view.was_fitted_on(cohort.outcome)]
-    if kept := [name for name in own if cv is None or not is_refitted(models[name])]:
+    # A recalibrated model keeps its slopes in every fold.
+    anew = [name for name in own if is_refitted(models[name]) and not views[name].recalibration]
+    if kept := [name for name in own if cv is None or name not in anew]:
         warn("scored_on_training_rows", models=kept)
     warn_about_lost_weights(views, cohort.outcome, sample_weight)
 

@@ -15,9 +15,9 @@ from agelogit._estimators import (
     ModelView,
     NamedRisks,
     PipelineParts,
-    fit_copy,
     is_model,
     naming,
+    refit,
     shared_ages,
     take_rows,
     views_of,
@@ -176,7 +176,7 @@ def _predict_fold(
     (train, test), parts = rows.splits[fold], (rows.X, rows.y, rows.sample_weight, rows.cluster)
     training = (None if one is None else take_rows(one, train) for one in parts)
     with collected() as found, rows.naming(name, fold):
-        view = ModelView.of(fit_copy(models[name], *training))
+        view = ModelView.of(refit(models[name], *training))
         risks = view.risks(take_rows(rows.X, test), ages)
     ages = view.ages if ages is None else check_ages(ages)
     if len(failed := ages[np.isin(ages, view.ages[~view.fitted]) & np.isnan(risks).all(axis=0)]):

@@ -10,12 +10,23 @@ from agelogit._findings._catalogue import (
     _fit,
     _formula,
     _models,
+    _recalibration,
     _report,
     _results,
 )
 
 CATALOGUE = {
     code: entry
-    for topic in (_files, _data, _formula, _fit, _approaches, _models, _results, _report)
+    for topic in (
+        _files,
+        _data,
+        _formula,
+        _fit,
+        _approaches,
+        _models,
+        _recalibration,
+        _results,
+        _report,
+    )
     for code, entry in topic.ENTRIES.items()
 }

@@ -4,7 +4,7 @@ from agelogit._findings._catalogue._entry import ConvergenceWarning, Entry
 from agelogit.exceptions import SeparationWarning
 
 
-def _cause(message: str, why: str, private: tuple[str, ...] = ()) -> Entry:
+def cause(message: str, why: str, private: tuple[str, ...] = ()) -> Entry:
     """Why an age has no result. It is raised as an error, or listed by `ages_not_fitted`."""
     return Entry("No result", message, f"At {{ages:at}}, {why}.", "note", private=private)
 
@@ -16,12 +16,12 @@ ENTRIES = {
         "There is no result at {ages:at}.",
         private=("causes",),
     ),
-    "fit_failed": _cause(
+    "fit_failed": cause(
         "[[{reason} ]]The model could not be fitted at {ages:at}.",
         "the model could not be fitted to the data",
         private=("reason",),
     ),
-    "no_solution": _cause(
+    "no_solution": cause(
         "The estimating equation has no solution: the weighted share of cases is not between 0 "
         "and 1[[ in a part of the cohort set apart by {terms:list}]], as when weighted cases "
         "outnumber the subjects. The weights are too large there. Try <<approach A, an earlier "
@@ -29,19 +29,19 @@ ENTRIES = {
         "an earlier age, or fewer terms>>.",
         "the weighted cases outnumber the subjects in a part of the cohort",
     ),
-    "singular_information": _cause(
+    "singular_information": cause(
         "The fit broke down: every fitted risk is 0 or 1 in some part of the cohort. Try fewer "
         "<<covariates, another age or a penalty|terms or another age>>.",
         "every fitted risk is 0 or 1 in a part of the cohort",
     ),
-    "collinear_terms": _cause(
+    "collinear_terms": cause(
         "The columns {terms:list} are constant or linearly dependent among the subjects in the "
         "fit. Drop one of each dependent set (for a factor, its reference level; for a spline, "
         "the column that it is made of; and in a formula, write ns() for cr(), or give cr() "
         "constraints='center')<<, choose others with `covariates`, or set a `penalty`|>>.",
         "the effects of {terms:and} cannot be told apart",
     ),
-    "collinear_at_age": _cause(
+    "collinear_at_age": cause(
         "The columns {terms:list} are constant or linearly dependent among the subjects who take "
         "part at [[that age ({at_age:,}]][[some of the ages (as few as {fewest:,}]] of {total:,}), "
         "though independent in the whole cohort. Those who enter later or have no weight there do "
@@ -49,7 +49,7 @@ ENTRIES = {
         "a lower df, or merged levels)<<, or set a `penalty`|>>.",
         "too few subjects take part to tell the effects of {terms:and} apart",
     ),
-    "too_few_ages": _cause(
+    "too_few_ages": cause(
         "df={df} is above the number of ages that can be fitted, {count}. Lower df, or give more "
         "ages.",
         "too few {clock}s could be fitted to draw curves through",
@@ -62,7 +62,7 @@ ENTRIES = {
         "At {ages:at}, the smooth curves do not follow the cohort: at {worst:g} the mean risk is "
         "{fitted:.1%}, where {observed:.1%} was seen. The risks there are biased.",
     ),
-    "bootstrap_failed": _cause(
+    "bootstrap_failed": cause(
         "{count}[[ of {n_replicates}]] bootstrap replicates failed, so the rest would misstate the "
         'standard errors. Use variance="sandwich", another age or fewer covariates.'
         "[[ The commonest cause: {cause}]]",
