@@ -35,6 +35,8 @@ from agelogit._utils import (
 
 Split: TypeAlias = tuple[IntArray, IntArray]  # the rows to fit on, and those held out
 
+# Findings about the standard errors of a fit, which no score uses.
+_UNUSED = ("few_effective_clusters", "few_effective_cases", "term_in_one_cluster")
 _FEW_CASES = 5  # in a fold; a rule of thumb
 
 
@@ -186,4 +188,4 @@ def _predict_fold(
                 f"age {listed(failed.tolist())} could not be fitted on the other folds; the "
                 "warning says why. Use more folds, so that each fit has more cases, or other ages."
             )
-    return _HeldOut(ages, view.origin, risks, found)
+    return _HeldOut(ages, view.origin, risks, [one for one in found if one.code not in _UNUSED])
