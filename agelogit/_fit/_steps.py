@@ -133,7 +133,12 @@ class PreparedFit:
                 equations[index], summands[self.ages[index]] = equation, summand
             except FitError as error:
                 group.failures[index] = cause_of(error)
-        solver = {"penalty": settings.penalty, "max_iter": settings.max_iter, "tol": settings.tol}
+        solver: dict[str, Any] = {
+            "penalty": settings.penalty,
+            "max_iter": settings.max_iter,
+            "tol": settings.tol,
+        }
+        solver["n_jobs"] = workers_for_ages(settings.n_jobs, len(self.cohort))
         if equations:
             try:
                 group.solution = settings.layout.solve(summands, self.cohort, near, **solver)

@@ -16,7 +16,7 @@ from scipy.special import softmax
 
 from agelogit._regression._design import Design
 from agelogit._regression._solver import Objective, Shrinkage, Solution, Summand, solve
-from agelogit._utils import FloatArray, IntArray
+from agelogit._utils import FloatArray, IntArray, thread_map
 
 # The prior. These were chosen before any simulation, and not tuned.
 _DEGREE = 5
@@ -49,6 +49,7 @@ def solve_shrunken(
     *,
     penalty: float,
     max_iter: int,
+    n_jobs: int | None,
 ) -> Solution:
     """`ranks` gives the order of the ages. The terms at the positions `constant` do not vary.
 
@@ -59,10 +60,13 @@ def solve_shrunken(
     prior = _Prior.of(ages, constant, size.n_cases)
     # A stable start, which takes the ages as independent and so needs a stronger prior.
     strength = size.unit_weight * (len(ages) + 1) / 2
-    start = solve(summands, prior.maps, penalty=penalty, tol=1e-2, prior=strength * prior.precision)
+    strong = strength * prior.precision
+    start = solve(summands, prior.maps, penalty=penalty, tol=1e-2, prior=strong, n_jobs=n_jobs)
     coef, stacked = start.coef, prior.maps.reshape(start.coef.size, -1)
     for n_iter in range(1, max_iter + 1):
-        points = [age(own) for age, own in zip(ages, coef, strict=True)]
+        points = list(
+            thread_map(lambda pair: pair[0](pair[1]), [*zip(ages, coef, strict=True)], n_jobs)
+        )
         information = np.array([point.information for point in points])
         if n_iter == 1:
             working = _WorkingCovariance.of(summands, coef, information, size)

@@ -25,6 +25,7 @@ from agelogit._utils import (
     Kernel,
     add_moments,
     combine,
+    thread_map,
     vector_exp,
 )
 from agelogit.exceptions import FitError
@@ -135,8 +136,14 @@ class Summand(NamedTuple):
 class Objective:
     """The concave function, as its gradient and information at any parameters."""
 
-    def __init__(self, summands: Sequence[Summand], maps: FloatArray, penalty: float) -> None:
-        self.summands, self.maps, self.penalty = summands, maps, penalty
+    def __init__(
+        self,
+        summands: Sequence[Summand],
+        maps: FloatArray,
+        penalty: float,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.summands, self.maps, self.penalty, self.n_jobs = summands, maps, penalty, n_jobs
         self.masses = [weight.sum() for _, _, weight in summands]
         self.totals = [
             design.matrix @ (response * weight) for design, response, weight in summands
@@ -149,9 +156,15 @@ class Objective:
     def __call__(self, params: FloatArray) -> Point:
         """The gradient  sum w x (r - p),  and  H = sum w p (1 - p) x x',  with the penalty's."""
         gradient, information = -self.ridge @ params, self.ridge.copy()
-        for summand, total, to_age in zip(self.summands, self.totals, self.maps, strict=True):
-            score, curvature = total.copy(), np.zeros((len(total), len(total)))
-            _add_logistic(summand.design.matrix, summand.weight, to_age @ params, score, curvature)
+
+        def at_age(age: int) -> tuple[FloatArray, FloatArray]:
+            (design, _, weight), score = self.summands[age], self.totals[age].copy()
+            curvature = np.zeros((len(score), len(score)))
+            _add_logistic(design.matrix, weight, self.maps[age] @ params, score, curvature)
+            return score, curvature
+
+        parts = thread_map(at_age, range(len(self.maps)), self.n_jobs)
+        for (score, curvature), to_age in zip(parts, self.maps, strict=True):
             gradient += score @ to_age
             information += to_age.T @ curvature @ to_age
         return Point(params, gradient, information)
@@ -253,6 +266,7 @@ def solve(
     tol: float = 1e-8,
     near: Solution | None = None,
     prior: FloatArray | float = 0.0,
+    n_jobs: int | None = None,
 ) -> Solution:
     """Formula 1, at one age or summed over several. One age can start from a solution `near` it.
 
@@ -260,7 +274,7 @@ def solve(
     from the intercept alone, since a separated coefficient depends on the path. `prior` is the
     precision of a normal prior on the parameters.
     """
-    objective = Objective(summands, maps, penalty)
+    objective = Objective(summands, maps, penalty, n_jobs)
     objective.ridge += prior
     if near is not None and near.is_ordinary:
         with suppress(FitError):

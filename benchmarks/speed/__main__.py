@@ -88,6 +88,17 @@ class Bench:
             yield _row(f"{approach}, 100,000", small, "ours, 1,000,000", large)
             yield _row(f"{approach}, 100,000", small, "ours, 1 thread", alone)
 
+    def smoothing(self) -> Iterator[Row]:
+        """The default `AgeSpline` beside the grid."""
+        for n, covariates in ((7000, 2), (7000, 30), (10**6, 10)):
+            for approach in ("B", "DR", "LT"):
+                given: Row = {"approach": approach, "covariates": covariates}
+                smooth, grid = (
+                    self.run("ours", n, smooth=True, **given),
+                    self.run("ours", n, **given),
+                )
+                yield _row(f"AgeSpline, {approach}, {n:,} by {covariates}", smooth, "AgeGrid", grid)
+
     def options(self) -> Iterator[Row]:
         """What departures from B's default grid on 7,000 subjects cost, on one thread."""
         usual, count = self.run("ours", threads=1), 5 if self.quick else 100
@@ -153,7 +164,7 @@ def _hardware(threads: int) -> str:
 
 
 def main() -> None:
-    studies = ["forests", "large", "solver", "corrected", "options", "start"]
+    studies = ["forests", "large", "solver", "corrected", "smoothing", "options", "start"]
     options = parse_options(__doc__, studies)
     bench, rows = Bench(options), []
     print(_hardware(bench.threads), flush=True)

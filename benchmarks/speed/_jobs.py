@@ -17,7 +17,7 @@ import pandas as pd
 from sklearn.linear_model import LogisticRegression
 from sklearn.utils import Bunch
 
-from agelogit import AgeGrid, AgeSpecificLogisticLT
+from agelogit import AgeGrid, AgeSpecificLogisticLT, AgeSpline
 from agelogit.censoring import KaplanMeier
 from agelogit.datasets import make_cohort
 from benchmarks._cohorts import APPROACHES, fitted_g, g_error, hide_censoring, wide_cohort
@@ -67,20 +67,21 @@ def ours(
     data: dict[str, Any],
     approach: str = "B",
     n_ages: int = len(AGES),
+    smooth: bool = False,
     **arguments: Any,
 ) -> dict[str, float]:
-    """A whole `AgeGrid` fit with errors. Corrected errors are of Kaplan-Meier, as R's are."""
+    """A whole fit with standard errors. Corrected ones are of Kaplan-Meier, as R's are."""
     if approach == "LT":
         cohort, ages = _biobank(**data), np.linspace(57, 80, n_ages)
         estimator = AgeSpecificLogisticLT(start_age=cohort.start_age)
     else:
         cohort, ages = _cohort(**data), np.linspace(AGES[0], AGES[-1], n_ages)
         estimator = APPROACHES[approach](covariates=arguments.pop("used", None), **arguments)
-    y = cohort.y
+    y, across = cohort.y, AgeSpline if smooth else AgeGrid
     if estimator.variance == "corrected":
         y, estimator.censoring_model = hide_censoring(y), KaplanMeier()
-    AgeGrid(estimator, ages[-8:]).fit(cohort.X[:2000], y[:2000])  # loads the compiled code
-    seconds, grid = _timed(lambda: AgeGrid(estimator, ages, n_jobs=threads).fit(cohort.X, y))
+    across(estimator, ages[-8:]).fit(cohort.X[:2000], y[:2000])  # loads the compiled code
+    seconds, grid = _timed(lambda: across(estimator, ages, n_jobs=threads).fit(cohort.X, y))
     result = {"seconds": seconds, "peak_mb": _peak_mb()}
     if np.isnan(grid.intercept_).any():
         result["failed_ages"] = int(np.isnan(grid.intercept_).sum())
