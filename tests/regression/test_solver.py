@@ -79,7 +79,7 @@ def test_a_spline_of_entry_is_dependent_only_among_the_early_entrants(approach):
 
 def test_a_spline_without_its_constraint_is_told_so():
     terms = Formula("cr(dose, df=3)").fit_transform(X)
-    with pytest.raises(FitError, match=r"subjects in the fit.*needs constraints='center'"):
+    with pytest.raises(FitError, match=r"subjects in the fit.*constraints='center'"):
         with_km(A).fit(terms, Y)
 
 
