@@ -1,92 +1,152 @@
-"""Read what `fit` needs from the cohort's file: the outcome, the covariates and the sampling."""
+"""Read a cohort's file: its subjects, with their outcome, covariates and sampling."""
 
 import builtins
 from argparse import Namespace
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 
-from agelogit import make_outcome
 from agelogit._cli._console import InputError, command_voice, library_call
 from agelogit._cli._flags import reading_of
+from agelogit._cli._imputations import find_copies, layout_columns
+from agelogit._cli._outcome import (
+    check_outcome_flags,
+    count_by_outcome,
+    ends_of,
+    outcome_gaps,
+    outcome_name,
+    outcome_roles,
+    read_outcome_columns,
+    refuse_gaps_by_outcome,
+)
 from agelogit._cli._tables import (
+    Levels,
     Table,
-    as_label,
     complete_rows,
-    folded,
-    missing_cells,
+    missing_rows,
+    read_as_fitted,
     read_covariate,
-    read_dates_or_years,
     read_numbers,
     read_table,
 )
-from agelogit._findings import Finding
+from agelogit._findings import Finding, collected
 from agelogit._formula import FormulaUse
 from agelogit._utils import BoolArray, FloatArray, Voice, listed
-from agelogit.report._internal import FEWEST_SHOWN
 
 # The header is found by the names, so it cannot say whether `type` in C(type) is a column.
 _ALSO_COLUMNS = set(dir(builtins)) - {"bool", "float", "int", "str"}
-_MANY_MISSING = 5  # a rule of thumb: fewer can all have one outcome by chance
+
+
+@dataclass(frozen=True)
+class Participants:
+    """A row for each subject in the file, before any is excluded and any value is imputed."""
+
+    X: pd.DataFrame  # with NaN where a value is missing
+    missing: pd.DataFrame  # of bool, for every column in use, also those of the outcome
+    ends: Any  # "event", "competing" or "censored", or None where that is not known
+    exclusions: Mapping[str, BoolArray]  # by reason
 
 
 @dataclass(frozen=True)
 class CohortFile:
     """The arguments of the fit, and what the pages say about where they came from."""
 
-    X: pd.DataFrame  # the formula's columns
+    X: pd.DataFrame  # the formula's columns; of imputed copies, the first
+    copies: list[pd.DataFrame]  # with --imputation every copy of X, and otherwise none
     y: Any
     weights: FloatArray | None
     cluster: Any
+    by: Any
     voice: Voice  # with each subject's row in the file
     notes: list[str]  # the command's own, on how the file was read
     findings: list[Finding]  # of every call of the library so far
     labelled: list[str]  # the columns of X that are factors by their value labels
-    n_dropped: int
+    participants: Participants
     event: str
     competing: str | None
+    variable_labels: dict[str, str]  # the file's own, for columns of X
+    time_unit: str | None  # where the flags prove it
+    file_columns: list[str]
+
+    @property
+    def n_dropped(self) -> int:
+        return len(self.participants.X) - len(self.y)
 
 
-def read_cohort_file(flags: Namespace) -> CohortFile:
+def read_cohort_file(
+    flags: Namespace, columns: Mapping[str, Levels] | None = None, by: str | None = None
+) -> CohortFile:
+    """X has the columns of --formula, or else a saved model's `columns`, given with their levels.
+
+    `by` names one more column, for subgroups.
+    """
     findings: list[Finding] = []
+    check_outcome_flags(flags)
     with library_call(command_voice(), findings):
-        use = FormulaUse.of(flags.formula, _ALSO_COLUMNS)
-    _check_roles(flags, use.columns)
-    named = (flags.time, flags.event, flags.entry, flags.birth_date, flags.weights, flags.cluster)
-    wanted = [name for name in (*named, *use.columns) if name is not None]
-    reading = reading_of(flags, [*(flags.censored or ()), *(flags.cause or ())])
-    whole = read_table(flags.cohort, wanted, reading)
-    _refuse_times_missing_by_outcome(whole, flags)
-    table = complete_rows(whole, drop=flags.drop_missing)
-    _note_dropped_by_outcome(whole, table, flags.event)
-    with library_call(voice := command_voice(table.rows), findings):
-        y = _read_outcome(table, flags)
-        columns = {
-            name: y["entry"]
-            if name == flags.entry
-            else read_covariate(table, name, is_factor=name in use.factors)
-            for name in use.columns
-        }
-        weights = None if flags.weights is None else read_numbers(table, flags.weights)
-    labelled = [name for name in columns if table.columns[name].value_labels]
-    for slip in use.findings(X := pd.DataFrame(columns)):
+        use = FormulaUse.of(flags.formula, _ALSO_COLUMNS) if columns is None else None
+    covariates, roles = use.columns if use else list(columns or ()), outcome_roles(flags)
+    _check_roles(flags, roles, covariates, has_formula=use is not None)
+    shared = [*roles, *(name for name in (flags.weights, flags.cluster) if name is not None)]
+    used = list(dict.fromkeys([*shared, *covariates, *filter(None, [by])]))
+    file = _read_file(flags, used, columns or {})
+    with library_call(command_voice(), findings):
+        copies = find_copies(file, flags.imputation, shared)
+    file = replace(file, columns={name: file.columns[name] for name in used})
+    is_kept = _complete_subjects(file, copies.imputed, flags)
+    subjects = file.take(copies.imputed[0, is_kept])
+    stacked = (
+        subjects if flags.imputation is None else file.take(copies.imputed[:, is_kept].ravel())
+    )
+
+    def read(table: Table, name: str) -> Any:
+        if columns is not None:
+            return read_as_fitted(table, name, columns[name], keep_unseen=True)
+        return read_covariate(table, name, is_factor=use is not None and name in use.factors)
+
+    end = "--follow-up" if flags.time is None else "--time"
+    voice = command_voice(subjects.rows, time=end, event_time="--event-time")
+    with library_call(voice, findings):
+        outcome = read_outcome_columns(subjects, flags)
+        y, n_copies = outcome.y, len(copies.imputed)
+        X = pd.DataFrame(
+            {
+                name: np.tile(y["entry"], n_copies) if name == flags.entry else read(stacked, name)
+                for name in covariates
+            },
+            index=pd.RangeIndex(n_copies * len(y)),
+        )
+        weights = None if flags.weights is None else read_numbers(subjects, flags.weights)
+        groups = None if by is None else read_covariate(subjects, by, is_factor=True)
+    labelled = [name for name in covariates if stacked.columns[name].value_labels]
+    for slip in use.findings(X) if use else ():
         concerned = [name for name in labelled if name == slip.values.get("column")]
         raise InputError(slip.text(voice) + about_labels(concerned))
-    if flags.birth_date is not None and flags.entry in X:
-        table.notes.append(f"In the formula, {flags.entry!r} stands for the age at entry.")
+    if use and flags.birth_date is not None and flags.entry in X:
+        file.notes.append(f"In the formula, {flags.entry!r} stands for the age at entry.")
+    each = [X[at : at + len(y)].reset_index(drop=True) for at in range(0, len(X), len(y))]
     return CohortFile(
-        X,
+        each[0],
+        [] if flags.imputation is None else each,
         y,
         weights,
-        None if flags.cluster is None else table.labels(flags.cluster),
+        None if flags.cluster is None else subjects.labels(flags.cluster),
+        groups,
         voice,
-        table.notes,
+        file.notes,
         findings,
         labelled,
-        len(whole.rows) - len(table.rows),
-        *_name_events(table, flags.event, y),
+        _participants(file.take(copies.original), is_kept, each[0], y, flags, read),
+        outcome.event,
+        outcome.competing,
+        _variable_labels(file, covariates, flags),
+        "years" if flags.birth_date or flags.follow_up else None,
+        list(file.header),
     )
 
 
@@ -96,120 +156,103 @@ def about_labels(labelled: list[str]) -> str:
     return words if labelled else ""
 
 
-def _check_roles(flags: Namespace, covariates: list[str]) -> None:
-    roles: dict[str, str] = {}
-    for flag in ("--time", "--event", "--entry", "--birth-date"):
-        name = getattr(flags, flag[2:].replace("-", "_"))
-        if name is not None and roles.setdefault(name, flag) != flag:
-            raise InputError(f"{roles[name]} and {flag} both name {name!r}. Each needs its own.")
-    for name in (flags.time, flags.event):
-        if name in covariates:
+def _check_roles(
+    flags: Namespace, roles: dict[str, str], covariates: list[str], *, has_formula: bool
+) -> None:
+    user = "--formula" if has_formula else "The model"
+    for name in covariates:
+        if roles.get(name) not in (None, "--entry", "--birth-date"):
             raise InputError(
-                f"--formula uses {name!r}, which is the outcome ({roles[name]}). Use only what "
-                "was known at entry."
+                f"{user} uses {name!r}, which is the outcome ({roles[name]}). Use only what was "
+                "known at entry."
             )
-    if flags.exposure is not None and flags.exposure not in covariates:
+    others = {flags.weights: "--weights", flags.cluster: "--cluster"}
+    uses = dict.fromkeys(covariates, user) | others | roles
+    if flags.imputation is not None and flags.imputation in uses:
+        raise InputError(
+            f"--imputation and {uses[flags.imputation]} both name {flags.imputation!r}. The "
+            "number of the copy can have no other use."
+        )
+    if has_formula and flags.exposure is not None and flags.exposure not in covariates:
         raise InputError(
             f"--exposure is {flags.exposure!r}, but --formula uses only {listed(covariates, 30)}. "
             "Name one of those, or add it to the formula."
         )
 
 
-def _read_outcome(table: Table, flags: Namespace) -> Any:
-    """y, with a note on what each label was taken to mean: a wrong reading fits just as well."""
-    given = {"time": flags.time, "entry": flags.entry, "birth_date": flags.birth_date}
-    names = {argument: name for argument, name in given.items() if name is not None}
-    if flags.birth_date is None:
-        times = {name: read_numbers(table, name) for name in names.values()}
-    else:
-        times = read_dates_or_years(table, list(names.values()), flags.birth_date)
-    labels = table.labels(flags.event)
-    censored = _labels_meant(table, flags.event, flags.censored or ["0"])
-    cause = flags.cause and _labels_meant(table, flags.event, flags.cause)
-    y = make_outcome(
-        **{argument: times[name] for argument, name in names.items()},
-        event=_merged(labels, censored, cause or []),
-        censored=None if flags.nobody_censored else censored[0],
-        cause=cause,
-    )
-    kinds = {kind: labels[rows] for kind, rows in _kinds(y).items() if rows.any()}
-    counts = [f"{len(own):,} {kind} ({listed(sorted(set(own)))})" for kind, own in kinds.items()]
-    table.notes.append(f"Of {len(y):,} subjects, by {flags.event!r}: {'; '.join(counts)}.")
-    return y
+def _read_file(flags: Namespace, used: list[str], columns: Mapping[str, Levels]) -> Table:
+    levels = [level for own in columns.values() for level in own or () if isinstance(level, str)]
+    # These help to find the encoding. A label such as NA must stay missing in the other columns.
+    labels = [
+        word for word in (*(flags.censored or ()), *(flags.cause or ())) if not word.isascii()
+    ]
+    reading = replace(reading_of(flags, [*levels, *labels]), also=layout_columns)
+    return read_table(flags.cohort, [*used, *filter(None, [flags.imputation])], reading)
 
 
-def _name_events(table: Table, name: str, y: Any) -> tuple[str, str | None]:
-    """The event and those that compete, for a page. A rare label could point to somebody."""
-    labels, kinds = table.labels(name), _kinds(y)
-    events = np.unique(labels[kinds["events"]])
-    competing, counts = np.unique(labels[kinds["competing"]], return_counts=True)
-    common = competing[counts >= FEWEST_SHOWN]
-    shown = [*common, *["others"] * (len(common) < len(competing))]
-    return (
-        f"{name} = {' or '.join(events)}",
-        f"{name} = {' or '.join(shown)}" if len(common) else None,
-    )
-
-
-def _kinds(y: Any) -> dict[str, BoolArray]:
-    competing = y["competing"] if "competing" in (y.dtype.names or ()) else np.zeros(len(y), bool)
-    return {"events": y["event"], "competing": competing, "censored": ~(y["event"] | competing)}
-
-
-def _refuse_times_missing_by_outcome(table: Table, flags: Namespace) -> None:
-    """Refuse times that are missing for one outcome, as ages at death are for the living."""
-    time = table.columns[flags.time]
-    missing = time.by_row(missing_cells(time, table.reading))
-    if not missing.any() or missing.all():
-        return
-    for label, (count, size) in _by_label(table, flags.event, missing).items():
-        if count > size / 2 and (count >= _MANY_MISSING or 2 * count >= len(missing)):
-            raise InputError(
-                f"{flags.time!r} is missing in {count:,} of the {size:,} rows whose "
-                f"{flags.event!r} is {label!r}, and dropping them would bias every risk. Fill it "
-                "in: for the censored, it is when they were last known to be free of the event."
-            )
-
-
-def _note_dropped_by_outcome(whole: Table, kept: Table, event: str) -> None:
-    if len(kept.rows) < len(whole.rows):
-        counts = _by_label(whole, event, ~np.isin(whole.rows, kept.rows))
+def _complete_subjects(file: Table, imputed: Any, flags: Namespace) -> BoolArray:
+    """The subjects who lack no value in any copy. The others are an error, or get a note."""
+    first = file.take(imputed[0])
+    refuse_gaps_by_outcome(first, flags)
+    stacked = first if len(imputed) == 1 else file.take(imputed.ravel())
+    complete = complete_rows(stacked, drop=flags.drop_missing, gaps=outcome_gaps(stacked, flags))
+    is_kept = np.isin(file.rows[imputed], complete.rows).all(axis=0)
+    if not is_kept.any():
+        raise InputError("Every subject lacks a value in some copy. Fill in or leave out columns.")
+    if not is_kept.all():
+        counts = count_by_outcome(first, flags, ~is_kept)
         shares = [f"{count:,} of {size:,} {label!r}" for label, (count, size) in counts.items()]
-        kept.notes.append(
-            f"By {event!r}, the dropped rows are {', '.join(shares[:10])}. Shares that differ much "
-            "bias the risks."
+        file.notes.append(
+            f"By {outcome_name(flags)}, the dropped {'rows' if stacked is first else 'subjects'} "
+            f"are {', '.join(shares[:10])}. Shares that differ much bias the risks."
         )
+    return is_kept
 
 
-def _by_label(table: Table, event: str, marked: BoolArray) -> dict[str, tuple[int, int]]:
-    """For each outcome, how many of its rows are marked, and how many it has."""
-    column = table.columns[event]
-    known = ~column.by_row(missing_cells(column, table.reading))
-    groups = pd.Series(marked[known]).groupby(table.labels(event)[known]).agg(["sum", "size"])
-    return {label: (count, size) for label, count, size in groups.itertuples()}
+def _participants(
+    table: Table,
+    is_kept: BoolArray,
+    X: pd.DataFrame,
+    y: Any,
+    flags: Namespace,
+    read: Callable[[Table, str], Any],
+) -> Participants:
+    """Every subject in the file, as far as known. `table` is before imputation, if that is there.
+
+    The dropped rows were never checked, so where one cannot be read, that part stays unknown.
+    """
+    gaps = outcome_gaps(table, flags)
+    missing = pd.DataFrame({name: missing_rows(table, name) for name in table.columns} | gaps)
+    table, everyone = replace(table, notes=[]), pd.RangeIndex(len(is_kept))
+    known = X.set_axis(everyone[is_kept]).reindex(everyone)
+    outcomes = [(is_kept, y)]
+    with collected():  # the notes and findings are about the analysed
+        rows = ~missing[list(outcome_roles(flags))].any(axis=1).to_numpy()
+        if (rows & ~is_kept).any():
+            with suppress(ValueError):
+                outcomes.append((rows, read_outcome_columns(table.take(rows), flags).y))
+        for name in X.columns.drop(flags.entry, errors="ignore"):
+            rows = ~missing[name].to_numpy()
+            known[name] = known[name].where(rows)
+            if (rows & ~is_kept).any():
+                with suppress(ValueError):
+                    values = pd.Series(read(table.take(rows), name), everyone[rows])
+                    if types.is_numeric_dtype(values) == types.is_numeric_dtype(X[name]):
+                        known[name] = values
+    ends = np.full(len(everyone), None, dtype=object)
+    for rows, own in outcomes:
+        for end, has_it in ends_of(own).items():
+            ends[everyone[rows][has_it]] = end
+        if flags.entry in X:
+            known.loc[rows, flags.entry] = own["entry"]
+    exclusions = {} if is_kept.all() else {"missing values": ~is_kept}
+    return Participants(known, missing.drop(columns=flags.event_time or []), ends, exclusions)
 
 
-def _labels_meant(table: Table, name: str, given: list[str]) -> list[str]:
-    """The labels that a flag gives, where a code stands for its value label."""
-    by_code = {as_label(code): text for code, text in table.columns[name].value_labels.items()}
-    texts = set(map(folded, by_code.values()))
-    words = map(as_label, given)
-    return [word if folded(word) in texts else by_code.get(word, word) for word in words]
-
-
-def _merged(labels: Any, censored: list[str], causes: list[str]) -> Any:
-    """Each label in one spelling, and those of the censored as one, which the library needs."""
-    codes, distinct = pd.factorize(labels)
-    keys = list(map(folded, distinct))
-    for label in censored if len(censored) > 1 else ():
-        if folded(label) in map(folded, causes):
-            raise InputError(f"--cause and --censored both have {label!r}. Take it out of one.")
-        if folded(label) not in keys:
-            raise InputError(
-                f"--censored {label!r} never occurs in --event, whose labels are "
-                f"{listed(sorted(distinct))}. Correct it or leave it out."
-            )
-    spelling = dict(zip(keys, distinct, strict=True))
-    spelling |= {folded(label): label for label in causes}
-    spelling |= {folded(label): censored[0] for label in censored}
-    return np.array([spelling[key] for key in keys], dtype=object)[codes]
+def _variable_labels(table: Table, names: list[str], flags: Namespace) -> dict[str, str]:
+    """Without those that would give two columns one name, as Stata's limit of length can."""
+    labels = {name: table.columns[name].title or name for name in names}
+    if flags.birth_date is not None and flags.entry in labels:  # its own label is that of a date
+        labels[flags.entry] = f"Age at entry ({flags.entry})"
+    uses = Counter([*names, *(label for name, label in labels.items() if label != name)])
+    return {name: label for name, label in labels.items() if label != name and uses[label] == 1}

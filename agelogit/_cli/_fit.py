@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.pipeline import Pipeline, make_pipeline
 
 from agelogit import (
@@ -15,6 +16,7 @@ from agelogit import (
     AgeSpecificLogisticDR,
     AgeSpecificLogisticLT,
     Formula,
+    pool,
     save_model,
 )
 from agelogit._cli._cohort import CohortFile, about_labels, read_cohort_file
@@ -23,7 +25,7 @@ from agelogit._cli._outputs import as_csv, check_outputs, made_by, save_results
 from agelogit._cli._settings import LABELS, SETTINGS_FILE, as_toml, files_written_with
 from agelogit._data import TimeOrigin
 from agelogit._estimators import ModelView
-from agelogit._findings import Finding, collected
+from agelogit._findings import Finding, announce, collected, merged
 from agelogit._formula import recipe_of
 from agelogit._saving import check_savable_size
 from agelogit._utils import import_extra, joined, worded
@@ -59,7 +61,8 @@ def fit(flags: Namespace) -> None:
 def fitted_model(cohort: CohortFile, flags: Namespace) -> Pipeline:
     formula = Formula(flags.formula)
     try:
-        terms = formula.fit_transform(cohort.X)
+        # Pooled fits must share their knots and levels, and no copy may lie beyond those.
+        terms = formula.fit_transform(pd.concat(cohort.copies or [cohort.X], ignore_index=True))
     except ValueError as error:  # such as I(grade > 1), where value labels made a factor
         columns = getattr(error.args[0], "fields", {}).get("columns", ())
         labelled = [name for name in cohort.labelled if name in columns]
@@ -70,7 +73,7 @@ def fitted_model(cohort: CohortFile, flags: Namespace) -> Pipeline:
     has_time_term = getattr(estimator, "entry_column", None) is not None
     check_savable_size(len(flags.ages), 1 + terms.shape[1] + has_time_term)
     grid = AgeGrid(estimator, flags.ages, monotone=not flags.no_monotone, n_jobs=flags.jobs)
-    grid.fit(terms, cohort.y, sample_weight=cohort.weights, cluster=cohort.cluster)
+    grid = _fitted_to_each_copy(grid, terms, cohort)
     origin = ModelView.of(grid).origin
     is_untimed = origin.is_age and origin.is_from_entry and not origin.has_time_term
     if is_untimed and np.ptp(cohort.y["entry"]) > 0:
@@ -81,6 +84,18 @@ def fitted_model(cohort: CohortFile, flags: Namespace) -> Pipeline:
             "leave it out if some are cases at their very entry age."
         )
     return make_pipeline(formula, grid)
+
+
+def _fitted_to_each_copy(model: Any, terms: pd.DataFrame, cohort: CohortFile) -> Any:
+    """`terms` has one imputed copy below the other, and their fits are pooled."""
+    sampling, n = {"sample_weight": cohort.weights, "cluster": cohort.cluster}, len(cohort.y)
+    if not cohort.copies:
+        return model.fit(terms, cohort.y, **sampling)
+    copies = (terms[at : at + n] for at in range(0, len(terms), n))
+    with collected() as found:
+        pooled = pool(clone(model).fit(copy, cohort.y, **sampling) for copy in copies)
+    announce(merged(found))  # one of each, as the copies' differ only in their figures
+    return pooled
 
 
 def _print_odds_ratios(view: ModelView) -> None:

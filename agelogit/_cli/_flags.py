@@ -48,6 +48,11 @@ _AGE_LISTS = ("ages",)  # a settings file may give them as a list of numbers
 _RIVALS = {
     ("approach", "start_age"): "The risk from a common age has a method of its own. ",
     ("censored", "nobody_censored"): "",
+    ("time", "follow_up"): "Both say when follow-up ended. ",
+    ("event", "event_time"): "Both say what happened. ",
+    ("follow_up", "event_time"): "Events need a last contact on their own clock, as --time. ",
+    ("censored", "event_time"): "The censored are those without any event time. ",
+    ("cause", "event_time"): "The event of interest is that of the first column. ",
 }
 
 
@@ -211,6 +216,20 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--censored", **_LABELS, help="the labels of --event that mean censored (default: 0)")
     add("--nobody-censored", action="store_true", help="every row ends in some event")
     add("--cause", **_LABELS, help="the labels of the event of interest; any others compete")
+    add("--follow-up", **_COLUMN, help="in place of --time: a duration, added to any entry age")
+    add(
+        "--follow-up-unit",
+        type=str.lower,
+        choices=["days", "weeks", "months", "years"],
+        help="of --follow-up, which is turned into years (default: years)",
+    )
+    add(
+        "--event-time",
+        **_LABELS | _COLUMN,
+        help="in place of --event: ages or dates that are empty where nothing happened; the first "
+        "is the event, others compete, and --time is the last contact",
+    )
+    add("--imputation", **_COLUMN, help="numbers stacked imputed copies; 0 is the incomplete data")
     add = parser.add_argument_group("the model").add_argument
     add(
         "--formula",
@@ -275,7 +294,7 @@ _COMMANDS = {
         _FIT,
         {"cohort": _FILES},
         _add_fit,
-        required=("cohort", "time", "event", "formula", "ages"),
+        required=("cohort", "formula", "ages"),
         defaults={"jobs": -1, "output": Path("results")},
         has_labels=True,
     ),

@@ -1,5 +1,6 @@
 """Read and check X and y into a cohort, and say who is at risk, a case or censored."""
 
+from agelogit._data._ages import OLDEST_AGE, ages_from_dates
 from agelogit._data._cohort import (
     Cohort,
     check_for_fit,

@@ -11,20 +11,33 @@ from pandas.api import types
 from agelogit._data._columns import as_column, refuse_rows
 from agelogit._data._event_labels import SWAPPED
 from agelogit._findings import warn
-from agelogit._utils import FloatArray, denoised, message, single_noise, widened
+from agelogit._utils import BoolArray, FloatArray, denoised, message, single_noise, widened
 
 OLDEST_AGE = 130  # years, with a margin above the longest life on record
 _BIRTH_YEARS = 1000, 2500  # wide enough for any cohort, and no count of days or 19870630
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")
 _EPOCH = datetime.datetime(1970, 1, 1)
 _DAY = datetime.timedelta(days=1)
+# What databases and spreadsheets hold for an unknown date: their first, their last or their day 0.
+_PLACEHOLDERS = np.array(
+    [
+        *("1582-10-14", "1753-01-01", "1800-01-01", "1899-12-30", "1899-12-31", "1900-01-01"),
+        *("1901-01-01", "1904-01-01", "2099-01-01", "2099-12-31", "2100-01-01"),
+    ],
+    dtype="datetime64[D]",
+)
+# The day 0 of SAS and of Unix, which are also ordinary dates.
+_ORDINARY_PLACEHOLDERS = np.array(["1960-01-01", "1970-01-01"], dtype="datetime64[D]")
+# Rules of thumb: so many years from every other date, or so many times as common as any.
+_ISOLATED, _HEAPED = 10, 4
 
 
 def ages_from_numbers(columns: dict[str, Any]) -> dict[str, FloatArray]:
     """New arrays of floats, with NaN for what is missing."""
     numbers = {name: _numbers(name, values) for name, values in columns.items()}
     ages = {name: widened(values) for name, values in numbers.items()}
-    time = ages["time"]
+    if (time := ages.get("time")) is None:
+        return ages
     for name in ages.keys() - {"time"}:
         if np.float32 in (numbers[name].dtype.type, numbers["time"].dtype.type):
             # Only here is it still known that these two agree as far as their digits go.
@@ -109,11 +122,38 @@ def _from_years(columns: dict[str, pd.Series]) -> dict[str, FloatArray]:
         fault = message("is not a calendar year, as {arg.birth_date} is,")
         remedy = message("If the times are ages already, leave {arg.birth_date} out.")
         refuse_rows(year < earliest, fault, remedy, name)
+    if _is_placeholder(1900.0, birth, _ISOLATED, may_be_heaped=True):
+        _note_placeholder("birth_date", "1900", birth == 1900)
     return {name: denoised(year - birth) for name, year in years.items()}
+
+
+def _note_placeholder_dates(name: str, days: FloatArray) -> None:
+    """Many may truly enter or leave on one day, so only a heap of births is suspect."""
+    for date in (*_PLACEHOLDERS, *_ORDINARY_PLACEHOLDERS):
+        day = float(date.astype(float))
+        far = _ISOLATED * 365.25 if date in _PLACEHOLDERS else np.inf
+        if _is_placeholder(day, days, far, may_be_heaped=name == "birth_date"):
+            _note_placeholder(name, str(date), days == day)
+
+
+def _is_placeholder(value: float, values: FloatArray, far: float, *, may_be_heaped: bool) -> bool:
+    count = np.count_nonzero(values == value)
+    if count in (0, len(values)):
+        return False
+    others, counts = np.unique(values[values != value], return_counts=True)
+    return bool(
+        np.abs(others - value).min() > far or (may_be_heaped and count > _HEAPED * counts.max())
+    )
+
+
+def _note_placeholder(name: str, date: str, rows: BoolArray) -> None:
+    warn("placeholder_date", argument=name, date=date, count=rows.sum(), row=rows.argmax())
 
 
 def _from_calendar(columns: dict[str, pd.Series]) -> dict[str, FloatArray]:
     read = {name: _days(name, column) for name, column in columns.items()}
+    for name, (local, _) in read.items():
+        _note_placeholder_dates(name, local)
     # A date without a time zone can be compared only with what the local calendar showed.
     zoned = not any(np.isnan(offset).any() for _, offset in read.values())
     birth, birth_offset = read.pop("birth_date")

@@ -130,9 +130,9 @@ def refuse_stacked_imputations(table: Any) -> None:
             text = (
                 "The column {column!r} numbers {count} stacked copies of an imputed cohort. As one "
                 "cohort they would count each subject {count} times, and the confidence intervals "
-                "would be far too narrow. Fit each imputed copy alone, and combine the fits with "
-                "<<agelogit.pool|agelogit.pool in Python>>. If the column means something else, "
-                "rename it."
+                "would be far too narrow. <<Fit each imputed copy alone, and combine the fits "
+                "with agelogit.pool|Give --imputation {column}, which pools the copies>>. If the "
+                "column means something else, rename it."
             )
             raise ValueError(message(text, column=name, count=count))
 

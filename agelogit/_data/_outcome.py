@@ -294,14 +294,14 @@ def _refuse_early_exits(time: FloatArray, entry: FloatArray) -> None:
     if _is_in_shorter_unit(time, entry):
         remedy = (
             "It reaches {longest:,.0f}, so it is probably the length of follow-up in days, not an "
-            "age. Keep those rows, and <<pass entry + days / 365.25 as time|add a column of the "
-            "entry age plus those days / 365.25, for --time>>."
+            "age. Keep those rows, and <<pass entry + days / 365.25 as time|give it as "
+            "--follow-up in place of --time, with --follow-up-unit days>>."
         )
     elif early.mean() > _TOO_MANY_FOR_SLIPS:
         remedy = (
             "Entry and time are on one clock: if time is the length of follow-up, <<pass entry + "
-            "duration as time|add a column of entry plus that length, for --time>>, in the unit of "
-            "the entry age. Otherwise correct those rows."
+            "duration as time, in the unit of the entry age|give it as --follow-up in place of "
+            "--time, with its --follow-up-unit>>. Otherwise correct those rows."
         )
     shown = {"time": time[early][0], "entry": entry[early][0], "longest": time.max()}
     remedy = message("There {arg.time} is {time:.12g} and entry {entry:.12g}. " + remedy, **shown)

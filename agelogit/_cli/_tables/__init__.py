@@ -9,14 +9,19 @@ from agelogit._cli._tables._table import (
     Reading,
     Table,
     as_label,
+    as_number,
     complete_rows,
     folded,
-    missing_cells,
+    missing_rows,
 )
 from agelogit._cli._tables._variables import (
+    Levels,
+    holds_dates,
+    holds_times,
     note_encoding,
     read_as_fitted,
     read_covariate,
     read_dates_or_years,
+    read_duration,
     read_numbers,
 )

@@ -51,6 +51,10 @@ def refuse_split_header(rows: Sequence[Row], start: int, wanted: Sequence[str]) 
             )
 
 
+def names_in(header: Row) -> list[str]:
+    return [name for name in map(as_label, header) if name]
+
+
 def positions_in(header: Row, wanted: Sequence[str], reading: Reading) -> dict[str, int]:
     """Where the header has each name: exactly, or else in another letter case."""
     names = list(map(as_label, header))
@@ -59,7 +63,7 @@ def positions_in(header: Row, wanted: Sequence[str], reading: Reading) -> dict[s
         found = [at for at, other in enumerate(names) if other == as_label(name)]
         found = found or [at for at, other in enumerate(names) if folded(other) == folded(name)]
         if not found:
-            raise InputError(_absent(name, [other for other in names if other]))
+            raise InputError(_absent(name, names_in(header)))
         if len(found) > 1:
             raise InputError(
                 f"Columns {listed(at + 1 for at in found)} of the file are all named {name!r}. "

@@ -11,7 +11,8 @@ from agelogit._cli import _limits
 from agelogit._cli._console import InputError
 from agelogit._cli._tables._header import positions_in, refuse_many_rows
 from agelogit._cli._tables._table import Column, Reading, Table, as_label
-from agelogit._utils import import_extra, widened
+from agelogit._data import in_decimal
+from agelogit._utils import import_extra
 
 
 def read_parquet(content: bytes, wanted: Sequence[str], reading: Reading) -> Table:
@@ -30,7 +31,7 @@ def read_parquet(content: bytes, wanted: Sequence[str], reading: Reading) -> Tab
         if own in categorical:
             order, is_ordered = _order(data[own], file, arrow), categorical[own]
             columns[name] = replace(column, order=order, is_categorical=True, is_ordered=is_ordered)
-    return Table(columns, reading)
+    return Table(columns, reading, header=header)
 
 
 def _categorical_columns(file: Any, arrow: Any) -> dict[str, bool]:
@@ -71,10 +72,11 @@ def _column(name: str, values: Any, arrow: Any) -> Column:
     if types.is_decimal(values.type):  # by way of text, which gives the nearest float
         values = values.cast(arrow.string()).cast(arrow.float64())
     if types.is_floating(values.type):
-        cells = [None if x != x else x for x in widened(values.to_numpy()).tolist()]
+        cells = [None if x != x else x for x in in_decimal(values.to_numpy()).tolist()]
     else:
         cells = values.to_pylist()
-    return Column.of(name, cells, np.arange(1, len(cells) + 1))
+    column = Column.of(name, cells, np.arange(1, len(cells) + 1))
+    return replace(column, is_single=types.is_float32(values.type))
 
 
 def _refuse_large(metadata: Any) -> None:

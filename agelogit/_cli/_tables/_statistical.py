@@ -10,7 +10,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from agelogit._cli._console import InputError
 from agelogit._cli._tables._encoding import find_encoding, is_utf8
@@ -24,7 +23,8 @@ from agelogit._cli._tables._table import (
     refuse_undecoded,
     tidy,
 )
-from agelogit._utils import import_extra, listed, widened
+from agelogit._data import in_decimal
+from agelogit._utils import import_extra, listed
 
 _OLD_STATA = re.compile(rb"[\x68-\x73]|<stata_dta><header><release>117")  # it names no encoding
 _DATA_SET = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  ?HEADER RECORD")
@@ -73,8 +73,8 @@ def read_statistical(kind: str, content: bytes, wanted: Sequence[str], reading: 
     columns, rows = {}, np.arange(1, len(data) + 1)
     for name, own in names.items():
         values = data[own]
-        if about.readstat_variable_types[own] == "float":  # Stata's default, which has 7 digits
-            values = pd.Series(widened(values.to_numpy(np.float32)))
+        if is_single := about.readstat_variable_types[own] == "float":  # Stata's default
+            values = in_decimal(values.astype(np.float32))
         cells = values.astype(object).where(values.notna(), None)
         column = Column.of(name, map(decoded, cells) if decoded.texts else cells, rows)
         column = _with_dates(column, kind, about.original_variable_types[own] or "", notes)
@@ -82,8 +82,9 @@ def read_statistical(kind: str, content: bytes, wanted: Sequence[str], reading: 
         column = _labelled(column, {} if reading.no_labels else given, notes)
         if decoded.texts:
             refuse_undecoded(column, column.labels(), decoded.encoding)
-        columns[name] = replace(column, title=tidy(decoded(titles[own]).replace("\ufffd", "")))
-    return Table(columns, reading, notes, guessed_encoding=decoded.guess)
+        title = tidy(decoded(titles[own]).replace("\ufffd", ""))  # it may end within a letter
+        columns[name] = replace(column, is_single=is_single, title=title)
+    return Table(columns, reading, notes, guessed_encoding=decoded.guess, header=header)
 
 
 def _check_transport_file(content: bytes) -> None:

@@ -66,6 +66,7 @@ class Column:
     order: Sequence[str] = ()  # of the levels, if the file has one
     is_categorical: bool = False  # by the file's own type, even if its levels are numbers
     is_ordered: bool = False
+    is_single: bool = False  # float32, whose last digit is noise
     title: str = ""  # the variable label of Stata, SPSS or SAS
 
     @classmethod
@@ -74,7 +75,7 @@ class Column:
         codes = [distinct.setdefault(cell, len(distinct)) for cell in cells]
         return cls(name, all_tidy(list(distinct)), np.array(codes, dtype=np.intp), rows)
 
-    def only(self, kept: BoolArray) -> "Column":
+    def only(self, kept: BoolArray | IntArray) -> "Column":
         used, codes = np.unique(self.codes[kept], return_inverse=True)
         cells = [self.cells[at] for at in used]
         present = set(cells)
@@ -118,10 +119,18 @@ class Table:
     notes: list[str] = field(default_factory=list)
     separator: str | None = None
     guessed_encoding: str | None = None
+    header: Sequence[str] = ()  # the names of all the file's columns
 
     @property
     def rows(self) -> IntArray:
         return next(iter(self.columns.values())).rows
+
+    def take(self, rows: BoolArray | IntArray) -> "Table":
+        """Some of the rows, by a mask or by position. The notes stay shared."""
+        everyone = np.arange(len(self.rows))
+        if np.array_equal(everyone[rows], everyone):
+            return self
+        return replace(self, columns={name: one.only(rows) for name, one in self.columns.items()})
 
     def note(self, template: str, /, **fields: Any) -> None:
         """Add a note that keeps its column and its `FileRow` as fields."""
@@ -234,23 +243,28 @@ def with_missing_by_column(table: Table) -> Table:
     return replace(table, reading=replace(table.reading, missing=everywhere, missing_in=by_column))
 
 
-def complete_rows(table: Table, *, drop: bool) -> Table:
-    """The table without the rows that have a missing value, if those may be dropped."""
+def complete_rows(
+    table: Table, *, drop: bool, gaps: Mapping[str, BoolArray] | None = None
+) -> Table:
+    """The table without the rows that have a missing value, if those may be dropped.
+
+    `gaps` marks the missing values of those columns in which not every empty cell is one.
+    """
     incomplete = np.zeros(len(table.rows), dtype=bool)
     counts: dict[str, Message] = {}
     for name, column in table.columns.items():
-        by_cell = missing_cells(column, table.reading)
-        if by_cell.any():
-            missing = column.by_row(by_cell)
+        missing = gaps[name] if gaps and name in gaps else missing_rows(table, name)
+        if missing.any():
             incomplete |= missing
-            spelt = [column.cells[at] for at in np.flatnonzero(by_cell)]
+            spelt = [column.cells[at] for at in np.unique(column.codes[missing])]
             spelt = [cell for cell in dict.fromkeys(spelt) if cell not in (None, "")]
             counts[f"column_{len(counts)}"] = message(
                 "{column!r} in {count:,} (first in {row}[[; written {spelt}]])",
                 column=name,
                 count=missing.sum(),
-                row=column.first_row(by_cell),
-                spelt=listed(spelt, 4) or None,
+                row=FileRow(column.rows[missing.argmax()]),
+                spelt=listed([x if type(x) in (str, int, float) else as_label(x) for x in spelt], 4)
+                or None,
             )
     if not counts:
         return table
@@ -264,11 +278,15 @@ def complete_rows(table: Table, *, drop: bool) -> Table:
             "--drop-missing."
         )
     table.note("{share} were dropped for missing values: {counted}.", share=share, counted=counted)
-    columns = {name: column.only(~incomplete) for name, column in table.columns.items()}
-    return replace(table, columns=columns)
+    return table.take(~incomplete)
 
 
-def missing_cells(column: Column, reading: Reading) -> BoolArray:
+def missing_rows(table: Table, name: str) -> BoolArray:
+    column = table.columns[name]
+    return column.by_row(_missing_cells(column, table.reading))
+
+
+def _missing_cells(column: Column, reading: Reading) -> BoolArray:
     """Which of the distinct cells stand for a missing value."""
     # Beside a plus, a dash is a negative result.
     has_plus = not {"+", "++", "+++"}.isdisjoint(column.cells)

@@ -16,6 +16,7 @@ from agelogit._cli._tables._header import (
     Row,
     columns_below,
     find_header,
+    names_in,
     positions_in,
     refuse_many_rows,
     refuse_split_header,
@@ -52,7 +53,9 @@ def read_text(content: bytes, wanted: Sequence[str], reading: Reading) -> Table:
         columns = columns_below(positions, rows, notes)
     for column in columns.values():
         refuse_undecoded(column, column.cells, encoding)
-    return Table(columns, reading, notes, separator, encoding if is_guess else None)
+    return Table(
+        columns, reading, notes, separator, encoding if is_guess else None, names_in(header)
+    )
 
 
 class _Text:

@@ -31,7 +31,7 @@ from agelogit._cli._tables._table import (
     as_number,
     folded,
 )
-from agelogit._utils import BoolArray, FloatArray, listed
+from agelogit._utils import BoolArray, FloatArray, listed, widened
 
 Levels = Sequence[Any] | None
 _DECIMAL_COMMAS = "Numbers were read with decimal commas."
@@ -40,6 +40,8 @@ _AGES_FROM_DATES = (
     "entry, name the entry dates there instead, and leave --entry out."
 )
 _LARGEST_INTEGER = 2**31  # products of larger ones could overflow
+_DAYS_IN = {"days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}
+_MOST_CODES = 20  # a rule of thumb, for the codes of a column of outcomes
 
 
 def read_covariate(table: Table, name: str, *, is_factor: bool) -> Any:
@@ -130,8 +132,11 @@ def _refuse_many_levels(name: str, n_levels: int) -> None:
         )
 
 
-def read_as_fitted(table: Table, name: str, levels: Levels) -> Any:
-    """One of the model's `levels` in each row, or if it has none, a number."""
+def read_as_fitted(table: Table, name: str, levels: Levels, *, keep_unseen: bool = False) -> Any:
+    """One of the model's `levels` in each row, or if it has none, a number.
+
+    With `keep_unseen`, another level is no error, and stays as it is.
+    """
     column = table.columns[name]
     if column.value_labels:
         column = _labels_or_codes(table, column, levels)
@@ -146,6 +151,9 @@ def read_as_fitted(table: Table, name: str, levels: Levels) -> Any:
     if levels is None:
         return column.by_row(values)
     found = _matches(values, levels)
+    if keep_unseen:
+        own = map(as_label, values) if _has_text(levels) else values
+        found = [value if level is None else level for level, value in zip(found, own, strict=True)]
     encoding = ", or the encoding with --encoding" if table.guessed_encoding else ""
     column.refuse(
         [level is None for level in found],
@@ -216,13 +224,54 @@ def read_numbers(table: Table, name: str) -> FloatArray:
     numbers = required_numbers(table, column)
     note_missing_codes(column, numbers)
     note_months(table, column, numbers)
-    return column.by_row(numbers)
+    # Ages that were computed in single precision must still tie, as in the library.
+    return column.by_row(widened(numbers.astype(np.float32)) if column.is_single else numbers)
+
+
+def read_duration(table: Table, name: str, unit: str | None) -> FloatArray:
+    """In years. Plain numbers are in `unit`, and without one in years."""
+    column, unit = table.columns[name], unit or "years"
+    if all(isinstance(cell, timedelta) for cell in column.cells):
+        cells = [cell / timedelta(days=_DAYS_IN[unit]) for cell in column.cells]
+    else:  # pandas writes a difference of dates as "123 days"
+        parts = [number_and_unit(cell) or (cell, None) for cell in column.cells]
+        cells = [
+            x[0] if f"{x[1]}s" == unit else cell
+            for x, cell in zip(parts, column.cells, strict=True)
+        ]
+    if holds_dates(table, name):
+        raise InputError(
+            f"--follow-up is a length of time, but {name!r} holds dates. Give it as --time, with "
+            "--birth-date."
+        )
+    lengths = read_numbers(
+        replace(table, columns=table.columns | {name: replace(column, cells=cells)}), name
+    )
+    column.refuse(
+        np.isin(np.arange(len(cells)), column.codes[lengths < 0]),
+        "which is a negative length of follow-up",
+        "Correct it; if it stands for a missing value, name it with --missing.",
+    )
+    return lengths / (_DAYS_IN["years"] / _DAYS_IN[unit])
+
+
+def holds_dates(table: Table, name: str) -> bool:
+    """Judged by the first few distinct cells. Numbers like 19870630 are dates."""
+    return any(map(is_date, table.columns[name].cells[:20]))
+
+
+def holds_times(table: Table, name: str) -> bool:
+    """Whether it has dates, fractions or more numbers than outcomes have codes."""
+    column = table.columns[name]
+    if column.value_labels or not (readings := _readings(column, table.reading.decimal)):
+        return holds_dates(table, name)
+    numbers = next(iter(readings.values()))
+    return bool((numbers % 1).any() or len(np.unique(numbers)) > _MOST_CODES)
 
 
 def read_dates_or_years(table: Table, names: list[str], birth_date: str) -> dict[str, Any]:
     """Dates, or decimal years if the birth dates are those. Numbers like 19870630 are dates."""
-    births = table.columns[birth_date]
-    if any(map(is_date, births.cells[:20])) or not_numbers(table, births).all():
+    if holds_dates(table, birth_date) or not_numbers(table, table.columns[birth_date]).all():
         return read_dates(table, names)
     return {name: read_numbers(table, name) for name in names}
 

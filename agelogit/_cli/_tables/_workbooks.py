@@ -12,6 +12,7 @@ from agelogit._cli._tables._header import (
     Row,
     columns_below,
     find_header,
+    names_in,
     positions_in,
     refuse_split_header,
 )
@@ -36,7 +37,8 @@ def read_workbook(content: bytes, wanted: Sequence[str], reading: Reading) -> Ta
     notes = [f"The sheet {name!r} was read."] if len(names) > 1 and not reading.sheet else []
     refuse_split_header(rows, start, wanted)
     positions = positions_in(header, wanted, reading)
-    return Table(columns_below(positions, _sheet_rows(rows, start), notes), reading, notes)
+    columns = columns_below(positions, _sheet_rows(rows, start), notes)
+    return Table(columns, reading, notes, header=names_in(header))
 
 
 def _sheet_rows(rows: list[Row], start: int) -> Iterator[tuple[int, Row]]:

@@ -34,6 +34,16 @@ ENTRIES: dict[str, Entry] = {
         '"unknown", their follow-up is wrong and the risks are biased.',
         private=("row",),
     ),
+    "placeholder_date": Entry(
+        "A date may stand for an unknown one",
+        "{argument:arg} is {date} in {count} row(s)[[, first in row {row:row}]], unlike the other "
+        "dates. Databases write that for an unknown date, but it was used as it stands. If so, "
+        "<<correct or drop those rows|give --missing with that date as the file spells it>>.",
+        "The date {date} was used as it stands for {count:subject(s)}. If it means that the date "
+        "is unknown, their ages are wrong and the risks are biased.",
+        severity="note",
+        private=("row",),
+    ),
     "entry_ages_may_be_lacking": Entry(
         "Entry ages may be lacking",
         "Without {arg.entry} everyone counts as followed from time 0, yet nobody leaves until long "
@@ -47,7 +57,7 @@ ENTRIES: dict[str, Entry] = {
         "Entry and exit may be in different units",
         "{arg.entry} looks like an age in years, but {arg.time} is above {limit} in most rows. If "
         "that is the length of follow-up in days, every result is wrong: <<pass entry + days / "
-        "365.25 as time|add a column of the entry age plus those days / 365.25, for --time>>.",
+        "365.25 as time|give it as --follow-up in place of --time, with --follow-up-unit days>>.",
         "Subjects enter at what look like ages in years, but most leave at more than {limit}. If "
         "that is the length of follow-up in days, every result is wrong.",
         severity="note",
@@ -57,7 +67,7 @@ ENTRIES: dict[str, Entry] = {
         "Nearly every row's outcome occurs {copies} or more times, in a pattern that chance does "
         "not explain. If these are copies of one subject, the confidence intervals are far too "
         "narrow. Keep one row per subject, or give the subjects' labels as {arg.cluster}. Fit "
-        "imputed copies one by one, and combine them with <<pool|agelogit.pool in Python>>.",
+        "imputed copies <<one by one, and combine them with pool|with --imputation>>.",
         "Each subject seems to stand in the data {copies} times. If so, the intervals are far too "
         "narrow.",
     ),

@@ -8,7 +8,7 @@ ENTRIES: dict[str, Entry] = {
         "{column!r} has {codes:list} in {count:row(s)}[[, first in row {row}]], apart from its "
         "other values. That was used as it stands. If it means a missing value, give --missing "
         "{flag}.",
-        "{column} has the value {codes:list} for {count:subject(s)}, and that was used as it "
+        "{column} has the value {codes:list} for some subjects, and that was used as it "
         'stands. If it is a code for "unknown", the results are biased.',
         severity="note",
         private=("row",),
