@@ -5,15 +5,18 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
 from sklearn.exceptions import NotFittedError
 
-from agelogit._data import check_same_index
+from agelogit._data import Cohort, check_same_index, in_pandas
 from agelogit._estimators._base import recorded
 from agelogit._estimators._pipelines import fit_copy
 from agelogit._estimators._view import ModelView
-from agelogit._findings import Finding, announce
+from agelogit._findings import Finding, announce, warn
 from agelogit._fit import FitSettings, recalibrate_ages
 from agelogit._utils import FloatArray, IntArray, check_choice
+
+_INSIDE = 0.5  # a rule of thumb: the least share of subjects within a column's fitted range
 
 
 def recalibrate(
@@ -79,6 +82,7 @@ def recalibrate(
     check_same_index(X=X, y=y, sample_weight=sample_weight, cluster=cluster)
     with recorded() as found:
         cohort = view.cohort(X, y, sample_weight, cluster)
+        _warn_about_ranges(view, X, cohort)
         fit = recalibrate_ages(settings, cohort, earlier, has_slope=bool(slope))
     own = fit.estimates.with_findings(found).findings or ()
     announce(own, outcome=cohort.outcome.checksum())
@@ -100,6 +104,21 @@ def _settings(view: ModelView, censoring_model: Any, variance: str) -> FitSettin
     if view.final.n_jobs is not None:
         estimator.n_jobs = view.final.n_jobs
     return replace(estimator._fit_settings(), on_error="warn")
+
+
+def _warn_about_ranges(view: ModelView, X: Any, cohort: Cohort) -> None:
+    """A column in another unit would go unnoticed, since the mean risk comes out right anyway."""
+    ranges = dict(zip(view.feature_names, view.estimates.ranges or (), strict=False))
+    table = pd.DataFrame(cohort.features.values, columns=view.feature_names, copy=False)
+    if view.formula is not None:
+        ranges, table = dict(view.ranges), in_pandas("X", X)[cohort.kept]
+    inside = {
+        name: pd.to_numeric(table[name]).dropna().between(seen.low, seen.high).mean()
+        for name, seen in ranges.items()
+        if seen is not None
+    }
+    if far := [name for name, share in inside.items() if share < _INSIDE]:
+        warn("recalibrated_outside_range", columns=far)
 
 
 def _of_earlier_cohort(finding: Finding) -> Finding:

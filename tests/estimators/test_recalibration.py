@@ -314,6 +314,13 @@ def test_cohorts_that_are_not_alike_are_pointed_out(grid):
     assert "few_cases_to_recalibrate" in set(few["code"])
 
 
+@pytest.mark.parametrize("step", [Formula("dose + male"), StandardScaler(), "passthrough"])
+def test_a_column_in_another_unit_is_named(step):
+    model = make_pipeline(step, with_km(A)).fit(X1, Y1)
+    with pytest.warns(UserWarning, match="outside the range of 'dose' that"):
+        recalibrate(model, X2 * [10, 1], Y2, sample_weight=X2.index > 0, **KM)
+
+
 def test_what_cannot_be_recalibrated_is_refused(grid):
     with pytest.raises(FitError, match="risks are all the same"):
         recalibrate(with_km(A, covariates=[]).fit(X1, Y1), X2, Y2, slope=True, **KM)

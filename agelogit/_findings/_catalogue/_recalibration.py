@@ -46,6 +46,14 @@ ENTRIES = {
         "often in the second cohort. The recalibrated risks there should not be used.",
         marks_ages=True,
     ),
+    "recalibrated_outside_range": Entry(
+        "The cohorts differ greatly",
+        "Most of these subjects lie outside the range of {columns:list} that the model was fitted "
+        "on. Check that both cohorts use the same units and coding. If they do, the model's "
+        "effects are extrapolated.",
+        "Most subjects of the second cohort lie outside the first one's range of {columns:and}. "
+        "The recalibrated risks are extrapolated, or the units differ.",
+    ),
     "recalibration_far": Entry(
         "The cohorts differ greatly",
         "Recalibration moves the mean risk at {ages:at} from {before:.3g} to {after:.3g}. Check "
