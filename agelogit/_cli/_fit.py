@@ -15,6 +15,7 @@ from agelogit import (
     AgeSpecificLogisticB,
     AgeSpecificLogisticDR,
     AgeSpecificLogisticLT,
+    AgeSpline,
     Formula,
     pool,
     save_model,
@@ -72,7 +73,8 @@ def fitted_model(cohort: CohortFile, flags: Namespace) -> Pipeline:
     estimator = _estimator(flags, terms)
     has_time_term = getattr(estimator, "entry_column", None) is not None
     check_savable_size(len(flags.ages), 1 + terms.shape[1] + has_time_term)
-    grid = AgeGrid(estimator, flags.ages, monotone=not flags.no_monotone, n_jobs=flags.jobs)
+    across_ages = AgeSpline if flags.smooth else AgeGrid
+    grid = across_ages(estimator, flags.ages, monotone=not flags.no_monotone, n_jobs=flags.jobs)
     grid = _fitted_to_each_copy(grid, terms, cohort)
     origin = ModelView.of(grid).origin
     is_untimed = origin.is_age and origin.is_from_entry and not origin.has_time_term
@@ -128,6 +130,11 @@ def _how_to_read(origin: TimeOrigin, flags: Namespace) -> Iterator[str]:
         yield (
             "log_time_at_risk is the log of the time from entry to each age. It moves with the "
             "entry age, so neither's odds ratio means much alone."
+        )
+    if flags.smooth:
+        yield (
+            "With --smooth, each odds ratio is drawn towards those at the other ages. To see "
+            "whether an effect changes with age, fit without it."
         )
     if flags.exposure is not None:
         yield f"The risks by {flags.exposure!r} are in the report."

@@ -239,6 +239,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--ages", type=_ages, help="25,30 or, with both ends, 21:40 or 60:90:5")
     add("--approach", type=str.upper, choices=["A", "B", "DR"], help="(default: DR)")
     add("--start-age", type=_age, metavar="AGE", help="for the risk from this age, not from entry")
+    add("--smooth", action="store_true", help="borrow strength across ages: better for risks")
     add("--weights", **_COLUMN, help="sampling weights, as of a survey or a case-cohort study")
     add("--cluster", **_COLUMN, help="groups that are not independent, such as families")
     add(

@@ -1,5 +1,6 @@
 """`agelogit fit` against the same analysis in Python, and its mistakes."""
 
+import io
 import shlex
 import sys
 from pathlib import Path
@@ -107,6 +108,14 @@ class TestTheModel:
         assert run(fit_command(f"--ages 20:22:0.5 {flag}")).status == 0
         steps = np.diff(agelogit.load_model("results/model.json").predict(cohort))
         assert (steps < 0).any() == bool(flag)
+
+    def test_smooth_borrows_strength_across_ages(self, run, cohort, fit_command):
+        assert run(fit_command("--smooth --ages 18:24:2")).status == 0
+        y = make_outcome(cohort["exit"], cohort["status"] == "dead", entry=cohort["entry"])
+        curves = agelogit.AgeSpline(DR, [18, 20, 22, 24], df="auto", monotone=True)
+        expected = make_pipeline(Formula(FORMULA), curves).fit(cohort, y).predict(cohort, ages=[21])
+        risks = pd.read_csv(io.StringIO(run("predict results/model.json cohort.csv --ages 21").out))
+        np.testing.assert_allclose(risks["risk"], expected[:, 0])
 
     def test_one_too_large_to_save_is_refused_before_the_fit(
         self, refusal, cohort, fit_command, monkeypatch
