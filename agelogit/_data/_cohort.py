@@ -114,7 +114,7 @@ def read_cohort(
     codes = None if cluster is None else _read_cluster(cluster, kept)
     if not kept.all():
         features, outcome, weight = features.take(kept), outcome.take(kept), weight[kept]
-    if codes is None:  # stacked copies with their subjects as clusters may be scored, if not fitted
+    if codes is None:  # effects can be averaged over stacked copies, with the subjects as clusters
         _refuse_stacked(features)
     else:
         _refuse_start_stop(outcome, codes, kept)

@@ -132,7 +132,8 @@ def refuse_stacked_imputations(table: Any) -> None:
                 "cohort they would count each subject {count} times, and the confidence intervals "
                 "would be far too narrow. <<Fit each imputed copy alone, and combine the fits "
                 "with agelogit.pool|Give --imputation {column}, which pools the copies>>. If the "
-                "column means something else, rename it."
+                "column means something else, rename it.<< To score the copies, pass a list of "
+                "them as X.|>>"
             )
             raise ValueError(message(text, column=name, count=count))
 

@@ -204,7 +204,7 @@ def read_outcome(y: Any) -> Outcome:
     outcome = _checked_outcome(ages, event, competing)
     carried = (y.dtype.metadata or {}) if isinstance(y, np.ndarray) else {}
     found = [Finding(**one) for one in carried.get(_FINDINGS, ())]
-    if "entry" not in ages and outcome.time.min() > _LATE_FIRST_EXIT * np.median(outcome.time):
+    if "entry" not in ages and _exits_begin_late(outcome.time):
         found.append(Finding.of("entry_ages_may_be_lacking"))
     if _is_in_shorter_unit(outcome.time, outcome.entry) and outcome.entry.min() >= _ADULT:
         found.append(Finding.of("time_may_be_in_days", limit=OLDEST_AGE))
@@ -306,6 +306,14 @@ def _refuse_early_exits(time: FloatArray, entry: FloatArray) -> None:
     shown = {"time": time[early][0], "entry": entry[early][0], "longest": time.max()}
     remedy = message("There {arg.time} is {time:.12g} and entry {entry:.12g}. " + remedy, **shown)
     refuse_rows(early, message("is before {arg.entry}"), remedy, "time")
+
+
+def _exits_begin_late(time: FloatArray) -> bool:
+    """Times that are rounded up to whole years or visits begin one step after 0, which is early."""
+    if time.min() <= _LATE_FIRST_EXIT * np.median(time):
+        return False
+    steps = np.diff(np.unique(time))
+    return not (len(steps) and np.isclose(time.min(), steps.min()))
 
 
 def _is_in_shorter_unit(time: FloatArray, entry: FloatArray) -> bool:

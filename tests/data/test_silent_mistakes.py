@@ -124,3 +124,9 @@ def test_follow_up_in_days_beside_an_entry_age_gets_its_likely_cause():
     assert not read_outcome(make_outcome(days, days < 900, entry=entry - 40)).findings
     with pytest.raises(ValueError, match="Correct or drop"):
         make_outcome(np.append(39, entry[1:] + 5), days < 900, entry=entry)
+
+
+def test_times_that_are_rounded_up_to_years_do_not_look_like_ages_without_an_entry():
+    years = np.tile([1, 2, 3, 3, 4], 20)
+    assert not read_outcome(make_outcome(years, years < 3)).findings
+    assert read_outcome(make_outcome(years + 40, years < 3)).findings
