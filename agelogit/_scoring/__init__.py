@@ -1,19 +1,20 @@
 """Who is scored with which weight, and the measures that estimators, metrics and plots share."""
 
+from agelogit._scoring._intervals import Measure, Score, with_interval
 from agelogit._scoring._measures import (
+    AT_THRESHOLD,
     METRICS,
-    Measure,
     Metric,
     bin_intervals,
     brier,
     calibration_bins,
     check_thresholds,
+    measure_at_threshold,
     measure_auc_within,
     measure_net_benefit,
     reaches,
     roc_points,
     smooth_calibration,
-    with_interval,
 )
 from agelogit._scoring._scored_rows import (
     ScoredAge,

@@ -1,8 +1,8 @@
-"""Each metric with its influence function and confidence interval, and the calibration curves."""
+"""Each metric with its influence function, and the calibration curves."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from dataclasses import replace
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.optimize import brentq
@@ -10,26 +10,17 @@ from scipy.special import expit, logit
 
 from agelogit._data import Cohort
 from agelogit._findings import warn
-from agelogit._regression import Design, Summand, meat, natural_spline, solve
+from agelogit._regression import Design, Summand, natural_spline, normal_quantile, solve
+from agelogit._scoring._intervals import Measure, covariance_of, with_interval
 from agelogit._scoring._scored_rows import ScoredAge
 from agelogit._utils import BoolArray, FloatArray, IntArray, check_choice, check_count
 from agelogit.exceptions import FitError
 
 _SAME_NUMBER = float(np.finfo(np.float32).eps)  # relative; either side may have been float32
-_ROUNDING = 1e-12  # a smaller standard error is a rounded 0
 _KNOTS = (0.05, 0.35, 0.65, 0.95)  # quantiles of the risks: Harrell's usual four knots
 _DRAWN = (0.01, 0.99)
 _FEWEST_RISKS = 10  # a rule of thumb: distinct ones, for a curve to say more than the bins
 _FAR = 50.0  # in log-odds: a bracket that is sure to hold the intercept
-
-
-@dataclass(frozen=True)
-class Measure:
-    """A metric's value, and its derivative in each row's sample weight."""
-
-    value: float
-    influence: FloatArray  # with G held fixed
-    scale: Literal["plain", "log", "logit", "log of the rest"] = "plain"  # of its interval
 
 
 Metric: TypeAlias = Callable[[ScoredAge, FloatArray, FloatArray], Measure]
@@ -197,40 +188,24 @@ def measure_net_benefit(
     return _weighted_share(gain * reaches(risk, threshold), scored.as_either, sample_weight)
 
 
-def _covariance(influence: FloatArray, cohort: Cohort) -> FloatArray:
-    """The covariance of estimates whose influences are the rows of `influence`."""
-    return meat(
-        lambda rows: influence[:, rows].copy(),
-        len(influence),
-        cohort.sample_weight,
-        cluster=cohort.cluster,
-        is_frequency=cohort.is_frequency,
-    )
-
-
-def _standard_error(measure: Measure, cohort: Cohort) -> float:
-    """NaN for a measure that no row can move, whose standard error of 0 would claim certainty."""
-    se = np.sqrt(_covariance(measure.influence[None], cohort).item())
-    return np.nan if se < _ROUNDING else se
-
-
-def with_interval(measure: Measure, cohort: Cohort, critical: float) -> list[float]:
-    """The estimate, its standard error, and its lower and upper confidence limits."""
-    se = _standard_error(measure, cohort)
-    return [measure.value, se, *_limits(measure, critical * se)]
-
-
-@np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def _limits(measure: Measure, margin: float) -> FloatArray:
-    """The lower and upper limit, given the margin on the measure's own scale."""
-    value, steps = np.float64(measure.value), np.array([-margin, margin])
-    if measure.scale == "logit":
-        return expit(logit(value) + steps / (value * (1 - value)))
-    if measure.scale == "log" and value > 0:
-        return value * np.exp(steps / value)
-    if measure.scale == "log of the rest" and value < 1:
-        return 1 - (1 - value) * np.exp(-steps / (1 - value))
-    return value + steps
+def measure_at_threshold(
+    scored: ScoredAge, sample_weight: FloatArray, risk: FloatArray, threshold: float, name: str
+) -> Measure:
+    """One of `AT_THRESHOLD`. A risk at or above the threshold is a positive test."""
+    positive = reaches(risk, threshold)
+    true_positive, true_negative = scored.as_case * positive, scored.as_control * ~positive
+    part, whole = {
+        "sensitivity": (true_positive, scored.as_case),
+        "specificity": (true_negative, scored.as_control),
+        "ppv": (true_positive, scored.as_either * positive),
+        "npv": (true_negative, scored.as_either * ~positive),
+    }[name]
+    if sample_weight @ whole > 0:
+        return replace(_weighted_share(part, whole, sample_weight), whole=whole)
+    if name in ("sensitivity", "specificity"):
+        return _lacks_outcome(name, scored, sample_weight)
+    side = "at or above" if name == "ppv" else "below"
+    return _undefined("nobody_beyond_threshold", scored, metric=name, side=side, cut=threshold)
 
 
 def calibration_bins(
@@ -250,7 +225,7 @@ def calibration_bins(
 
 
 def bin_intervals(
-    scored: ScoredAge, cohort: Cohort, risk: FloatArray, n_bins: int, strategy: str, critical: float
+    scored: ScoredAge, cohort: Cohort, risk: FloatArray, n_bins: int, strategy: str, level: float
 ) -> FloatArray:
     """Rows of lower and upper limits for the observed risks of `calibration_bins`.
 
@@ -261,23 +236,9 @@ def bin_intervals(
     found = np.full((bins.max() + 1, 2), np.nan)
     for number, limits in enumerate(found):
         part = scored.only(bins == number)
-        if not part.as_either.any():
-            continue
-        observed = _observed_risk(part, cohort.weight)
-        p, se = observed.value, _standard_error(observed, cohort)
-        if np.isnan(se):  # all alike: Kish's size
-            weight = cohort.weight * part.as_either
-            size = weight.sum() ** 2 / (
-                weight @ (part.as_either if cohort.is_frequency else weight)
-            )
-        elif 0 < p < 1:
-            size = p * (1 - p) / se**2
-        else:  # a mean of Y* can lie outside [0, 1]
-            limits[:] = p - critical * se, p + critical * se
-            continue
-        pull = critical**2 / size
-        half = np.sqrt(pull * p * (1 - p) + pull**2 / 4)
-        limits[:] = (p + pull / 2 + np.array([-half, half])) / (1 + pull)
+        if part.as_either.any():
+            observed = replace(_observed_risk(part, cohort.weight), whole=part.as_either)
+            limits[:] = with_interval(observed, cohort, level)[2:]
     return found.T
 
 
@@ -396,7 +357,7 @@ def _regression(
 
 
 def smooth_calibration(
-    scored: ScoredAge, cohort: Cohort, risk: FloatArray, critical: float
+    scored: ScoredAge, cohort: Cohort, risk: FloatArray, level: float
 ) -> FloatArray | None:
     """Rows of predicted risk, observed risk and its limits, from a spline in the log-odds.
 
@@ -416,7 +377,8 @@ def smooth_calibration(
         return None
     coef, influence = fit
     x = np.column_stack([np.ones(len(grid)), drawn])
-    margin = critical * np.sqrt(np.sum(x @ _covariance(influence, cohort) * x, axis=1))
+    se = np.sqrt(np.sum(x @ covariance_of(influence, cohort) * x, axis=1))
+    margin = normal_quantile(level) * se
     return expit([grid, x @ coef, x @ coef - margin, x @ coef + margin])
 
 
@@ -429,3 +391,4 @@ METRICS: dict[str, Metric] = {
     "calibration_intercept": measure_intercept,
     "observed_to_expected": measure_observed_to_expected,
 }
+AT_THRESHOLD = ("sensitivity", "specificity", "ppv", "npv")

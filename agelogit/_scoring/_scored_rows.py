@@ -33,6 +33,7 @@ from agelogit._data import (
     read_features,
     refuse_rows,
     warn_about_clusters,
+    warn_about_repeated_rows,
 )
 from agelogit._findings import announce, warn
 from agelogit._utils import BoolArray, FloatArray, check_choice, one_blas_thread
@@ -72,6 +73,7 @@ def read_scored_cohort(
     check_same_index(X=X, y=y, sample_weight=sample_weight, cluster=cluster)
     cohort = read_cohort(None, y, sample_weight, cluster, is_frequency=weight_type == "frequency")
     warn_about_clusters(cohort.cluster)
+    warn_about_repeated_rows(cohort)
     return cohort
 
 

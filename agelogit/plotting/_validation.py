@@ -29,7 +29,7 @@ from agelogit._scoring import (
     smooth_calibration,
     with_interval,
 )
-from agelogit._utils import FloatArray, check_choice, listed
+from agelogit._utils import FloatArray, check_choice, check_level, listed
 from agelogit.plotting import _canvas as canvas
 
 _MOST_BANDS = 2
@@ -38,7 +38,7 @@ _LAST_THRESHOLD = 0.9  # beyond it, a single false positive swings the curve
 _DEFAULT_SERIES = 4
 
 
-class _Series(NamedTuple):
+class Series(NamedTuple):
     """One model at one age. All the series of an age share their weights."""
 
     name: Any
@@ -109,20 +109,32 @@ def plot_calibration(
     'Predicted risk'
     """
     check_choice("smooth", smooth, (True, False))
-    critical = normal_quantile(level)
+    check_level(level)
     cohort = read_scored_cohort(X, y, sample_weight, cluster, weight_type)
     series = _read_series(model, X, y, cohort, ages, start_age, censoring_model, sample_weight)
+    return draw_calibration(series, cohort, ax, n_bins, strategy, smooth, level)
+
+
+def draw_calibration(
+    series: list[Series],
+    cohort: Cohort,
+    ax: Any,
+    n_bins: int = 5,
+    strategy: str = "quantile",
+    smooth: bool = True,
+    level: float = 0.95,
+) -> Any:
     points, curves = [], []
     for name, _, _, scored, risk in series:
         with naming(name):
             bins = calibration_bins(scored, cohort.weight, risk, n_bins, strategy)
-            curves.append(smooth_calibration(scored, cohort, risk, critical) if smooth else None)
-        bounds = bin_intervals(scored, cohort, risk, n_bins, strategy, critical)
+            curves.append(smooth_calibration(scored, cohort, risk, level) if smooth else None)
+        bounds = bin_intervals(scored, cohort, risk, n_bins, strategy, level)
         points.append(np.array([*bins[::-1], *bounds]))
     ax = canvas.one_axes(ax, 4.8, 5.2)
     entries = [
         (line, one.label)
-        for line, one in zip(_draw_calibration(ax, points, curves), series, strict=True)
+        for line, one in zip(_draw_points(ax, points, curves), series, strict=True)
     ]
     highest = [np.quantile(one.risk[one.scored.at_risk], 0.99) for one in series]
     highest += [curve[1].max() for curve in curves if curve is not None]
@@ -138,9 +150,7 @@ def plot_calibration(
     return ax
 
 
-def _draw_calibration(
-    ax: Any, points: list[FloatArray], curves: list[FloatArray | None]
-) -> list[Any]:
+def _draw_points(ax: Any, points: list[FloatArray], curves: list[FloatArray | None]) -> list[Any]:
     """Draw rows of predicted, observed, lower and upper, and return the legend's handles."""
     handles = []
     for number, ((predicted, observed, *bounds), curve) in enumerate(
@@ -159,7 +169,7 @@ def _draw_calibration(
 
 
 def _draw_risks(
-    ax: Any, series: list[_Series], weight: FloatArray, floor: float, top: float
+    ax: Any, series: list[Series], weight: FloatArray, floor: float, top: float
 ) -> None:
     height = _STRIP * top / len(series)
     for number, (*_, scored, risk) in enumerate(series):
@@ -218,7 +228,7 @@ def plot_roc(
     >>> plot_roc(model, test.X, test.y, censoring_model=test.censoring).get_xlabel()
     '1 - specificity'
     """
-    critical = normal_quantile(level)
+    check_level(level)
     cohort = read_scored_cohort(X, y, sample_weight, cluster, weight_type)
     series = _read_series(model, X, y, cohort, ages, start_age, censoring_model, sample_weight)
     curves = []
@@ -228,7 +238,7 @@ def plot_roc(
             raise ValueError(
                 f"These rows hold no case or no control {one.when}. Choose another age."
             )
-        lower, upper = with_interval(auc, cohort, critical)[2:]
+        lower, upper = with_interval(auc, cohort, level)[2:]
         label = f"{one.label}: AUC {auc.value:.3f}"
         label += "" if np.isnan(lower) else f" ({lower:.3f} to {upper:.3f})"
         curves.append((roc_points(one.scored, cohort.weight, one.risk), label))
@@ -297,20 +307,30 @@ def plot_decision_curve(
     >>> plot_decision_curve(model, test.X, test.y, censoring_model=test.censoring).get_xlabel()
     'Risk at which to treat'
     """
-    critical = normal_quantile(level)
+    check_level(level)
     cuts = None if thresholds is None else np.sort(check_thresholds(thresholds))
     cohort = read_scored_cohort(X, y, sample_weight, cluster, weight_type)
     series = _read_series(model, X, y, cohort, ages, start_age, censoring_model, sample_weight, 1)
     if len({one.scored.age for one in series}) > 1:
         raise ValueError("A decision curve is for one age. Choose it, as in ages=35.")
+    return draw_decision_curve(series, cohort, ax, cuts, level)
+
+
+def draw_decision_curve(
+    series: list[Series],
+    cohort: Cohort,
+    ax: Any,
+    cuts: FloatArray | None = None,
+    level: float = 0.95,
+) -> Any:
     if cuts is None:
         highest = max(float(np.quantile(one.risk[one.scored.at_risk], 0.99)) for one in series)
         cuts = np.linspace(0, min(highest, _LAST_THRESHOLD), 50)
     ax, entries, top = canvas.one_axes(ax), [], 0.0
     for number, one in enumerate(series):
         benefits = (measure_net_benefit(one.scored, cohort.weight, one.risk, cut) for cut in cuts)
-        value, se = np.transpose([with_interval(each, cohort, critical)[:2] for each in benefits])
-        style, margin = canvas.line_style(number), critical * np.nan_to_num(se)
+        value, se = np.transpose([with_interval(each, cohort, level)[:2] for each in benefits])
+        style, margin = canvas.line_style(number), normal_quantile(level) * np.nan_to_num(se)
         entries.append((ax.plot(cuts, value, **style)[0], one.label))
         canvas.band(ax, cuts, value - margin, value + margin, style["color"])
         top = max(top, np.max(value + margin))
@@ -336,7 +356,7 @@ def _read_series(
     censoring_model: Any,
     sample_weight: Any,
     most_ages: int = _DEFAULT_SERIES,
-) -> list[_Series]:
+) -> list[Series]:
     models = check_models(model) if isinstance(model, Mapping) else {UNNAMED: model}
     views = views_of(models)
     if ages is None and len(views) == len(models):  # an array has a column for each age
@@ -354,7 +374,7 @@ def _read_series(
         when = f"by {TimeOrigin(is_age=bool(np.any(is_age))).clock} {scored.age:g}"
         for name, risk in by_name.items():
             label = f"{name}, {when}" if len(risks.ages) > 1 else str(name)
-            series.append(_Series(name, when if name is UNNAMED else label, when, scored, risk))
+            series.append(Series(name, when if name is UNNAMED else label, when, scored, risk))
     return series
 
 
@@ -365,7 +385,7 @@ def _some_ages(views: list[ModelView], count: int) -> FloatArray:
     return np.unique(fitted[at]) if len(fitted) else views[0].ages
 
 
-def _name_the_age(ax: Any, series: list[_Series]) -> None:
+def _name_the_age(ax: Any, series: list[Series]) -> None:
     """Put the age in the title, if the legend does not."""
     if series[0].when not in series[0].label:
         ax.set_title(f"Event {series[0].when}", fontsize="medium")

@@ -47,7 +47,8 @@ def test_copies_in_a_cluster_add_nothing_and_frequencies_are_copies():
     settings = {"X": None, "ages": 5, "metrics": "all", "thresholds": 0.3}
     assert_allclose(run(twice, y=Y[rows], cluster=rows, **settings), run(once, **settings))
     counted = run(once, sample_weight=np.full(200, 2), weight_type="frequency", **settings)
-    assert_allclose(run(twice, y=Y[rows], **settings), counted)
+    with pytest.warns(UserWarning, match="occurs 2 or more times"):
+        assert_allclose(run(twice, y=Y[rows], **settings), counted)
 
 
 def test_models_and_their_risks_in_any_order_of_ages_score_alike():

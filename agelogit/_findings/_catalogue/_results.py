@@ -133,6 +133,10 @@ ENTRIES: dict[str, Entry] = {
         "No fold holds both a case and a control at {ages:at}, so the AUC is NaN. Use fewer folds, "
         "or another age."
     ),
+    "nobody_beyond_threshold": _undefined_score(
+        "Nobody with a known status has a risk {side} {cut:g} at {ages:at}, so the {metric} is "
+        "NaN. Choose another threshold."
+    ),
     "all_risks_zero": _undefined_score(
         "Every risk at {ages:at} is 0, so observed_to_expected is NaN. Check that the risks are "
         "for that age."
