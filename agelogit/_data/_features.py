@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from typing import Any
 
@@ -172,13 +172,14 @@ class Range:
     low: float
     high: float
     is_binary: bool = False  # every value was 0 or 1
+    typical: float | None = field(default=None, compare=False)  # a round number near the median
 
 
 def range_of(values: FloatArray) -> Range | None:
     """None if there are too few rows to hide among."""
     sample = values[:: len(values) // _SAMPLE + 1]
     if all(((some == 0) | (some == 1)).all() for some in (sample, values)):
-        return Range(0.0, 1.0, is_binary=True)
+        return Range(0.0, 1.0, is_binary=True, typical=float(values.mean() > 0.5))
     if len(values) < 2 * _RANK:
         return None
     # The sample's limits lie inside the column's, so few rows are left to sort.
@@ -190,7 +191,16 @@ def range_of(values: FloatArray) -> Range | None:
     if not math.isfinite(span := high - low):
         return None
     step = _round_step((span or abs(high) or 1.0) / _FEWEST_STEPS)
-    return Range(max(_rounded(low, step, ROUND_FLOOR)), min(_rounded(high, step, ROUND_CEILING)))
+    low, high = max(_rounded(low, step, ROUND_FLOOR)), min(_rounded(high, step, ROUND_CEILING))
+    return Range(low, high, typical=min(max(_typical(ordered), low), high))
+
+
+def _typical(ordered: FloatArray) -> float:
+    """The median, rounded to between a fiftieth and a fifth of the interquartile range."""
+    lower, median, upper = (float(ordered[(len(ordered) - 1) * at // 4]) for at in (1, 2, 3))
+    if not 0 < (upper - lower) / 5 < math.inf:
+        return median  # half of the subjects share it
+    return round(median, -math.floor(math.log10((upper - lower) / 5))) + 0.0
 
 
 def _round_step(most: float) -> Decimal:

@@ -24,4 +24,4 @@ from agelogit._estimators._named_risks import (
 from agelogit._estimators._pipelines import PipelineParts, as_table, take_rows
 from agelogit._estimators._recalibration import recalibrate, refit
 from agelogit._estimators._view import ModelView
-from agelogit._estimators._wording import Wording
+from agelogit._estimators._wording import CohortWording, Wording

@@ -1,6 +1,7 @@
 """The words in which tables, figures and pages speak of one model."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,41 +21,21 @@ from agelogit._data import (
 )
 from agelogit._estimators._view import ModelView
 from agelogit._formula import CodeWords, Term, is_in_own_units, variables_of
-from agelogit._utils import Voice, with_unit
+from agelogit._utils import Voice, capitalised, with_unit
 
 _TIMES = " \N{MULTIPLICATION SIGN} "
+_ANY_DEATH = re.compile(
+    r"(all[- ]cause )?(death|dying|died|dead|mortality)( (from|of) (any cause|all causes))?",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Wording:
-    """A model's `Labels`, checked, with a name for whatever has no label."""
+class CohortWording:
+    """`Labels` that have been checked, with a name for whatever has no label."""
 
     labels: Labels
-    model: ModelView
     origin: TimeOrigin
-
-    @classmethod
-    def of(cls, model: Any, labels: Any = None, X: Any = None) -> "Wording":
-        """`labels` is the caller's argument, or a `Wording`. It may name the columns of X too."""
-        if isinstance(labels, Wording):
-            return labels
-        view = ModelView.of(model)
-        if labels is None:
-            own = view.own_estimates.saved_labels if view.has_coefficients else None
-            return cls(own or Labels(), view, view.origin)
-        labels = as_labels(labels)
-        labels = matched_labels(labels, _known_levels(view, labels, X))
-        _refuse_what_cannot_apply(view, labels)
-        return cls(labels, view, view.origin)
-
-    def for_file(self) -> Labels:
-        """Without the labels of columns that the model does not read."""
-        used = {name for term in self.model.terms for name in term.variables}
-        parts: dict[str, Any] = {
-            part: {name: one for name, one in getattr(self.labels, part).items() if name in used}
-            for part in ("columns", "levels", "per")
-        }
-        return replace(self.labels, **parts)
 
     # The event and the time scale
 
@@ -62,6 +43,26 @@ class Wording:
     def event(self) -> str:
         """What completes "the risk of ..."."""
         return self.labels.event or "the event"
+
+    @property
+    def is_death(self) -> bool:
+        """Whether the event is named as death from any cause, which nothing else can prevent."""
+        return _ANY_DEATH.fullmatch(self.event) is not None
+
+    @property
+    def event_free(self) -> str:
+        """What completes "someone who is ...", in a sentence that has named the event."""
+        return "alive" if self.is_death else "alive and free of it"
+
+    @property
+    def ends(self) -> dict[str, str]:
+        """Headings for the ways in which follow-up ends."""
+        event, competing = self.labels.event, self.labels.competing
+        return {
+            "event": capitalised(event or "event"),
+            "competing": capitalised(competing or "competing event"),
+            "censored": "Censored",
+        }
 
     @property
     def clock(self) -> str:
@@ -84,12 +85,6 @@ class Wording:
         """Such as "Follow-up (years)"."""
         return f"{quantity} ({unit})" if (unit := self.labels.time_unit) else quantity
 
-    @cached_property
-    def voice(self) -> Voice:
-        """For a reader of the findings."""
-        ages = self.model.labels.tolist()
-        return Voice("reader", clock=self.clock, ages=ages, time_unit=self.labels.time_unit)
-
     # Columns and levels
 
     def column(self, name: str) -> str:
@@ -107,6 +102,42 @@ class Wording:
 
     def per(self, name: str) -> float:
         return self.labels.per.get(name, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Wording(CohortWording):
+    """The same for a model, and so for its terms."""
+
+    model: ModelView
+
+    @classmethod
+    def of(cls, model: Any, labels: Any = None, X: Any = None) -> "Wording":
+        """`labels` is the caller's argument, or a `Wording`. It may name the columns of X too."""
+        if isinstance(labels, Wording):
+            return labels
+        view = ModelView.of(model)
+        if labels is None:
+            own = view.own_estimates.saved_labels if view.has_coefficients else None
+            return cls(own or Labels(), view.origin, view)
+        labels = as_labels(labels)
+        labels = matched_labels(labels, _known_levels(view, labels, X))
+        _refuse_what_cannot_apply(view, labels)
+        return cls(labels, view.origin, view)
+
+    def for_file(self) -> Labels:
+        """Without the labels of columns that the model does not read."""
+        used = {name for term in self.model.terms for name in term.variables}
+        parts: dict[str, Any] = {
+            part: {name: one for name, one in getattr(self.labels, part).items() if name in used}
+            for part in ("columns", "levels", "per")
+        }
+        return replace(self.labels, **parts)
+
+    @cached_property
+    def voice(self) -> Voice:
+        """For a reader of the findings."""
+        ages = self.model.labels.tolist()
+        return Voice("reader", clock=self.clock, ages=ages, time_unit=self.labels.time_unit)
 
     # Terms
 

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
@@ -48,6 +48,19 @@ class Finding:
             return worded(self.message, voice)
         template = self.entry.reader or self.entry.message
         return worded(message(template, ages=self.ages, **self.public().values), voice)
+
+    def renamed(self, names: Mapping[str, str]) -> "Finding":
+        """With other names for the terms and columns that it concerns."""
+        values = dict(self.values)
+        for key in values.keys() & {"term", "terms", "column", "columns", "places"}:
+            match values[key]:
+                case str(name):
+                    values[key] = names.get(name, name)
+                case list(some):
+                    values[key] = [names.get(name, name) for name in some]
+                case dict(ages):
+                    values[key] = {names.get(name, name): at for name, at in ages.items()}
+        return replace(self, values=values)
 
     def public(self) -> "Finding":
         """Without any one subject's own values, as a file or a page may hold it."""

@@ -1,6 +1,6 @@
 """What a fit leaves behind, and the tables that are made from it."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import compress
 from typing import Any
@@ -128,7 +128,7 @@ class Estimates:
         old = [f"x{at}" for at in range(len(new))]
         terms = model_terms([new[at] for at in self.columns], self.origin)
         names = dict(zip((*old, *self.terms), (*new, *terms), strict=True))
-        findings = self.findings and tuple(_renamed(one, names) for one in self.findings)
+        findings = self.findings and tuple(one.renamed(names) for one in self.findings)
         return replace(self, terms=terms, findings=findings)
 
     def rows(self, values: FloatArray, ages: FloatArray) -> ModelRows:
@@ -184,16 +184,6 @@ class Estimates:
     def diagnostics_table(self) -> pd.DataFrame:
         rows = [asdict(diagnostics) for diagnostics in self.diagnostics]
         return pd.DataFrame(rows, index=pd.Index(self.ages, name="age"))
-
-
-def _renamed(finding: Finding, names: Mapping[str, str]) -> Finding:
-    values = dict(finding.values)
-    for key in ("terms", "columns"):
-        if values.get(key):
-            values[key] = [names.get(name, name) for name in values[key]]
-    if "places" in values:
-        values["places"] = {names.get(name, name): at for name, at in values["places"].items()}
-    return replace(finding, values=values)
 
 
 @dataclass(frozen=True)

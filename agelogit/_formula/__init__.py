@@ -24,6 +24,7 @@ from agelogit._formula._renaming import with_plain_names
 from agelogit._formula._terms import (
     Term,
     Variable,
+    commonest_of,
     comparable,
     learns,
     ranges_of,

@@ -57,6 +57,7 @@ class ColumnSummary:
     ranges: dict[str, Range | None] = field(default_factory=dict)
     lone_extremes: tuple[str, ...] = ()  # columns whose minimum or maximum only one row has
     lone_levels: dict[str, list[Any]] = field(default_factory=dict)  # that only one row has
+    commonest: dict[str, Any] | None = None  # each factor's level, as a file holds it
 
 
 @dataclass(frozen=True)

@@ -100,6 +100,11 @@ def ranges_of(formula: Formula) -> dict[str, Range | None]:
     return formula._fitted.summary.ranges
 
 
+def commonest_of(formula: Formula) -> dict[str, Any]:
+    """The commonest level of each factor in the fit. Earlier releases kept none."""
+    return formula._fitted.summary.commonest or {}
+
+
 def learns(formula: Formula) -> bool:
     """Whether a fit learns knots, centres or scales from the data."""
     code = parsing.factors_of(parsing.parse_code(formula._fitted.text))

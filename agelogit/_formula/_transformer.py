@@ -27,7 +27,7 @@ from agelogit._formula._parsing import (
     parse_formula,
     syntax_tree,
 )
-from agelogit._formula._recipe import ColumnSummary, Recipe
+from agelogit._formula._recipe import ColumnSummary, Recipe, plain_level
 from agelogit._formula._syntax import as_written, rewritten
 from agelogit._utils import listed, message
 
@@ -358,7 +358,7 @@ def _as_terms(matrix: Any, names: list[str]) -> pd.DataFrame:
 
 def _summary(table: pd.DataFrame, spec: Any) -> ColumnSummary:
     coded = set(map(coded_column, spec.factor_contrasts))
-    ranges, extremes, levels = {}, [], {}
+    ranges, extremes, levels, commonest = {}, [], {}, {}
     for name, column in table.items():
         if types.is_numeric_dtype(column):
             values = column.to_numpy(dtype=float)
@@ -367,6 +367,7 @@ def _summary(table: pd.DataFrame, spec: Any) -> ColumnSummary:
                 extremes.append(name)
         if name in coded or column.dtype == "category":
             counts = column.value_counts()
+            commonest[name] = plain_level(counts.index[0])
             if lone := counts.index[counts == 1].tolist():
                 levels[name] = lone
-    return ColumnSummary(ranges, tuple(extremes), levels)
+    return ColumnSummary(ranges, tuple(extremes), levels, commonest)

@@ -10,7 +10,10 @@ from agelogit._formula._syntax import Operation, operation_of
 
 _PER = {"log2": "doubling", "log10": "tenfold increase", "log": "2.72-fold increase"}
 _STANDARDISED = ("scale", "standardize")
-_CURVES = dict.fromkeys(("bs", "cr", "cs", "cc", "ns"), "spline") | {"poly": "polynomial"}
+_CURVES = {
+    **dict.fromkeys(("ns", "cr", "cs"), "natural cubic spline"),
+    **{"bs": "B-spline", "cc": "cyclic cubic spline", "poly": "polynomial"},
+}
 _SIGNS = {
     **{"add": "+", "subtract": "\N{MINUS SIGN}", "multiply": "\N{MULTIPLICATION SIGN}"},
     **{"divide": "/", "power": "^", "equal": "=", "not_equal": "≠", "less": "<", "greater": ">"},

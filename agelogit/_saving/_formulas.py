@@ -21,6 +21,7 @@ from agelogit._formula import (
     Recipe,
     UnsupportedTermError,
     check_text,
+    commonest_of,
     recipe_of,
 )
 from agelogit._saving._fields import Malformed, items, matrix, numbers, record
@@ -29,6 +30,7 @@ from agelogit._utils import message
 MAX_TEXT = 100_000
 
 _FIELDS = ["text", "feature_names", "columns", "terms", "steps", "is_inside", "is_frozen"]
+_COLUMN_FIELDS = ["name", "type", "levels", "range", "commonest"]
 _N_OPERANDS = {**dict.fromkeys(OF_ONE, 1), **dict.fromkeys(OF_TWO, 2), "where": 3}
 
 
@@ -53,20 +55,34 @@ def plain_range(known: Range | None) -> dict[str, Any] | None:
 def read_range(value: Any) -> Range | None:
     if value is None:
         return None
-    record(value, "a range", ["low", "high", "is_binary"])
+    value = record(
+        _with_default(value, "typical"), "a range", ["low", "high", "is_binary", "typical"]
+    )
+    numbers([value["typical"]], "a range", gaps=True)
     low, high = numbers([value["low"], value["high"]], "a range").tolist()
     if low > high:
         raise Malformed("a range ends below its start")
-    return Range(low, high, items([value["is_binary"]], '"is_binary"', [bool])[0])
+    return Range(low, high, items([value["is_binary"]], '"is_binary"', [bool])[0], value["typical"])
+
+
+def _with_default(value: Any, field: str) -> Any:
+    """Null for a field that version 2 lacks."""
+    return {field: None, **value} if isinstance(value, dict) else value
 
 
 def plain_formula(step: FormulaStep) -> dict[str, Any]:
     recipe = recipe_of(step.formula)
+    commonest = commonest_of(step.formula)
     plain = {
         "text": recipe.text,
         "feature_names": step.formula.feature_names_in_.tolist(),
         "columns": [
-            {"name": name, **asdict(column), "range": plain_range(recipe.summary.ranges.get(name))}
+            {
+                "name": name,
+                **asdict(column),
+                "range": plain_range(recipe.summary.ranges.get(name)),
+                "commonest": commonest.get(name),
+            }
             for name, column in recipe.columns.items()
         ],
         "terms": [{"name": name, "value": value} for name, value in recipe.terms],
@@ -91,12 +107,15 @@ def read_formula(value: Any) -> FormulaStep:
     if len(text) > MAX_TEXT:
         raise Malformed(f"the formula's text is longer than the limit of {MAX_TEXT:,} characters")
     names = items(value["feature_names"], 'the formula\'s "feature_names"', [str])
-    columns, ranges = {}, {}
+    columns, ranges, commonest = {}, {}, {}
     for entry in items(value["columns"], 'the formula\'s "columns"', [dict]):
-        name = record(entry, "a column", ["name", "type", "levels", "range"])["name"]
+        entry = record(_with_default(entry, "commonest"), "a column", _COLUMN_FIELDS)
+        name = entry["name"]
         if type(name) is not str or name in columns:
             raise Malformed("the formula's columns do not each have a name of their own")
         columns[name], ranges[name] = _column(entry), read_range(entry["range"])
+        commonest[name] = entry["commonest"]
+        items([commonest[name]], '"commonest"', (str, int, float, bool, type(None)))
     if not columns or not columns.keys() <= set(names):
         raise Malformed('the formula\'s columns are not among its "feature_names"')
     terms = [_term(entry, columns) for entry in items(value["terms"], '"terms"', [dict])]
@@ -104,7 +123,9 @@ def read_formula(value: Any) -> FormulaStep:
         check_text(text, columns)
     except UnsupportedTermError as error:
         raise Malformed(str(error)) from None
-    formula = Formula(text)._store(Recipe(text, columns, terms, ColumnSummary(ranges)), names)
+    formula = Formula(text)._store(
+        Recipe(text, columns, terms, ColumnSummary(ranges, commonest=commonest)), names
+    )
     flags = items([value["is_inside"], value["is_frozen"]], '"is_inside" or "is_frozen"', [bool])
     return FormulaStep(formula, items(value["steps"], '"steps"', [str], 2), *flags)
 

@@ -18,6 +18,7 @@ from agelogit._utils._compiling import Kernel, kernel_part
 from agelogit._utils._messages import (
     Message,
     Voice,
+    capitalised,
     exact_age,
     import_extra,
     joined,

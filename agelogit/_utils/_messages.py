@@ -116,6 +116,11 @@ def plural(word: str, count: int) -> str:
     return word if count == 1 else f"{word}s"
 
 
+def capitalised(text: str) -> str:
+    """Unlike `str.capitalize`, it leaves alone a word that has capitals, such as "eGFR"."""
+    return text[0].upper() + text[1:] if text.partition(" ")[0].islower() else text
+
+
 def listed(values: Iterable[object], limit: int = 12) -> str:
     """Join values for a message: ages without trailing zeros, text in quotes."""
     words = [f"{value:g}" if isinstance(value, float) else repr(value) for value in values]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agelogit._utils import BoolArray, FloatArray, import_extra
+from agelogit._utils import BoolArray, FloatArray, capitalised, import_extra
 
 # Okabe and Ito's colours without the yellow. Lengths 7, 4 and 5 repeat together only after 140.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -84,7 +84,7 @@ def shade_ages(ax: Any, ages: FloatArray, unsupported: BoolArray) -> list[tuple[
 def label_ages(ax: Any, name: str = "age") -> None:
     ticker = import_extra("matplotlib.ticker", "plot")
     ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10]))
-    ax.set_xlabel(name.capitalize())
+    ax.set_xlabel(capitalised(name), parse_math=False)
 
 
 def plain_log_ticks(axis: Any) -> None:

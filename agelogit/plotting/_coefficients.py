@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agelogit._estimators import ModelView
+from agelogit._data import Labels
+from agelogit._estimators import ModelView, Wording
 from agelogit._utils import FloatArray, listed
 from agelogit.plotting import _canvas as canvas
 
@@ -19,13 +20,20 @@ class _Fit:
     """Tables by age and term, with the columns coef, lower and upper on the plotted scale."""
 
     label: str
-    view: ModelView
+    words: Wording
     estimates: pd.DataFrame
     smooths: dict[float, pd.DataFrame]
 
     @property
     def terms(self) -> list[str]:
         return list(self.estimates.index.unique(1))
+
+    @property
+    def titles(self) -> dict[str, str]:
+        """Without labels, the terms keep the names that `summary` gives them."""
+        is_labelled = self.words.labels != Labels()
+        terms = self.words.model.terms
+        return {term.name: self.words.term(term) if is_labelled else term.name for term in terms}
 
 
 def plot_coefficients(
@@ -36,6 +44,7 @@ def plot_coefficients(
     simultaneous: bool = False,
     level: float = 0.95,
     odds_ratio: bool = False,
+    labels: Any = None,
     ax: Any = None,
 ) -> Any:
     """Plot coefficients and their intervals: against age, or as a forest plot at one age.
@@ -59,6 +68,9 @@ def plot_coefficients(
     level : float, default=0.95
     odds_ratio : bool, default=False
         Show odds ratios on a logarithmic axis, and not coefficients.
+    labels : report.Labels or dict, optional
+        For the terms and the axis, with the estimates for the units of `per`. By default a loaded
+        model's own.
     ax : Axes or array of Axes, optional
         Across ages, one per term, or a single one for all terms together.
 
@@ -86,14 +98,23 @@ def plot_coefficients(
         raise ValueError(
             "span and simultaneous need a fit across ages. Fit an AgeGrid, or leave them out."
         )
-    fits = [_read(label, view, spans, simultaneous, level, odds_ratio) for label, view in models]
+    fits = [
+        _read(label, Wording.of(view, labels), spans, simultaneous, level, odds_ratio)
+        for label, view in models
+    ]
     chosen = _chosen_terms(terms, fits)
+    titles = {term: title for fit in fits for term, title in fit.titles.items()}
+    if any(not fit.titles.items() <= titles.items() for fit in fits):
+        raise ValueError(
+            "The models have different labels of their own, so their estimates may be for "
+            "different units. Give one set with labels=."
+        )
     quantity = "Odds ratio" if odds_ratio else "Coefficient"
     interval = f"{canvas.percent(level)} {'simultaneous band' if simultaneous else 'CI'}"
     axis_label = f"{quantity} ({interval})"
     if across_ages:
-        return _plot_by_age(fits, chosen, axis_label, odds_ratio, ax)
-    return _plot_forest(fits, chosen, axis_label, odds_ratio, ax)
+        return _plot_by_age(fits, chosen, titles, axis_label, odds_ratio, ax)
+    return _plot_forest(fits, chosen, titles, axis_label, odds_ratio, ax)
 
 
 def _labelled(model: Any) -> list[tuple[str, ModelView]]:
@@ -112,20 +133,25 @@ def _labelled(model: Any) -> list[tuple[str, ModelView]]:
 
 def _read(
     label: str,
-    view: ModelView,
+    words: Wording,
     spans: list[float],
     simultaneous: bool,
     level: float,
     odds_ratio: bool,
 ) -> _Fit:
+    view = words.model
+
     def plotted(summary: pd.DataFrame) -> pd.DataFrame:
-        table = summary[["or_lower", "odds_ratio", "or_upper"] if odds_ratio else _COLUMNS]
+        scales = {term.name: words.scale(term) for term in view.terms}
+        table = summary[_COLUMNS].mul([scales[name] for _, name in summary.index], axis=0)
+        with np.errstate(over="ignore"):
+            table = np.exp(table) if odds_ratio else table
         usable = np.isfinite(table) & (table > 0 if odds_ratio else True)
-        return table.where(usable.all(axis=1), axis=0).set_axis(_COLUMNS, axis=1)
+        return table.where(usable.all(axis=1), axis=0)
 
     table = plotted(view.summary(level))  # it refuses a model without coefficients
     if not view.is_across_ages:
-        return _Fit(label, view, table, {})
+        return _Fit(label, words, table, {})
     if simultaneous:  # an age that the band leaves out still has its estimate
         table = plotted(view.final.summary(level, simultaneous=simultaneous)).assign(
             coef=table["coef"]
@@ -133,7 +159,7 @@ def _read(
     ages = view.ages[view.fitted]
     fine = np.unique(np.linspace(ages.min(), ages.max(), 101))
     smooths = {span: plotted(view.final.smooth(span, ages=fine)) for span in spans}
-    return _Fit(label, view, table, smooths)
+    return _Fit(label, words, table, smooths)
 
 
 def _chosen_terms(terms: str | Sequence[str] | None, fits: list[_Fit]) -> list[str]:
@@ -153,7 +179,12 @@ def _curve(table: pd.DataFrame, term: str) -> tuple[FloatArray, ...]:
 
 
 def _plot_by_age(
-    fits: list[_Fit], terms: list[str], axis_label: str, odds_ratio: bool, ax: Any
+    fits: list[_Fit],
+    terms: list[str],
+    titles: dict[str, str],
+    axis_label: str,
+    odds_ratio: bool,
+    ax: Any,
 ) -> Any:
     axes = canvas.new_panels(len(terms)) if ax is None else ax
     panels = list(np.ravel(axes))
@@ -169,15 +200,15 @@ def _plot_by_age(
         for number, fit in enumerate(fits):
             if term in fit.terms:
                 series = position * len(fits) + number if together else number
-                label = _joined(term if together else "", fit.label)
+                label = _joined(titles[term] if together else "", fit.label)
                 alone = len(fits) == 1 and not together
                 entries |= _draw_curves(panel, fit, term, series, label, alone)
         if not together:
-            panel.set_title(canvas.wrapped(term), parse_math=False, fontsize="medium")
+            panel.set_title(canvas.wrapped(titles[term]), parse_math=False, fontsize="medium")
     for panel in panels[: len(terms)]:
         panel.axhline(1 if odds_ratio else 0, **canvas.GUIDE)
         panel.set_ylabel(axis_label.replace(" (", "\n(") if "band" in axis_label else axis_label)
-        canvas.label_ages(panel, fits[0].view.origin.clock)
+        canvas.label_ages(panel, fits[0].words.axis)
         if odds_ratio:
             panel.set_yscale("log")
             canvas.plain_log_ticks(panel.yaxis)
@@ -207,7 +238,7 @@ def _draw_curves(
         colour = canvas.style(number if alone else series)["color"]
         (handle,) = panel.plot(fine, smooth, color=colour, linestyle=line)
         entries[series, span] = (handle, _joined(label, f"LOESS, span {span:g}"))
-    for entry in canvas.shade_ages(panel, fit.view.ages, fit.view.unsupported):
+    for entry in canvas.shade_ages(panel, fit.words.model.ages, fit.words.model.unsupported):
         entries["unsupported"] = entry
     absent = ages[np.isnan(estimate)]
     if len(absent):
@@ -218,7 +249,12 @@ def _draw_curves(
 
 
 def _plot_forest(
-    fits: list[_Fit], terms: list[str], axis_label: str, odds_ratio: bool, ax: Any
+    fits: list[_Fit],
+    terms: list[str],
+    titles: dict[str, str],
+    axis_label: str,
+    odds_ratio: bool,
+    ax: Any,
 ) -> Any:
     ax = canvas.one_axes(ax, height=1.6 + len(terms) * (0.25 + 0.12 * len(fits)))
     entries, absent = [], []
@@ -235,10 +271,11 @@ def _plot_forest(
             absent = [(handle, "no estimate")]
     ax.axvline(1 if odds_ratio else 0, **canvas.GUIDE)
     ax.set_xlabel(axis_label)
-    canvas.label_rows(ax, terms)
+    canvas.label_rows(ax, [titles[term] for term in terms])
     ages = {age for fit in fits for age in fit.estimates.index.unique(0)}
     if len(ages) == 1:
-        ax.set_title(f"Event by {fits[0].view.origin.clock} {ages.pop():g}", fontsize="medium")
+        title = f"{fits[0].words.ends['event']} by {fits[0].words.at(ages.pop())}"
+        ax.set_title(title, fontsize="medium", parse_math=False)
     if odds_ratio:
         ax.set_xscale("log")
         canvas.plain_log_ticks(ax.xaxis)

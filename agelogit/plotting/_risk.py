@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agelogit._data import TimeOrigin
-from agelogit._estimators import ModelView
+from agelogit._data import TimeOrigin, as_labels
+from agelogit._estimators import CohortWording, ModelView, Wording
 from agelogit._utils import FloatArray
 from agelogit.plotting import _canvas as canvas
 
@@ -60,7 +60,7 @@ def plot_risk(
     'Age'
     """
     view = ModelView.of(model)
-    ages, name, since = view.ages, view.origin.clock, view.origin.since
+    ages, words = view.ages, Wording.of(view)
     intervals = view.intervals(X, level=level)
     risk, lower, upper = (intervals[column].T for column in ("risk", "lower", "upper"))
     names = _names(X, labels, risk.shape[1])
@@ -70,7 +70,8 @@ def plot_risk(
             raise ValueError("crude needs a fit across ages. Fit an AgeGrid, or leave it out.")
         ax = canvas.one_axes(ax, height=1.4 + 0.25 * min(len(names), _MOST_NAMED_ROWS))
         _draw_rows(ax, names, risk[0], lower[0], upper[0])
-        ax.set_xlabel(f"Risk between {since} and {name} {ages[0]:g}{interval}")
+        between = f"between {words.since} and {words.at(ages[0])}"
+        ax.set_xlabel(f"{_risk(words)} {between}{interval}", parse_math=False)
         return ax
 
     ax, order = canvas.one_axes(ax), np.argsort(ages)
@@ -89,10 +90,15 @@ def plot_risk(
     entries += canvas.shade_ages(ax, ages, view.unsupported)
     if entries:
         canvas.legend(ax, entries, fontsize="small")
-    ax.set_ylabel(f"Risk since {since}" + ("" if is_crowded else interval))
+    interval = "" if is_crowded else interval
+    ax.set_ylabel(f"{_risk(words)} since {words.since}{interval}", parse_math=False)
     ax.set_ylim(bottom=0)
-    canvas.label_ages(ax, name)
+    canvas.label_ages(ax, words.axis)
     return ax
+
+
+def _risk(words: CohortWording, kind: str = "Risk") -> str:
+    return f"{kind} of {words.event}" if words.labels.event else kind
 
 
 def _starts(view: ModelView, X: Any, n_rows: int) -> FloatArray:
@@ -149,7 +155,9 @@ def _draw_rows(ax: Any, names: list[object], risk: Any, lower: Any, upper: Any) 
         canvas.label_rows(ax, names)
 
 
-def plot_effects(risks: pd.DataFrame, comparison: pd.DataFrame, *, ax: Any = None) -> Any:
+def plot_effects(
+    risks: pd.DataFrame, comparison: pd.DataFrame, *, labels: Any = None, ax: Any = None
+) -> Any:
     """Plot the standardised risk under each exposure, and the differences from the reference.
 
     Ages that follow-up barely reaches are grey.
@@ -160,6 +168,8 @@ def plot_effects(risks: pd.DataFrame, comparison: pd.DataFrame, *, ax: Any = Non
         From `effects.standardized_risks`.
     comparison : DataFrame
         From `effects.compare_risks`, for the same model and exposure.
+    labels : report.Labels or dict, optional
+        For the event, the axis, and the exposure with its levels.
     ax : two Axes, optional
 
     Returns
@@ -190,10 +200,16 @@ def plot_effects(risks: pd.DataFrame, comparison: pd.DataFrame, *, ax: Any = Non
     if len(axes) != 2:
         raise ValueError(f"ax must hold two Axes, but holds {len(axes)}.")
     axes[1].axhline(0, **canvas.GUIDE)
-    since = TimeOrigin(about["start_age"], is_age=about["clock"] == "age").since
+    origin = TimeOrigin(about["start_age"], is_age=about["clock"] == "age")
+    words = CohortWording(as_labels(labels), origin)
+
+    def named(value: Any) -> str:
+        return words.level(exposure, value) if exposure in words.labels.levels else _text(value)
+
+    values, compared = words.ordered(exposure, values), words.ordered(exposure, compared)
     panels = [
-        (risks, "risk", values, f"Standardised risk since {since}", ""),
-        (differences, "estimate", compared, "Risk difference", f" against {_text(reference)}"),
+        (risks, "risk", values, f"{_risk(words, 'Standardised risk')} since {words.since}", ""),
+        (differences, "estimate", compared, "Risk difference", f" against {named(reference)}"),
     ]
     for panel, (table, column, shown, title, against) in zip(axes, panels, strict=True):
         entries = []
@@ -203,12 +219,13 @@ def plot_effects(risks: pd.DataFrame, comparison: pd.DataFrame, *, ax: Any = Non
             ages, limits = curve.index.to_numpy(), curve[["lower", "upper"]].to_numpy().T
             canvas.band(panel, ages, limits[0], limits[1], style["color"])
             (line,) = panel.plot(ages, curve[column].to_numpy(), **style)
-            entries.append((line, f"{exposure} = {_text(value)}{against}"))
+            entries.append((line, f"{words.column(exposure)} = {named(value)}{against}"))
         entries += canvas.shade_ages(panel, ages, np.isin(ages, about["unsupported_ages"]))
         canvas.legend(panel, entries, fontsize="small")
         kind = "band" if table.attrs["simultaneous"] else "CI"
-        panel.set_ylabel(f"{title} ({canvas.percent(table.attrs['level'])} {kind})")
-        canvas.label_ages(panel, about["clock"])
+        quantity = f"{title} ({canvas.percent(table.attrs['level'])} {kind})"
+        panel.set_ylabel(canvas.wrapped(quantity, 50), parse_math=False)
+        canvas.label_ages(panel, words.axis)
     axes[0].set_ylim(bottom=0)
     return axes
 

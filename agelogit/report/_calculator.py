@@ -1,17 +1,16 @@
 """`write_calculator`: a model as a form, a curve and a table in one HTML file."""
 
 import os
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from agelogit._data import Range
-from agelogit._estimators import ModelView
-from agelogit._fit import Estimates
-from agelogit._formula import Column, Expression, columns_read, recipe_of
-from agelogit._utils import listed, noise
+from agelogit._data import Range, level_text
+from agelogit._estimators import ModelView, Wording
+from agelogit._formula import Column, Expression, columns_read, commonest_of, recipe_of
+from agelogit._utils import noise
 from agelogit.report._cautions import Notes, cautions, doubtful_ages, findings_about
 from agelogit.report._methods import counted_at_last_age
 from agelogit.report._page import number, write_page
@@ -24,7 +23,7 @@ def write_calculator(
     title: str | None = None,
     event: str | None = None,
     competing: str | None = None,
-    labels: Mapping[str, str] | None = None,
+    labels: Any = None,
     notes: Iterable[str] = (),
 ) -> None:
     """Write a risk calculator as one HTML file, which uses no network.
@@ -44,10 +43,10 @@ def write_calculator(
     title : str, optional
         Name the cohort here, since the model does not know it.
     event, competing : str, optional
-        The names of the event and of the competing events. The model knows only whether there
-        were any that compete.
-    labels : dict, optional
-        What the form calls a column, in place of its name.
+        The names of the event and of the competing events, in place of those in `labels`.
+    labels : Labels or dict, optional
+        The words for the event, the unit of time, the columns and their levels. Give each column
+        its unit. By default a loaded model's own.
     notes : sequence of str, optional
         More cautions, which are shown as they are. One that equals the message of one of the
         model's findings is shown once, as that finding.
@@ -66,31 +65,41 @@ def write_calculator(
     ...     "free of it at age 50" in path.read_text("utf-8")
     True
     """
-    view = ModelView.of(model)
-    estimates, origin, form = view.estimates, view.origin, Form.of(view, labels or {})
+    notes, words = Notes.of(notes), Wording.of(model, labels)
+    view, competing = words.model, words.labels.competing if competing is None else competing
+    is_death = replace(words, labels=replace(words.labels, event=event or words.event)).is_death
+    if event is not None:  # it may be a code, so it gets a line of its own
+        words = replace(words, labels=replace(words.labels, event=None))
+    if notes.participants and (left_out := notes.participants.caution()):
+        notes = replace(notes, texts=[*notes.texts, left_out])
+    estimates, origin, form = view.estimates, view.origin, Form.of(words)
     if competing is not None and estimates.has_competing is False:
         raise ValueError(
             f"competing is {competing!r}, but the model was fitted without competing events. "
             "Leave it out, or name the event of interest with make_outcome(cause=) and fit again."
         )
     doubtful = doubtful_ages(view)
-    ages = [_at_age(estimates, int(at), doubtful) for at in np.argsort(view.labels)]
+    ages = [_at_age(words, int(at), doubtful) for at in np.argsort(view.labels)]
+    default_title = f"Risk of {words.event}" if words.labels.event else "Risk calculator"
     write_page(
         "calculator.html",
         path,
-        title="Risk calculator" if title is None else str(title),
+        title=default_title if title is None else str(title),
+        words=words,
+        is_death=is_death,
         event=event,
         competing=competing,
         has_competing=competing is not None or estimates.has_competing,
         origin=origin,
         clock=origin.clock,
         fields=form.fields,
-        findings=cautions(findings_about(view), Notes.of(notes), view.labels, origin.clock),
-        cohort=counted_at_last_age(view, origin),
+        findings=cautions(findings_about(view), notes, words),
+        cohort=counted_at_last_age(words),
         approach=view.approach,
         pooling=estimates.pooling,
         model={
             "clock": origin.clock,
+            "axis": words.axis,
             "fields": [field.for_script() for field in form.fields],
             "terms": form.terms,
             "entry": form.entry,
@@ -101,12 +110,14 @@ def write_calculator(
     )
 
 
-def _at_age(estimates: Estimates, at: int, doubtful: set[float]) -> dict[str, Any]:
+def _at_age(words: Wording, at: int, doubtful: set[float]) -> dict[str, Any]:
+    estimates = words.model.estimates
     fit, age = estimates.coefficients, float(estimates.ages[at])
     is_fitted = bool(fit.fitted[at])
     return {
         "age": age,
         "label": number(age),
+        "when": words.at(age),
         "noise": float(noise(estimates.ages)[at]),
         "isDoubtful": age in doubtful,
         "coef": fit.values[at].tolist() if is_fitted else None,
@@ -120,27 +131,62 @@ class Field:
     """A choice among levels, or a number to type."""
 
     name: str
-    label: str
+    words: Wording
     column: Column
     range: Range | None
+    commonest: Any  # of its levels, or None
     is_entry: bool
 
     @property
+    def label(self) -> str:
+        return self.words.column(self.name)
+
+    @property
     def levels(self) -> list[Any] | None:
+        """In the order that the formula's expressions count them in."""
         if self.column.levels is not None:
             return self.column.levels
         if self.column.type == "boolean":
             return [False, True]
-        return [0, 1] if self.range is not None and self.range.is_binary else None
+        if self.range is not None and self.range.is_binary:
+            return [0, 1]
+        return self._codes()
+
+    def _codes(self) -> list[Any] | None:
+        """The values of a score such as 1 to 4, if the labels name every one in its range."""
+        if self.range is None or self.range.low % 1 or self.range.high % 1:
+            return None
+        texts = self.words.labels.levels.get(self.name, {})
+        codes = range(int(self.range.low), int(self.range.high) + 1)
+        is_named = all(self.words.level(self.name, code) in texts.values() for code in codes)
+        return list(codes) if is_named and len(texts) == len(codes) > 1 else None
 
     @property
-    def labels(self) -> list[str]:
-        return [_label(level) for level in self.levels or ()]
+    def options(self) -> list[tuple[int, str]]:
+        """Each level's position and label, in the order in which they are shown."""
+        levels = self.levels or []
+        shown = self.words.ordered(self.name, levels)
+        return [(levels.index(level), self._option(level)) for level in shown]
+
+    def _option(self, level: Any) -> str:
+        if isinstance(level, bool) and self.name not in self.words.labels.levels:
+            return "Yes" if level else "No"
+        return self.words.level(self.name, level)
 
     @property
     def limits(self) -> str | None:
         known = self.range
-        return None if known is None else f"{_label(known.low)} to {_label(known.high)}"
+        return None if known is None else f"{level_text(known.low)} to {level_text(known.high)}"
+
+    @property
+    def typical(self) -> float | None:
+        """What the example has: a number, or a level's position. Older models do not know."""
+        value = self.commonest
+        if value is None and self.range is not None:
+            value = self.range.typical
+        if self.levels is None or value is None:
+            return value
+        return self.levels.index(value) if value in self.levels else None
 
     def for_script(self) -> dict[str, Any]:
         has_numbers = self.levels is not None and self.column.has_numbers
@@ -151,6 +197,7 @@ class Field:
             "isChoice": self.levels is not None,
             "numbers": list(map(float, self.levels or ())) if has_numbers else None,
             "range": self.range and [self.range.low, self.range.high],
+            "typical": self.typical,
         }
 
 
@@ -163,13 +210,10 @@ class Form:
     entry: Expression | None
 
     @classmethod
-    def of(cls, model: ModelView, labels: Mapping[str, str]) -> Self:
+    def of(cls, words: Wording) -> Self:
+        model = words.model
         (columns, features), ranges = _inputs(model), model.ranges
-        if unknown := [name for name in labels if name not in columns]:
-            raise ValueError(
-                f"labels has {listed(unknown)}, but the model's columns are "
-                f"{listed(columns, 30)}. Correct the name, or leave it out."
-            )
+        commonest = {} if model.formula is None else commonest_of(model.formula)
         position = model.origin.entry_column
         terms = [features[at] for at in model.estimates.columns]
         entry = None if position is None else features[position]
@@ -177,9 +221,10 @@ class Form:
         fields = [
             Field(
                 name,
-                str(labels.get(name, name)),
+                words,
                 column,
                 ranges.get(name),
+                commonest.get(name),
                 entry == ["column", name],
             )
             for name, column in columns.items()
@@ -201,9 +246,3 @@ def _inputs(model: ModelView) -> tuple[dict[str, Column], list[Expression]]:
         )
     names = model.feature_names
     return dict.fromkeys(names, Column("number")), [["column", name] for name in names]
-
-
-def _label(value: Any) -> str:
-    """A level's text, with every digit and any stray space, so that no two look the same."""
-    text = str(value).removesuffix(".0") if isinstance(value, float) else str(value)
-    return text if text and text == text.strip() else f'"{text}"'

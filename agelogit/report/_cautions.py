@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agelogit._estimators import ModelView
+from agelogit._estimators import ModelView, Wording
 from agelogit._findings import Finding, collected, finding_of
 from agelogit._utils import FloatArray, Voice, as_fitted, joined, message
 from agelogit.report._page import NO_VALUE, Row, Table, as_p, number
+from agelogit.report._participants import Participants
 
 _WIDE_INTERVAL = 1000  # the upper limit of an odds ratio over the lower: a rule of thumb
 _FOR_PROGRAMMERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
@@ -48,6 +49,7 @@ class Notes:
     texts: Sequence[str] = ()  # shown as they are
     findings: Sequence[Finding] = ()  # those that the model does not keep, such as the file's
     voice: Voice = field(default_factory=Voice)  # for the software's own messages
+    participants: Participants | None = None  # the subjects in the file, before any exclusion
 
     @classmethod
     def of(cls, notes: Iterable[str]) -> "Notes":
@@ -118,22 +120,19 @@ def caught_findings() -> Iterator[list[Finding]]:
             found.append(finding_of(warning) or Finding.of("other_warning", text=str(warning)))
 
 
-def cautions(
-    findings: Iterable[Finding], notes: Notes, ages: FloatArray, clock: str
-) -> list[Caution]:
+def cautions(findings: Iterable[Finding], notes: Notes, words: Wording) -> list[Caution]:
     """A caution for each heading, then the caller's notes but for those that repeat a finding."""
     by_heading, said = defaultdict(list), set()
-    reader = Voice("reader", clock=clock, ages=ages.tolist())
     for one in [*findings, *notes.findings]:
         by_heading[one.entry.heading].append(one)
         said |= {
             form.text(voice) for form in (one, one.public()) for voice in (Voice(), notes.voice)
         }
     own = [Caution("", note) for note in dict.fromkeys(notes.texts) if note not in said]
-    return [*(_caution(same, reader, notes.voice) for same in by_heading.values()), *own]
+    return [*(_caution(same, words, notes.voice) for same in by_heading.values()), *own]
 
 
-def _caution(findings: list[Finding], reader: Voice, analyst: Voice) -> Caution:
+def _caution(findings: list[Finding], words: Wording, analyst: Voice) -> Caution:
     """Join the findings of one heading.
 
     A finding with a `source`, such as one group's crude risks, is only named if its code was shown.
@@ -151,7 +150,9 @@ def _caution(findings: list[Finding], reader: Voice, analyst: Voice) -> Caution:
     if {age for one in causes for age in one.ages} == {age for one in shown for age in one.ages}:
         shown = causes or shown
     sentences = [
-        message("[[This concerns {source}. ]]", **one.values) + one.text(reader) for one in shown
+        message("[[This concerns {source}. ]]", **one.values)
+        + one.renamed(words.names).text(words.voice)
+        for one in shown
     ]
     if sources:
         sentences.append(f"The same goes for {joined(dict.fromkeys(sources))}.")
@@ -166,12 +167,13 @@ def cautions_about(model: Any, ages: Iterable[float] | None = None) -> list[str]
     if ages is not None:
         near = [one for age in ages for one in findings_at(view, age)]
         findings = [one for one in findings if not one.ages or one in near]
-    shown = cautions(findings, Notes(), view.labels, view.origin.clock)
+    shown = cautions(findings, Notes(), Wording.of(view))
     return [f"{one.heading}. {one.text}" for one in shown]
 
 
-def diagnostics_table(model: ModelView, ages: FloatArray, clock: str) -> Table:
+def diagnostics_table(words: Wording, ages: FloatArray) -> Table:
     """`diagnostics()` under headings that need no manual."""
+    model = words.model
     table = model.estimates.diagnostics_table().loc[ages]
     columns = _FROM_ENTRY if model.origin.is_from_entry else _FROM_START
     cells = [
@@ -179,10 +181,10 @@ def diagnostics_table(model: ModelView, ages: FloatArray, clock: str) -> Table:
         for name, (_, form, _) in columns.items()
     ]
     rows = [Row(number(age), row) for age, *row in zip(ages, *cells, strict=True)]
-    notes = [" ".join(f"{heading}: {words}." for heading, _, words in columns.values() if words)]
+    notes = [" ".join(f"{heading}: {gloss}." for heading, _, gloss in columns.values() if gloss)]
     if "p_time_since_entry" in table and (p_value := table["p_time_since_entry"].min()) >= 0:
         notes.append(f"The test of an effect of the time since entry gives {as_p(p_value)}.")
     if model.estimates.pooling is not None:
         notes.append("Each number is the worst over the imputed copies.")
-    header = [clock.capitalize(), *(heading for heading, _, _ in columns.values())]
+    header = [words.axis, *(heading for heading, _, _ in columns.values())]
     return Table("What each estimate rests on", header, rows, notes)

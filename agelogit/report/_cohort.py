@@ -15,14 +15,20 @@ from agelogit._data import (
     Cohort,
     TimeOrigin,
     check_same_index,
+    column_name,
     in_pandas,
 )
-from agelogit._estimators import ModelView
+from agelogit._estimators import ModelView, Wording
 from agelogit._utils import BoolArray, FloatArray
-from agelogit.report._page import NO_VALUE, Row, Table, decimals_for, label, number, only_if, share
+from agelogit.report._page import NO_VALUE, Row, Table, decimals_for, number, only_if, share
 
 #: A summary of fewer subjects than this comes too close to their own rows: a rule of thumb.
 FEWEST_SHOWN = 10
+
+
+def as_frame(name: str, X: Any) -> pd.DataFrame:
+    X = X.toarray() if sparse.issparse(X) else in_pandas(name, X)
+    return X if isinstance(X, pd.DataFrame) else pd.DataFrame(X).infer_objects()
 
 
 @dataclass(frozen=True)
@@ -32,17 +38,26 @@ class Study:
     model: ModelView
     cohort: Cohort  # the rows that took part in the fit
     arguments: tuple[Any, Any, Any, Any]  # the caller's X, y, sample_weight and cluster
+    labels: Any = None  # the caller's argument
 
     @classmethod
-    def of(cls, model: Any, X: Any, y: Any, sample_weight: Any, cluster: Any) -> Self:
+    def of(
+        cls, model: Any, X: Any, y: Any, sample_weight: Any, cluster: Any, labels: Any = None
+    ) -> Self:
         view = ModelView.of(model)
+        if view.recalibration is not None:
+            raise ValueError(
+                "A report describes one fit and its cohort, but this model was recalibrated to "
+                "another. Use write_calculator, or report on the model as it was first fitted."
+            )
         check_same_index(X=X, y=y, sample_weight=sample_weight, cluster=cluster)
         if forgotten := view.estimates.sampling.forgotten(sample_weight, cluster):
             raise ValueError(
                 f"The model was fitted with {forgotten}, so without the same the report would mix "
                 "two analyses. Pass those of the fit."
             )
-        study = cls(view, view.cohort(X, y, sample_weight, cluster), (X, y, sample_weight, cluster))
+        arguments = X, y, sample_weight, cluster
+        study = cls(view, view.cohort(*arguments), arguments, labels)
         study._refuse_other_subjects()
         study._refuse_other_weights()
         return study
@@ -50,10 +65,18 @@ class Study:
     @cached_property
     def table(self) -> pd.DataFrame:
         """The caller's columns, for the rows of `cohort`."""
-        X = self.arguments[0]
-        X = X.toarray() if sparse.issparse(X) else in_pandas("X", X)
-        table = X if isinstance(X, pd.DataFrame) else pd.DataFrame(X).infer_objects()
-        return table[self.cohort.kept]
+        return as_frame("X", self.arguments[0])[self.cohort.kept]
+
+    @cached_property
+    def words(self) -> Wording:
+        words = Wording.of(self.model, self.labels, as_frame("X", self.arguments[0]))
+        return replace(words, origin=self.origin)
+
+    @property
+    def columns(self) -> list[Any]:
+        """Those of `table` that the model reads."""
+        formula = self.model.formula
+        return [name for name in self.table if formula is None or name in formula.columns_]
 
     @cached_property
     def exact_ages(self) -> FloatArray:
@@ -144,39 +167,42 @@ _MOST_BANDS = 10
 _UNWEIGHTED = "These are the subjects in the data, without their sampling weights."
 
 
-def cohort_table(study: Study, groups: Mapping[str, BoolArray], without: str | None) -> Table:
-    """The baseline table, of everyone and each group. The column `without` is left out."""
+def cohort_table(
+    study: Study, groups: Mapping[str, BoolArray], without: Any, incomplete: pd.DataFrame | None
+) -> Table:
+    """The baseline table, of everyone and each group. The column `without` is left out.
+
+    `incomplete` is `study.table` as it was before any imputation.
+    """
+    words, table = study.words, study.table if incomplete is None else incomplete
     columns = [np.ones(len(study.cohort), dtype=bool), *groups.values()]
     summary, outcome = _Summary(study, columns), study.cohort.outcome
     rows = [Row("Subjects", [f"{study.cohort.n_subjects(members):,}" for members in columns])]
-    used = None if study.model.formula is None else study.model.formula.columns_
     has_entry_row = False
-    for name, column in study.table.items():
-        if (used is None or name in used) and column_name(name) != without:
-            is_entry = study.origin.is_age and _is_entry_age(study, column)
-            # Its name may be that of the dates which the ages came from.
-            named = f"Age at entry ({column_name(name)})" if is_entry else column_name(name)
-            rows += summary.of_column(named, column, study.is_factor(name))
-            has_entry_row |= is_entry
+    for name in (name for name in study.columns if name != without):
+        is_entry = study.origin.is_age and _is_entry_age(study, study.table[name])
+        named = words.column(column_name(name))
+        if is_entry and name not in words.labels.columns:
+            named = f"Age at entry ({named})"  # its name may be that of the dates of entry
+        rows += summary.of_column(named, table[name], study.is_factor(name))
+        has_entry_row |= is_entry
     if study.origin.is_age and not has_entry_row:
-        rows.append(summary.of_numbers("Age at entry", outcome.entry))
-    since = only_if(not study.origin.is_from_entry, f" after {study.origin.since}")
-    rows += [summary.of_numbers(f"Follow-up{since}", outcome.time - study.start)]
-    rows += [Row("End of follow-up"), *(summary.of_flag(*end) for end in _ends(study).items())]
+        rows.append(summary.of_numbers(words.in_units("Age at entry"), outcome.entry))
+    since = only_if(not study.origin.is_from_entry, f" after {words.since}")
+    rows += [summary.of_numbers(words.in_units(f"Follow-up{since}"), outcome.time - study.start)]
+    rows += [Row("End of follow-up"), *(summary.of_flag(*end) for end in ends_of(study).items())]
     notes = ["Numbers are n (%), or the median (lower quartile to upper quartile)."]
     if any(NO_VALUE in row.cells for row in rows):
         notes.append(f"{NO_VALUE} Fewer than {FEWEST_SHOWN} subjects, who are not described.")
-    if n_left_out := study.cohort.n_left_out:
-        notes.append(f"Another {n_left_out:,} had no follow-up{since}, and are left out.")
-    if study.model.estimates.pooling is not None:
+    if incomplete is not None:
+        notes.append("The covariates are as they were recorded, before imputation.")
+        if groups and not np.any(list(groups.values()), axis=0).all():
+            notes.append("Those whose group is missing count only under All.")
+    elif study.model.estimates.pooling is not None:
         notes.append("The covariates are those of one imputed copy of the cohort.")
     if study.is_sampled:
         notes.append(_UNWEIGHTED)
-    return Table("The subjects and their follow-up", ["", "All", *groups], rows, notes)
-
-
-def column_name(name: Any) -> str:
-    return name if isinstance(name, str) else f"x{name}"
+    return Table("The subjects analysed, and their follow-up", ["", "All", *groups], rows, notes)
 
 
 def _is_entry_age(study: Study, column: pd.Series) -> bool:
@@ -184,10 +210,11 @@ def _is_entry_age(study: Study, column: pd.Series) -> bool:
     return bool(np.allclose(values, study.cohort.outcome.entry))
 
 
-def _ends(study: Study) -> dict[str, BoolArray]:
-    outcome = study.cohort.outcome
-    competing = {"Competing event": outcome.competing} if outcome.competing.any() else {}
-    return {"Event": outcome.event, **competing, "Censored": outcome.censored}
+def ends_of(study: Study) -> dict[str, BoolArray]:
+    """Under its heading, each way in which follow-up ends."""
+    outcome, names = study.cohort.outcome, study.words.ends
+    competing = {names["competing"]: outcome.competing} if outcome.competing.any() else {}
+    return {names["event"]: outcome.event, **competing, names["censored"]: outcome.censored}
 
 
 class _Summary:
@@ -198,24 +225,28 @@ class _Summary:
 
     def of_column(self, name: str, column: pd.Series, is_factor: bool) -> Iterator[Row]:
         is_missing = column.isna().to_numpy()
-        if types.is_numeric_dtype(column) and not is_factor and column.nunique() > 2:
+        labelled = self._study.words.labels.levels.get(column_name(column.name), ())
+        is_factor = is_factor or column.nunique() <= max(2, len(labelled))
+        if types.is_numeric_dtype(column) and not is_factor:
             yield self.of_numbers(name, column.to_numpy(float, na_value=np.nan))
         else:
             yield Row(name)
             yield from self._of_levels(column)
         if is_missing.any():
-            yield self.of_flag("missing", is_missing)
+            yield self.of_flag("Missing", is_missing)
 
     def _of_levels(self, column: pd.Series) -> Iterator[Row]:
         codes, levels = pd.factorize(column, sort=True)
         counts = np.bincount(codes + 1, self._study.subjects_per_row)[1:]
         # A rare label may be somebody's name or number, unless the model's terms show it anyway.
         named = {term.group for term in self._study.model.terms if term.kind == "level"}
-        is_known = column.name in named or {*levels} <= {0, 1}
+        words, name = self._study.words, column_name(column.name)
+        is_known = column.name in named or {*levels} <= {0, 1, *words.labels.levels.get(name, ())}
         shown = np.argsort(-counts, kind="stable")[:_MOST_LEVELS]
         shown = np.sort(shown[is_known | (counts[shown] >= FEWEST_SHOWN)])
-        for code in shown:
-            yield self.of_flag(label(levels[code]), codes == code)
+        by_level = dict(zip(levels[shown].tolist(), shown, strict=True))
+        for level in words.ordered(name, by_level):
+            yield self.of_flag(words.level(name, level), codes == by_level[level])
         if len(shown) < len(levels):
             rest = (codes >= 0) & ~np.isin(codes, shown)
             yield self.of_flag(f"{len(levels) - len(shown):,} other value(s)", rest)
@@ -262,7 +293,8 @@ def follow_up_table(study: Study) -> Table | None:
         del edges[0]
     if not edges:
         return None
-    ends, rows = _ends(study), []
+    ends, rows = ends_of(study), []
+    n_decimals = decimals_for(copies @ (end - start) / (10 * len(edges)))
     for low, high in pairwise([-np.inf, *edges, np.inf]):
         seen, leaves = (start < high) & (end > low), (end > low) & (end <= high)
         time = copies @ ((np.minimum(end, high) - np.maximum(start, low)) * seen)
@@ -270,17 +302,14 @@ def follow_up_table(study: Study) -> Table | None:
         counts += [leaves & flag for flag in ends.values()]
         name = f"{number(low)} to {number(high)}" if high < np.inf else f"after {number(low)}"
         cells = [f"{study.cohort.n_subjects(flag):,}" for flag in counts]
-        cells.append(f"{time:,.{decimals_for(time / 10)}f}")
+        cells.append(f"{time:,.{n_decimals}f}")
         rows.append(Row(name if low > -np.inf else f"up to {number(high)}", cells))
-    header = (
-        ["Age", "Observed", "Started", *ends]
-        if study.origin.is_age
-        else ["Time", "Observed", *ends]
-    )
+    header = [study.words.axis, "Observed", *["Started"] * study.origin.is_age, *ends]
+    unit = study.words.labels.time_unit
     notes = [
         "Observed: followed for some of the band. An exit on a boundary belongs to the band that "
-        f"ends there. Person-time is in the unit of the {study.clock}s."
+        "ends there." + only_if(not unit, f" Person-time is in the unit of the {study.clock}s.")
     ]
     if study.is_sampled:
         notes.append(_UNWEIGHTED)
-    return Table(f"Follow-up by {study.clock}", [*header, "Person-time"], rows, notes)
+    return Table(f"Follow-up by {study.clock}", [*header, f"Person-{unit or 'time'}"], rows, notes)

@@ -4,22 +4,28 @@ import base64
 import io
 import re
 import textwrap
+import unicodedata
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
-from itertools import compress, pairwise
+from itertools import compress, count, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from agelogit._utils import import_extra
-from agelogit.plotting import plot_coefficients, plot_effects
+from agelogit.plotting import plot_coefficients
+from agelogit.plotting._internal import canvas
 from agelogit.report._cautions import stands_alone
 from agelogit.report._cohort import FEWEST_SHOWN, Study, round_ages
-from agelogit.report._page import between, decimals_for, fitted_ages, label
+from agelogit.report._page import between, decimals_for, fitted_ages, only_if
+from agelogit.report._participants import Flow
 from agelogit.report._risks import ExposureRisks
 
 _MOST_PANELS, _MOST_CURVES = 24, 10
+_DOTS_PER_INCH = 300  # what journals ask for
+_LONGEST_NAME = 80
 _BLUES = ("#0b4f82", "#3f8fc5", "#a9cfe8")
 _STYLE = {
     "svg.fonttype": "none",  # the browser sets the text, in any script
@@ -36,19 +42,77 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 class Picture(NamedTuple):
     source: str
     description: str
+    figure: Any = None  # Matplotlib's
 
 
-def _picture(description: str, size: tuple[float, float], draw: Callable[[Any], Any]) -> Picture:
-    """Draw one figure as SVG, leaving pyplot alone and ignoring the caller's Matplotlib style."""
-    style, figures = (import_extra(f"matplotlib.{name}", "report") for name in ("style", "figure"))
+@contextmanager
+def _own_style() -> Iterator[None]:
+    """Whatever the caller's Matplotlib style is."""
+    style = import_extra("matplotlib.style", "report")
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         warnings.filterwarnings("ignore", "constrained_layout not applied")
-        figure, svg = figures.Figure(size, layout="constrained"), io.StringIO()
+        yield
+
+
+def _picture(description: str, size: tuple[float, float], draw: Callable[[Any], Any]) -> Picture:
+    """Draw one figure as SVG, leaving pyplot alone."""
+    with _own_style():
+        figure = import_extra("matplotlib.figure", "report").Figure(size, layout="constrained")
         draw(figure.add_subplot())
+        svg = io.StringIO()
         figure.savefig(svg, format="svg", metadata={"Date": None}, bbox_inches="tight")
     encoded = base64.b64encode(_NOT_XML.sub("", svg.getvalue()).encode()).decode()
-    return Picture(f"data:image/svg+xml;base64,{encoded}", description)
+    return Picture(f"data:image/svg+xml;base64,{encoded}", description, figure)
+
+
+def figure_files(pictures: Iterable[Picture]) -> dict[str, bytes]:
+    """Each as SVG and PNG, under a name from its description that any file system takes."""
+    files: dict[str, bytes] = {}
+    for picture in pictures:
+        plain = unicodedata.normalize("NFKD", picture.description).encode("ascii", "ignore")
+        stem = "_".join(re.findall("[a-z0-9]+", plain.decode().lower()))[:_LONGEST_NAME].strip("_")
+        names = (stem if at == 1 else f"{stem}_{at}" for at in count(1))
+        name, png = next(name for name in names if f"{name}.svg" not in files), io.BytesIO()
+        with _own_style():
+            picture.figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, bbox_inches="tight")
+        files[f"{name}.svg"] = base64.b64decode(picture.source.partition(",")[2])
+        files[f"{name}.png"] = png.getvalue()
+    return files
+
+
+def flow_picture(flow: Flow) -> Picture | None:
+    """The participant flow, as boxes from the top down, with those who leave it to the right."""
+    if len(flow.stages) < 2:
+        return None
+    boxes, arrows, depth = [], [], 0.0  # in lines of text from the top
+    for stage in flow.stages:
+        lines = [part for line in stage.lines for part in textwrap.wrap(line, 38)]
+        if boxes:
+            left = [part for line in stage.left_out for part in textwrap.wrap(line, 40)]
+            gap = len(left) + 2.4 if left else 1.8
+            arrows.append(((0.22, depth), (0.22, depth + gap)))
+            if left:
+                boxes.append((0.53, depth + 0.7, left, "white"))
+                arrows.append(((0.22, depth + gap / 2), (0.53, depth + gap / 2)))
+            depth += gap
+        boxes.append((0.0, depth, lines, "#e8f1f8"))
+        depth += len(lines) + 1
+
+    def draw(ax: Any) -> None:
+        patches = import_extra("matplotlib.patches", "report")
+        for x, top, lines, colour in boxes:
+            edge = {"edgecolor": _BLUES[0], "facecolor": colour, "linewidth": 0.8}
+            ax.add_patch(patches.Rectangle((x, top), 0.47, len(lines) + 1, clip_on=False, **edge))
+            for at, line in enumerate(lines):
+                ax.text(x + 0.015, top + at + 1, line, va="center")
+        tip = {"arrowstyle": "-|>", "color": _BLUES[0], "shrinkA": 0, "shrinkB": 0, "lw": 0.8}
+        for start, end in arrows:
+            ax.annotate("", end, start, arrowprops=tip)
+        ax.set(xlim=(0, 1), ylim=(depth, 0))
+        ax.set_axis_off()
+
+    return _picture("Participant flow", (6.0, 0.19 * depth), draw)
 
 
 def follow_up_picture(study: Study) -> Picture | None:
@@ -74,12 +138,14 @@ def follow_up_picture(study: Study) -> Picture | None:
         areas = ax.stackplot(ages, counts, colors=_BLUES if len(counts) > 1 else _BLUES[1:])
         if len(counts) > 1:
             place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": len(names)}
-            ax.legend(areas, names, title="Age at entry", frameon=False, **place)
-        ax.set(xlabel=study.clock.capitalize(), ylabel="Subjects at risk", xlim=ages[[0, -1]])
+            ax.legend(
+                areas, names, title=study.words.in_units("Age at entry"), frameon=False, **place
+            )
+        ax.set(xlabel=study.words.axis, ylabel="Subjects at risk", xlim=ages[[0, -1]])
         ax.yaxis.set_major_formatter("{x:,.0f}")
         ax.locator_params(axis="y", integer=True)
 
-    return _picture(f"The number of subjects at risk, by {study.clock}", (5.4, 2.9), draw)
+    return _picture(f"Subjects at risk by {study.clock}", (5.4, 2.9), draw)
 
 
 def drawn_terms(study: Study) -> list[str]:
@@ -91,18 +157,18 @@ def odds_ratio_pictures(study: Study) -> list[Picture]:
     terms, model = drawn_terms(study), study.model
 
     def draw(chosen: list[str], ax: Any) -> None:
-        plot_coefficients(model.final, terms=chosen, odds_ratio=True, ax=ax)
+        plot_coefficients(model, terms=chosen, odds_ratio=True, labels=study.words, ax=ax)
         if model.is_across_ages:
-            ax.set_xlabel(study.clock.capitalize())
             if ax.get_legend():  # it would cover the curve, so the caption explains the marks
                 ax.get_legend().remove()
         else:
             ax.set_title("")
 
     if model.is_across_ages:
-        what = f"by {study.clock}"
+        what, names = f"by {study.clock}", study.words.names
         return [
-            _picture(f"Odds ratio of {t} {what}", (3.3, 2.4), partial(draw, [t])) for t in terms
+            _picture(f"Odds ratio of {names[t]} {what}", (3.3, 2.4), partial(draw, [t]))
+            for t in terms
         ]
     size = 6.0, 0.9 + 0.32 * len(terms)
     return [_picture("The odds ratios", size, partial(draw, terms))] if terms else []
@@ -110,33 +176,32 @@ def odds_ratio_pictures(study: Study) -> list[Picture]:
 
 def risk_pictures(study: Study, risks: ExposureRisks) -> list[Picture]:
     """The crude curves, then the standardised ones, on the same axes."""
-    ages = fitted_ages(study.model)
+    model, words, ages = study.model, study.words, fitted_ages(study.model)
     if len(ages) < 2 or len(risks.values) > _MOST_CURVES:
         return []
     standardised = [risks.curve(at) for at in range(len(risks.values))]
     highest = max(np.nan_to_num(one[["risk", "upper"]]).max() for one in standardised + risks.crude)
 
     def draw(title: str, curves: list[Any], names: list[str], ax: Any) -> None:
-        # Both go through `plot_effects`, so that each group has one style and the same shading.
-        table = risks.standardised.copy()
-        for at, curve in enumerate(curves):
-            columns = [table.columns.get_loc(name) for name in ("risk", "lower", "upper")]
-            own = curve.reindex(table.index.unique("age"))[["risk", "lower", "upper"]]
-            table.iloc[at :: len(curves), columns] = own.to_numpy()
-        spare = ax.figure.add_subplot()
-        plot_effects(table, risks.comparison, ax=[ax, spare])
-        spare.remove()
-        box = ax.get_legend()
-        for text, name in zip(box.get_texts(), names, strict=False):
-            text.set_text(textwrap.fill(name, 32))
-        box.set_title(textwrap.fill(risks.name, 32), {"size": "small"})
-        box.set_alignment("left")
-        ax.set(title=title, xlabel=study.clock.capitalize(), ylabel="Risk (95% CI)")
+        entries, every = [], np.sort(model.labels)
+        for series, at in enumerate(risks.order):
+            risk, lower, upper = curves[at].reindex(every)[["risk", "lower", "upper"]].to_numpy().T
+            style = canvas.style(series)
+            canvas.band(ax, every, lower, upper, style["color"])
+            entries.append((ax.plot(every, risk, **style)[0], names[at]))
+        entries += canvas.shade_ages(ax, model.labels, model.unsupported)
+        heading = {"title": canvas.wrapped(risks.name), "title_fontsize": "small"}
+        canvas.legend(ax, entries, fontsize="small", alignment="left", **heading)
+        canvas.label_ages(ax, words.axis)
+        of_event = only_if(words.labels.event, f" of {words.event}")
+        ax.set(title=title, ylabel=canvas.wrapped(f"Risk{of_event} (95% CI)", 40))
         ax.set_ylim(0, min(1.05 * highest, 1.0) or 1.0)
         ax.yaxis.set_major_formatter(lambda risk, _: f"{100 * risk:g}%")
 
-    values = [label(value) for value in risks.values]
-    panels = [("Crude", risks.crude, list(risks.groups)), ("Standardised", standardised, values)]
+    panels = [
+        ("Crude", risks.crude, risks.group_names),
+        ("Standardised", standardised, risks.value_names),
+    ]
     return [
         _picture(f"{panel[0]} risk by {risks.name}", (3.9, 3.2), partial(draw, *panel))
         for panel in panels

@@ -1,7 +1,9 @@
 """The sentences that say which risk this is, and how it was estimated."""
 
 import platform
+from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from importlib import metadata
 from inspect import signature
 from numbers import Real
@@ -10,12 +12,14 @@ from typing import Any
 import numpy as np
 from sklearn.frozen import FrozenEstimator
 
-from agelogit._data import TimeOrigin
-from agelogit._estimators import ModelView
-from agelogit._utils import joined, plural
+from agelogit._estimators import ModelView, Wording
+from agelogit._findings import collected
+from agelogit._formula import recipe_of
+from agelogit._utils import joined, plural, with_unit
 from agelogit._version import __version__
 from agelogit.report._cohort import Study
 from agelogit.report._page import fitted_ages, label, number, only_if
+from agelogit.report._participants import Flow
 from agelogit.report._risks import ExposureRisks, is_aalen_johansen
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn")
@@ -33,25 +37,47 @@ _APPROACHES = {
         "neither entry nor censoring says anything about the hazard."
     ),
 }
+_FOREST = (
+    "a calibrated survival random forest of 100 trees on {columns}, with the leaf size chosen out "
+    "of bag"
+)
+_WORKING_HAZARD = (
+    "The working model was a piecewise-exponential hazard{causes}. Its logarithm was a natural "
+    "cubic spline in {clock} with up to 5 degrees of freedom, plus a linear function of {columns}, "
+    "their products with that time scale, and the squares of those with more than two values, "
+    "under a light ridge penalty."
+)
+_OBSERVATION = (
+    "The probability of being under observation came from a Poisson regression on the same terms, "
+    "with coefficients that were splines in {clock}."
+)
 _OF_NO_EFFECT = ("n_jobs", "verbose", "memory")
 _LISTS_OF_SETTINGS = ("ages", "covariates", "constant")
 
 
 def which_risk(study: Study) -> str:
-    origin, clock, ages = study.origin, study.clock, fitted_ages(study.model)
-    until = f"{clock} {number(ages[0])}" if len(ages) == 1 else f"each {clock} shown"
+    origin, words, ages = study.origin, study.words, fitted_ages(study.model)
+    until = words.at(ages[0]) if len(ages) == 1 else f"each {study.clock} shown"
     if not origin.is_from_entry:
-        start = origin.since
-        risk = f"between {start} and {until}, for someone alive and free of it at {start}."
+        start = words.since
+        risk = f"between {start} and {until}, for someone {words.event_free} at {start}."
     elif origin.is_age:
         risk = (
             f"between a subject's own entry into the cohort and {until}, among those who have "
             "entered by then. It is not the risk from birth: whoever enters later has less time."
         )
+    elif words.labels.time_unit:
+        risk = f"between the start of follow-up and {until}."
     else:
         risk = f"between the start of follow-up (time 0) and {until}, in the data's unit of time."
-    competing = " Whoever has a competing event first never becomes a case."
-    return f"The risk of the event {risk}{only_if(study.cohort.outcome.competing.any(), competing)}"
+    competing = f" Whoever has {_competing(words)} first never becomes a case."
+    competing = only_if(study.cohort.outcome.competing.any(), competing)
+    return f"The risk of {words.event} {risk}{competing}"
+
+
+def _competing(words: Wording) -> str:
+    name = words.labels.competing
+    return f"a competing event{only_if(name, f' ({name})')}"
 
 
 def about_risks(study: Study, risks: ExposureRisks) -> str:
@@ -61,7 +87,7 @@ def about_risks(study: Study, risks: ExposureRisks) -> str:
     who = "all who have entered" if is_from_entry else "the whole cohort"
     survivors = ""
     if late := risks.standardised.attrs.get("late_entry_share"):
-        who = f"all who were followed beyond {study.origin.since}"
+        who = f"all who were followed beyond {study.words.since}"
         survivors = (
             f" Of those averaged over, {late:.0%} entered after that age. They had to stay free of "
             "the event until then, so the mix can have fewer risk factors than everyone had at "
@@ -82,44 +108,116 @@ def about_risks(study: Study, risks: ExposureRisks) -> str:
     )
 
 
-def methods(study: Study, risks: ExposureRisks | None) -> str:
-    sentences = [*_model(study), *_variance(study), *(_standardisation(study) if risks else ())]
+def methods(study: Study, flow: Flow, risks: ExposureRisks | None) -> list[str]:
+    """The paragraphs."""
     libraries = _LIBRARIES if study.model.formula is None else (*_LIBRARIES, "formulaic")
     versions = [f"Python {platform.python_version()}", *map(_version, libraries)]
-    return " ".join(
-        [*sentences, f"This report is by agelogit {__version__}, with {joined(versions)}."]
-    )
+    paragraphs = [
+        [*filter(None, [flow.summary]), *_model(study), *_covariates(study)],
+        [*_approach(study)],
+        [
+            *_variance(study),
+            *(_standardisation(study) if risks else ()),
+            f"This report is by agelogit {__version__}, with {joined(versions)}.",
+        ],
+    ]
+    return [" ".join(sentences) for sentences in paragraphs]
 
 
 def _model(study: Study) -> Iterator[str]:
-    model, clock, estimator = study.model, study.clock, study.model.estimator
-    ages = [number(age) for age in np.sort(model.labels)]
-    where = f"{plural(clock, len(ages))} {joined(ages)}"
-    where = where if len(ages) <= 6 else f"{len(ages)} {clock}s from {ages[0]} to {ages[-1]}"
-    origin = study.origin
-    followed = only_if(origin.start_age, f" followed beyond {origin.since}")
+    words, clock = study.words, study.clock
+    ages = [number(age) for age in np.sort(study.model.labels)]
+    where = with_unit(joined(ages), clock, words.labels.time_unit, len(ages))
+    if len(ages) > 6:
+        where = f"{len(ages)} {clock}s from {ages[0]} to {ages[-1]} {words.labels.time_unit or ''}"
+    followed = only_if(study.origin.start_age, f" followed beyond {words.since}")
     yield (
-        f"The risk of the event since {origin.since} was modelled at {where}, in a cohort of "
-        f"{study.cohort.n_subjects():,} subjects{followed}, "
+        f"The risk of {words.event} since {words.since} was modelled at {where.rstrip()}, in a "
+        f"cohort of {study.cohort.n_subjects():,} subjects{followed}, "
         "by age-specific logistic regression (Zhou, Hu, Xiong and Yuan, 2026, "
         "\N{LEFT DOUBLE QUOTATION MARK}Age-Specific Logistic Regression with Complex Event Time "
         "Data\N{RIGHT DOUBLE QUOTATION MARK}, arXiv:2603.23767)."
     )
-    yield counted_at_last_age(model, origin)
+    yield counted_at_last_age(words)
+    if study.cohort.outcome.competing.any():
+        yield f"Those with {_competing(words)} were non-cases, so risks are cumulative incidences."
+
+
+def _approach(study: Study) -> Iterator[str]:
+    """The approach and its nuisance models. The manual's pages on the method say the same."""
+    model, estimator, clock = study.model, study.model.estimator, study.clock
     yield _APPROACHES[model.approach]
+    # The nuisance models see every column, also those that `covariates` leaves out.
+    seen = "the model's terms"
+    others = [
+        name for at, name in enumerate(model.feature_names) if at not in model.estimates.columns
+    ]
+    extra = [study.words.names.get(name, name) for name in others]
+    with_entry = joined([seen, *extra, *["the age at entry"] * study.origin.is_age], 30)
     if model.approach != "LT":
         given = estimator.censoring_model
-        name = "a survival random forest" if given is None else _as_code(given)
-        yield f"The probability of remaining uncensored came from {name}."
+        source = _FOREST.format(columns=with_entry) if given is None else _as_code(given)
+        if given is None and model.estimates.has_competing is None:  # the first release's default
+            source = "a survival random forest"
+        yield f"The probability of remaining uncensored came from {source}."
         yield "Censoring was taken to be independent of the event, given the covariates."
-    terms = model.estimates.terms[1:]
-    if model.formula is not None and model.is_formula_alone and estimator.covariates is None:
-        time = only_if(origin.has_time_term, ", with the log of the time at risk")
-        yield f"The model formula was {model.formula.formula}{time}."
+    if model.approach not in ("DR", "LT"):
+        return
+    if (given := getattr(estimator, "outcome_model", None)) is not None:
+        yield f"The working model was {_as_code(given)}."
     else:
-        yield (
-            f"The terms were {joined(terms, 30)}." if terms else "The model had only an intercept."
+        is_lt = model.approach == "LT"
+        yield _WORKING_HAZARD.format(
+            causes=only_if(study.cohort.outcome.competing.any(), " for each cause"),
+            clock="the cohort's cumulative hazard" if is_lt else clock,
+            columns=joined([seen, *extra], 30) if is_lt else with_entry,
         )
+        if is_lt:
+            yield _OBSERVATION.format(clock=clock)
+    if estimator.efficient:
+        yield "Each subject was weighted by a regression estimate of their precision."
+
+
+def _terms_in_words(study: Study) -> Iterator[str]:
+    """One entry for each term of the formula, or else for each column."""
+    words, by_group = study.words.per_unit, defaultdict(list)
+    for term in study.model.terms[1:]:
+        by_group[term.group].append(term)
+    knots = _interior_knots(study.model)
+    for first, *others in by_group.values():
+        if first.kind == "time":
+            yield "the logarithm of the time at risk"
+        elif first.kind == "interaction":
+            names = (words.column(name) for name in first.variables)
+            yield f"the interaction of {joined(names)}"
+        elif first.kind == "basis":
+            at = [f"{knot:.4g}" for knot in knots.get(first.name, ())]
+            where = f" and {plural('knot', len(at))} at {joined(at, 30)}" if at else ""
+            yield f"{words.factor(first)} with {1 + len(others)} degree(s) of freedom{where}"
+        elif first.kind in ("level", "contrast"):
+            yield f"{words.factor(first)}, in {len(first.levels)} categories"
+        else:
+            yield words.factor(first)
+
+
+def _interior_knots(model: ModelView) -> dict[str, list[float]]:
+    """For each term that is a spline of a column. The outer knots may be single subjects'."""
+    knots = {}
+    with collected(), suppress(ValueError):  # a formula that cannot be saved
+        for name, expression in recipe_of(model.formula).terms if model.formula else ():
+            match expression:
+                case ["pieces", ["column", _] | ["within", ["column", _], _, _], points, _]:
+                    knots[name] = sorted(set(points))[1:-1]
+    return knots
+
+
+def _covariates(study: Study) -> Iterator[str]:
+    model, clock, ages = study.model, study.clock, study.model.labels
+    terms = list(_terms_in_words(study))
+    if terms:
+        yield f"The log-odds were linear in these terms: {'; '.join(terms)}."
+    else:
+        yield "The model had only an intercept."
     if model.transformers and not model.is_formula_alone:
         steps = joined(type(step).__name__ for step in model.transformers)
         yield f"They came from {steps}, which the confidence intervals treat as fixed."
@@ -138,8 +236,6 @@ def _model(study: Study) -> Iterator[str]:
             yield f"Confidence intervals allow for that, and hold on average over the {clock}s."
     elif model.is_across_ages and len(ages) > 1:
         yield f"Each {clock} had its own coefficients."
-    if study.cohort.outcome.competing.any():
-        yield "Subjects with a competing event were non-cases, so risks are cumulative incidences."
     if model.is_searched:
         yield "The settings were chosen by cross-validation, which the standard errors ignore."
 
@@ -173,7 +269,7 @@ def _variance(study: Study) -> Iterator[str]:
 def _standardisation(study: Study) -> Iterator[str]:
     who = "subjects" if is_aalen_johansen(study) else "subjects who had entered by each age"
     if not study.origin.is_from_entry:
-        who += f" followed beyond {study.origin.since}"
+        who += f" followed beyond {study.words.since}"
     who += only_if(study.model.estimates.pooling, " in one imputed copy")
     mended = only_if(study.model.is_monotone, ", made non-decreasing,")
     yield f"Standardised risks are the mean predictions{mended} over the {who}."
@@ -232,17 +328,18 @@ def _arguments(estimator: Any, without: str) -> Iterator[str]:
             yield f"{name}={_as_code(value)}"
 
 
-def counted_at_last_age(model: ModelView, origin: TimeOrigin) -> str:
+def counted_at_last_age(words: Wording) -> str:
     """The subjects and cases at the last fitted age, where they are most, for both pages."""
-    clock, last = origin.clock, fitted_ages(model)[-1]
+    model, origin, last = words.model, words.origin, fitted_ages(words.model)[-1]
     table = model.estimates.diagnostics_table()
     who = ""
     if origin.start_age:
-        who = f" who were followed beyond {origin.since}"
+        who = f" who were followed beyond {words.since}"
     elif origin.is_from_entry and origin.is_age and model.estimator.risk_set:
         who = f" who had entered the cohort {'before' if origin.has_time_term else 'by'} then"
     subjects = table.at[last, "subjects" if "subjects" in table else "at_risk"]
+    seen = "were known to have died" if words.is_death else "were seen to have the event"
     return (
-        f"The estimates at {clock} {number(last)} rest on the {subjects:,} subjects{who}, of whom "
-        f"{table.at[last, 'cases']:,} were seen to have the event by that {clock}."
+        f"The estimates at {words.at(last)} rest on the {subjects:,} subjects{who}, of whom "
+        f"{table.at[last, 'cases']:,} {seen} by that {words.clock}."
     )

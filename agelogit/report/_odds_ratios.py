@@ -146,12 +146,10 @@ def _counts(model: ModelView, ages: Any) -> list[list[str]]:
     ]
 
 
-def odds_ratios_for_page(
-    model: ModelView, ages: FloatArray, clock: str, doubtful: Collection[float]
-) -> Table:
+def odds_ratios_for_page(words: Wording, ages: FloatArray, doubtful: Collection[float]) -> Table:
     """The report's table of odds ratios, with the levels under their factor's name."""
     # Asked for by age, a spline would also answer where it has no fit.
-    words = Wording.of(model)
+    model = words.model
     cells, rows = _cells(words, None, 0.95)[ages], []
     for factor, labels in _grouped_terms(words):
         rows += [] if factor is None else [Row(factor)]
@@ -161,28 +159,57 @@ def odds_ratios_for_page(
         Row("Cases by then", cases),
         Row("Subjects analysed" if model.origin.is_from_entry else "At risk just then", at_risk),
     ]
-    header = [text.by_age(age, clock, doubtful) for age in ages]
+    header = [text.by_age(age, words, doubtful) for age in ages]
     return Table("Odds ratios, with 95% confidence intervals", ["", *header], rows)
 
 
-def how_to_read(model: ModelView, clock: str) -> Iterator[str]:
+def how_to_read(words: Wording) -> Iterator[str]:
     """Footnotes for the odds ratios that are easily misread."""
+    model, clock = words.model, words.clock
     if model.transformers and not model.is_formula_alone:
         steps = joined(type(step).__name__ for step in model.transformers)
         yield f"The terms come out of {steps}, so their units may not be those of the data."
-    elif any(factor is None for factor, _ in _grouped_terms(Wording.of(model))):
-        yield "For a number, the odds ratio is that of one unit more of the term as it is written."
+    elif any(factor is None for factor, _ in _grouped_terms(words)):
+        yield "For a number, the odds ratio is for one unit more, unless its row says otherwise."
     if any(term.kind == "interaction" for term in model.terms):
         yield (
-            "A term a:b is an interaction: the factor by which b changes the odds ratio of a. The "
-            "row of a alone then holds where b is 0 or at its reference level."
+            "A term a \N{MULTIPLICATION SIGN} b is an interaction: the factor by which b changes "
+            "the odds ratio of a. The row of a alone then holds where b is 0 or at its "
+            "reference level."
         )
     if any(part.kind == "basis" for term in model.terms for part in term.factors):
         yield "The numbered columns of a spline or a polynomial mean something only together."
     if model.origin.has_time_term:
         yield (
-            f"{TIME_TERM} is the natural logarithm of the time from entry to the {clock}. It moves "
-            "with the entry age, so neither's odds ratio means much alone."
+            f"The time at risk runs from entry to the {clock}. It moves with the entry age, so "
+            "neither's odds ratio means much alone."
         )
     if not model.origin.is_from_entry:
         yield f"The cases come from everyone observed before the {clock}, not just those at risk."
+
+
+def equation_table(words: Wording, ages: FloatArray, doubtful: Collection[float]) -> Table:
+    """The coefficients as they were fitted, under the names that the formula gives its terms."""
+    model, summary = words.model, words.model.summary()
+    rows = [
+        Row(
+            term.name,
+            [_coefficient(*summary.loc[(age, term.name), ["coef", "se"]]) for age in ages],
+        )
+        for term in model.terms
+    ]
+    read = dict.fromkeys(name for term in model.terms for name in term.variables)
+    notes = [f"{name}: {words.column(name)}." for name in read if name in words.labels.columns]
+    if model.origin.has_time_term:
+        notes.append(
+            f"{TIME_TERM}: the natural logarithm of the time from entry to the {words.clock}."
+        )
+    header = ["Term", *(text.by_age(age, words, doubtful) for age in ages)]
+    return Table("Coefficients, with standard errors", header, rows, notes)
+
+
+def _coefficient(value: float, error: float) -> str:
+    """With enough digits to compute a risk from."""
+    if np.isnan(value):
+        return _FAILED
+    return f"{value:.5g} ({error:.2g})" if error > 0 else f"{value:.5g} (diverges)"

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from agelogit._estimators import ModelView
+from agelogit._estimators import CohortWording, ModelView
 from agelogit._utils import FloatArray, import_extra, write_whole
 from agelogit._version import __version__
 
@@ -99,8 +99,8 @@ def only_if(condition: Any, words: str) -> str:
     return words if condition else ""
 
 
-def by_age(age: float, clock: str, doubtful: Collection[float]) -> str:
-    return f"By {clock} {number(age)}{only_if(age in doubtful, DOUBT)}"
+def by_age(age: float, words: CohortWording, doubtful: Collection[float] = ()) -> str:
+    return f"By {words.at(age)}{only_if(age in doubtful, DOUBT)}"
 
 
 def fitted_ages(model: ModelView) -> FloatArray:
@@ -108,6 +108,10 @@ def fitted_ages(model: ModelView) -> FloatArray:
 
 
 def write_page(template: str, path: str | os.PathLike[str], **values: Any) -> None:
+    write_whole(path, filled_page(template, **values))
+
+
+def filled_page(template: str, **values: Any) -> bytes:
     """Fill a file of `_templates/`, escaping every value. In a script, use the filter `tojson`."""
     jinja = import_extra("jinja2", "report")
     environment = jinja.Environment(
@@ -118,4 +122,4 @@ def write_page(template: str, path: str | os.PathLike[str], **values: Any) -> No
         lstrip_blocks=True,
     )
     page = environment.get_template(template).render(values, version=__version__)
-    write_whole(path, page.encode(errors="backslashreplace"))  # a file's name need not be UTF-8
+    return bytes(page.encode(errors="backslashreplace"))  # a file's name need not be UTF-8

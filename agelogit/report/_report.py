@@ -4,13 +4,14 @@ import os
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 from datetime import date
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from agelogit._estimators import ModelView
-from agelogit._utils import FloatArray, import_extra, plural
-from agelogit.report import _figures as figures
+from agelogit._utils import FloatArray, import_extra, plural, write_whole
+from agelogit.report import _figures as drawing
 from agelogit.report import _methods as methods
 from agelogit.report import _page as text
 from agelogit.report._cautions import (
@@ -22,8 +23,9 @@ from agelogit.report._cautions import (
     findings_about,
 )
 from agelogit.report._cohort import Study, cohort_table, follow_up_table
-from agelogit.report._odds_ratios import how_to_read, odds_ratios_for_page
-from agelogit.report._page import Table, fitted_ages, write_page
+from agelogit.report._odds_ratios import equation_table, how_to_read, odds_ratios_for_page
+from agelogit.report._page import Table, filled_page, fitted_ages
+from agelogit.report._participants import Flow, Participants
 from agelogit.report._risks import ExposureRisks
 
 _AGES_IN_A_TABLE, _GROUPS_IN_A_TABLE = 5, 4  # what a printed page has room for
@@ -38,10 +40,13 @@ def write_report(
     *,
     exposure: str | int | None = None,
     title: str | None = None,
+    labels: Any = None,
     sample_weight: Any = None,
     cluster: Any = None,
     command: str | None = None,
     notes: Iterable[str] = (),
+    incomplete: Any = None,
+    figures: str | os.PathLike[str] | None = None,
 ) -> None:
     """Write an analysis as one HTML file, which works offline, prints, and holds no subject's row.
 
@@ -62,6 +67,9 @@ def write_report(
         A column of `X`. It adds the crude and standardised risks for each of its levels, or for
         the thirds of a continuous one.
     title : str, optional
+    labels : Labels or dict, optional
+        The words for the event, the unit of time, the columns and their levels. By default a
+        loaded model's own.
     sample_weight, cluster : array of shape (n,), optional
         As in `fit`. The model does not remember them, so pass them again.
     command : str, optional
@@ -69,6 +77,11 @@ def write_report(
     notes : sequence of str, optional
         Sentences to show after the findings, as they are. One that equals the message of a finding
         is shown once, as that finding.
+    incomplete : table of shape (n, p), optional
+        For a pooled model, `X` before the imputation. The report then describes the subjects as
+        they were recorded, and counts the missing values.
+    figures : str or path, optional
+        A folder, made if need be, in which each figure is also written as SVG and PNG.
 
     Examples
     --------
@@ -84,52 +97,117 @@ def write_report(
     ...     "between age 50 and" in path.read_text("utf-8")
     True
     """
+    files = report_files(
+        model,
+        X,
+        y,
+        exposure=exposure,
+        title=title,
+        labels=labels,
+        sample_weight=sample_weight,
+        cluster=cluster,
+        command=command,
+        notes=notes,
+        incomplete=incomplete,
+        with_figures=figures is not None,
+    )
+    page = files.pop("report.html")
+    if figures is not None:
+        Path(figures).mkdir(parents=True, exist_ok=True)
+        for name, content in files.items():
+            write_whole(Path(figures, name.removeprefix("figures/")), content)
+    write_whole(path, page)
+
+
+def report_files(
+    model: Any,
+    X: Any,
+    y: Any,
+    *,
+    exposure: str | int | None = None,
+    title: str | None = None,
+    labels: Any = None,
+    sample_weight: Any = None,
+    cluster: Any = None,
+    command: str | None = None,
+    notes: Iterable[str] = (),
+    incomplete: Any = None,
+    with_figures: bool = True,
+) -> dict[str, bytes]:
+    """The contents of what `write_report` writes: "report.html", and "figures/" with each name."""
     for library in ("jinja2", "matplotlib"):  # before the work, not after it
         import_extra(library, "report")
+    notes = Notes.of(notes)
     with caught_findings() as found:
-        study = Study.of(model, X, y, sample_weight, cluster)
+        study = Study.of(model, X, y, sample_weight, cluster, labels)
+        words, participants = study.words, notes.participants
+        if incomplete is not None:
+            participants = Participants.before_imputation(study, incomplete)
         risks = None if exposure is None else ExposureRisks.of(study, exposure)
-        sections = _sections(study, risks, doubtful_ages(study.model))
+        flow = Flow(study, participants)
+        sections = _who(flow, risks) | _results(flow, risks, doubtful_ages(study.model))
     findings = [*findings_about(study.model), *found]
-    write_page(
+    of_event = text.only_if(words.labels.event, f" of {words.event}")
+    default_title = f"Risk{of_event} {'by age' if study.origin.is_age else 'over time'}"
+    pictures: list[drawing.Picture] = []  # the page lists those that it shows
+    page = filled_page(
         "report.html",
-        path,
-        title=f"Risk by {study.clock}" if title is None else str(title),
+        title=default_title if title is None else str(title),
         today=date.today().isoformat(),
-        findings=cautions(findings, Notes.of(notes), study.model.labels, study.clock),
+        findings=cautions(findings, notes, words),
         command=command,
         settings=methods.settings(study.model),
+        shown_pictures=pictures,
         **sections,
     )
+    files = drawing.figure_files(pictures if with_figures else ())
+    return {"report.html": page} | {f"figures/{name}": one for name, one in files.items()}
 
 
-def _sections(study: Study, risks: ExposureRisks | None, doubtful: set[float]) -> dict[str, Any]:
-    model, clock = study.model, study.clock
-    main, every = _main_ages(model), np.sort(model.labels)
-    n_tables = -(-len(every) // _AGES_IN_A_TABLE)
-    rest = np.array_split(every, n_tables) if len(every) > len(main) else []
-    odds_ratios = [odds_ratios_for_page(model, ages, clock, doubtful) for ages in (main, *rest)]
-    odds_ratios[0] = replace(odds_ratios[0], footnotes=list(how_to_read(model, clock)))
+def _who(flow: Flow, risks: ExposureRisks | None) -> dict[str, Any]:
+    """The page's values on the subjects."""
+    study, participants = flow.study, flow.participants
+    incomplete = participants and participants.incomplete(study)
     groups, without = {}, None
-    if risks and len(risks.groups) <= _GROUPS_IN_A_TABLE:
-        groups = {f"{risks.name}: {name}": rows for name, rows in risks.groups.items()}
-        without = None if risks.is_continuous else risks.name
+    if risks and len(risks.values) <= _GROUPS_IN_A_TABLE:
+        groups = risks.groups_in(study.table if incomplete is None else incomplete)
+        without = None if risks.is_continuous else risks.column
+    before = risks.groups_in(participants.X) if risks and participants else {}
     return {
-        "clock": clock,
-        "n_ages": len(every),
-        "which_risk": methods.which_risk(study),
         "facts": _facts(study),
-        "cohort": cohort_table(study, groups, without),
+        "flow": flow,
+        "flow_picture": drawing.flow_picture(flow),
+        "missing": flow.missing_tables(risks.name if risks else None, before),
+        "cohort": cohort_table(study, groups, without, incomplete),
         "follow_up": follow_up_table(study),
-        "follow_up_picture": figures.follow_up_picture(study),
+        "follow_up_picture": drawing.follow_up_picture(study),
+    }
+
+
+def _results(flow: Flow, risks: ExposureRisks | None, doubtful: set[float]) -> dict[str, Any]:
+    """The page's values on the model."""
+    study, model, words = flow.study, flow.study.model, flow.study.words
+    main, every = _main_ages(model), np.sort(model.labels)
+    in_parts = np.array_split(every, -(-len(every) // _AGES_IN_A_TABLE))
+    rest = in_parts if len(every) > len(main) else []
+    odds_ratios = [odds_ratios_for_page(words, ages, doubtful) for ages in (main, *rest)]
+    odds_ratios[0] = replace(odds_ratios[0], footnotes=list(how_to_read(words)))
+    return {
+        "words": words,
+        "clock": study.clock,
+        "n_ages": len(every),
+        "has_more_ages": bool(rest),
+        "which_risk": methods.which_risk(study),
         "odds_ratios": [_explained(table) for table in odds_ratios],
-        "odds_ratio_pictures": figures.odds_ratio_pictures(study),
+        "odds_ratio_pictures": drawing.odds_ratio_pictures(study),
         "has_grey_ages": model.unsupported.any(),
         "has_crosses": not model.estimates.coefficients.usable.all(),
-        "has_undrawn_terms": len(figures.drawn_terms(study)) < len(model.estimates.terms) - 1,
+        "has_undrawn_terms": len(drawing.drawn_terms(study)) < len(model.estimates.terms) - 1,
+        "formula": model.formula and model.formula.formula,
+        "equation": [_explained(equation_table(words, ages, doubtful)) for ages in in_parts],
         "risks": risks and _risk_section(study, risks, doubtful),
-        "diagnostics": [diagnostics_table(model, ages, clock) for ages in (main, every)],
-        "methods": methods.methods(study, risks),
+        "diagnostics": [diagnostics_table(words, ages) for ages in (main, every)],
+        "methods": methods.methods(study, flow, risks),
     }
 
 
@@ -153,21 +231,27 @@ def _risk_section(
     return {
         "name": risks.name,
         "about": methods.about_risks(study, risks),
-        "headline": risks.headline([age for age in main if age not in doubtful], study.clock),
-        "tables": [_explained(risks.table(ages, study.clock, doubtful)) for ages in tables],
-        "pictures": figures.risk_pictures(study, risks),
+        "headline": risks.headline([age for age in main if age not in doubtful]),
+        "tables": [_explained(risks.table(ages, doubtful)) for ages in tables],
+        "pictures": drawing.risk_pictures(study, risks),
         "has_gaps": any(one["risk"].isna().any() for one in risks.crude),
     }
 
 
-def _facts(study: Study) -> dict[str, str]:
+def _facts(study: Study) -> list[tuple[str, str]]:
+    """The figures at the top of the page, each with what it counts."""
     cohort, outcome, ages = study.cohort, study.cohort.outcome, fitted_ages(study.model)
-    counts = {"subjects": cohort.n_subjects(), "had the event": cohort.n_subjects(outcome.event)}
+    words, labels = study.words, study.words.labels
+    event = "died" if words.is_death else f"had {words.event}"
+    counts = [(cohort.n_subjects(), "subjects analysed"), (cohort.n_subjects(outcome.event), event)]
     if outcome.competing.any():
-        counts["had a competing event"] = cohort.n_subjects(outcome.competing)
+        competing = (
+            f"had a competing event{text.only_if(labels.competing, f' ({labels.competing})')}"
+        )
+        counts.append((cohort.n_subjects(outcome.competing), competing))
     span = " to ".join(dict.fromkeys(map(text.number, ages[[0, -1]])))
-    analysed = f"{plural(study.clock, len(ages))} analysed"
-    return {**{name: f"{count:,}" for name, count in counts.items()}, analysed: span}
+    modelled = words.in_units(f"{plural(study.clock, len(ages))} modelled")
+    return [*((f"{count:,}", name) for count, name in counts), (span, modelled)]
 
 
 def _explained(table: Table) -> Table:

@@ -8,6 +8,7 @@ cohort's first entry age, and the model follows each subject from their own.
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, Self
 
@@ -16,15 +17,15 @@ import pandas as pd
 from pandas.api import types
 
 from agelogit._crude import cumulative_incidence, reach
-from agelogit._data import Cohort, NumberAtRisk, Outcome, make_outcome
-from agelogit._estimators import AgeGrid, AgeSpecificLogisticDR, ModelView
+from agelogit._data import Cohort, NumberAtRisk, Outcome, column_name, make_outcome
+from agelogit._estimators import AgeGrid, AgeSpecificLogisticDR, ModelView, Wording
 from agelogit._findings import Finding, announce, collected, warn
 from agelogit._utils import BoolArray, FloatArray, joined, noise
 from agelogit.effects import compare_risks, standardized_risks
 from agelogit.effects._internal import exposure_levels, exposure_position
 from agelogit.exceptions import FitError
 from agelogit.report import _page as text
-from agelogit.report._cohort import FEWEST_SHOWN, Study, column_name
+from agelogit.report._cohort import FEWEST_SHOWN, Study
 from agelogit.report._page import Row, Table
 
 _MOST_LEVELS = 100  # a rule of thumb: a column with more labels identifies subjects
@@ -38,31 +39,68 @@ _RISK = ["risk", "lower", "upper"]
 class ExposureRisks:
     """The risks under each value of an exposure, and in the subjects at or around that value."""
 
-    name: str
-    values: list[Any]
-    groups: dict[str, BoolArray]
-    is_continuous: bool
+    words: Wording
+    column: Any
+    values: list[Any]  # the reference first
+    edges: list[float] | None  # of the parts of a continuous exposure
     standardised: pd.DataFrame  # by age and value
     comparison: pd.DataFrame  # by age, value and measure
-    crude: list[pd.DataFrame]  # for each group, by age
+    crude: list[pd.DataFrame]  # for each value's group, by age
 
     @classmethod
     def of(cls, study: Study, exposure: Any) -> Self:
         column = study.table.iloc[:, exposure_position(study.table.columns.tolist(), exposure)]
-        name, levels = column_name(column.name), _shown_levels(study, column)
-        values, groups = _thirds(study, column) if levels is None else _groups(column, levels)
+        levels = _shown_levels(study, column)
+        medians, edges = _thirds(study, column) if levels is None else (None, None)
         X, y, sample_weight, cluster = study.arguments
-        options = {"sample_weight": sample_weight, "cluster": cluster}
-        options["values"] = values if levels is None else None
+        options = {"sample_weight": sample_weight, "cluster": cluster, "values": medians}
         standardised = standardized_risks(study.model.model, X, y, exposure, **options)
         comparison = compare_risks(study.model.model, X, y, exposure, **options)
         # Levels come back in the formula's order, with the odds ratios' reference first.
-        by_value = dict(zip(values, groups.items(), strict=True))
         values = standardised.index.unique("value").tolist()
-        groups = dict(by_value[value] for value in values)
-        named = name if levels is None else f"{name} ="
-        crude = [_crude_risks(study, f"{named} {group}", rows) for group, rows in groups.items()]
-        return cls(name, values, groups, levels is None, standardised, comparison, crude)
+        risks = cls(study.words, column.name, values, edges, standardised, comparison, [])
+        named = risks.name if levels is None else f"{risks.name} ="
+        groups = zip(risks.group_names, risks.members(column), strict=True)
+        crude = [_crude_risks(study, f"{named} {group}", rows) for group, rows in groups]
+        return replace(risks, crude=crude)
+
+    @property
+    def name(self) -> str:
+        return self.words.column(column_name(self.column))
+
+    @property
+    def is_continuous(self) -> bool:
+        return self.edges is not None
+
+    @cached_property
+    def order(self) -> list[int]:
+        """The positions of the values, as they are shown."""
+        shown = self.words.ordered(column_name(self.column), self.values)
+        return [self.values.index(one) for one in (self.values if self.edges else shown)]
+
+    @cached_property
+    def value_names(self) -> list[str]:
+        names = [self.words.level(column_name(self.column), value) for value in self.values]
+        return names if len(set(names)) == len(names) else list(map(repr, self.values))
+
+    @cached_property
+    def group_names(self) -> list[str]:
+        if self.edges is None:
+            return self.value_names
+        return [text.between(*part) for part in pairwise(self.edges)]
+
+    def members(self, column: pd.Series) -> list[BoolArray]:
+        """For each value, its group's rows in this column. A missing value is in no group."""
+        if self.edges is None:
+            codes = pd.Index(self.values).get_indexer(column)
+            return [codes == code for code in range(len(self.values))]
+        numbers = column.to_numpy(float, na_value=np.nan)
+        return [(numbers > low) & (numbers <= high) for low, high in pairwise(self.edges)]
+
+    def groups_in(self, table: pd.DataFrame) -> dict[str, BoolArray]:
+        """The same by the groups' headings, as they are shown."""
+        members = self.members(table[self.column])
+        return {f"{self.name}: {self.group_names[at]}": members[at] for at in self.order}
 
     def curve(self, position: int) -> pd.DataFrame:
         """The standardised risks under one of the values, by age."""
@@ -73,28 +111,29 @@ class ExposureRisks:
         table = self.comparison.xs(measure, level="measure")
         return table.iloc[position - 1 :: len(self.values) - 1].droplevel("value").sort_index()
 
-    def headline(self, ages: list[float], clock: str) -> str:
+    def headline(self, ages: list[float]) -> str:
         """The standardised risks at the last of these ages, if they are few and have intervals."""
         if not ages or len(self.values) > _MOST_IN_A_SENTENCE:
             return ""
-        risks = self.standardised.loc[ages[-1], _RISK]
-        if risks.isna().any(axis=None):
+        risks = self.standardised.loc[ages[-1], _RISK].to_numpy()
+        if np.isnan(risks).any():
             return ""
         parts = [
-            f"{text.percentage(*risk).replace(' (', '% (')} for {self.name} = {text.label(value)}"
-            for value, risk in zip(self.values, risks.to_numpy(), strict=True)
+            f"{text.percentage(*risks[at]).replace(' (', '% (')} for {self.value_names[at]}"
+            for at in self.order
         ]
-        when = f"By {clock} {text.number(ages[-1])}"
-        return f"{when}, the standardised risk (95% confidence interval) is {joined(parts)}."
+        return (
+            f"The standardised risk of {self.words.event} by {self.words.at(ages[-1])} (95% "
+            f"confidence interval), according to {self.name}, is {joined(parts)}."
+        )
 
-    def table(self, ages: FloatArray, clock: str, doubtful: Collection[float]) -> Table:
+    def table(self, ages: FloatArray, doubtful: Collection[float]) -> Table:
         rows, cells = [], [self._cells(at, ages) for at in range(len(self.values))]
         for index, age in enumerate(ages):
-            rows.append(Row(text.by_age(age, clock, doubtful)))
-            for at, group in enumerate(self.groups):
-                value = text.label(self.values[at])
-                name = f"{value} (crude: {group})" if self.is_continuous else group
-                rows.append(Row(name, cells[at][index], is_indented=True))
+            rows.append(Row(text.by_age(age, self.words, doubtful)))
+            for at in self.order:
+                crude = text.only_if(self.is_continuous, f" (crude: {self.group_names[at]})")
+                rows.append(Row(self.value_names[at] + crude, cells[at][index], is_indented=True))
         header = ["Crude risk (%)", "Standardised risk (%)", "Risk difference", "Risk ratio"]
         notes = ["Differences, in percentage points, and ratios compare the standardised risks."]
         if any(text.NO_VALUE in row.cells for row in rows):
@@ -130,26 +169,19 @@ def _shown_levels(study: Study, column: pd.Series) -> list[Any] | None:
     """As for the effects, but None if one of several numbers is rare enough to identify someone."""
     is_factor = study.is_factor(column.name)
     levels = exposure_levels(column, is_factor)
+    if levels is not None and len(levels) > _MOST_LEVELS:
+        raise ValueError(
+            f"The exposure {column.name!r} has {len(levels):,} levels, and a report compares at "
+            f"most {_MOST_LEVELS}. Merge some, or choose another column."
+        )
     if levels is None or len(levels) <= 2 or is_factor or not types.is_numeric_dtype(column):
         return levels
     counts = np.bincount(pd.factorize(column)[0] + 1, study.subjects_per_row)[1:]
     return levels if counts.min() >= FEWEST_SHOWN else None
 
 
-def _groups(column: pd.Series, levels: list[Any]) -> tuple[list[Any], dict[str, BoolArray]]:
-    """The levels, and the rows of each under a label of its own."""
-    if len(levels) > _MOST_LEVELS:
-        raise ValueError(
-            f"The exposure {column.name!r} has {len(levels):,} levels, and a report compares at "
-            f"most {_MOST_LEVELS}. Merge some, or choose another column."
-        )
-    names, codes = [text.label(level) for level in levels], pd.Index(levels).get_indexer(column)
-    names = names if len(set(names)) == len(names) else [repr(level) for level in levels]
-    return levels, {name: codes == code for code, name in enumerate(names)}
-
-
-def _thirds(study: Study, column: pd.Series) -> tuple[list[Any], dict[str, BoolArray]]:
-    """Cut a continuous exposure at round numbers near its tertiles, and give each part's median."""
+def _thirds(study: Study, column: pd.Series) -> tuple[list[float], list[float]]:
+    """Cut a continuous exposure at round numbers near its tertiles: the medians, and the edges."""
     values = column.to_numpy(float, na_value=np.nan)
     distinct, count = np.unique(values[np.isfinite(values)]), study.cohort.n_subjects
     tertiles = study.quantiles(values, [1 / 3, 2 / 3], np.isfinite(values))
@@ -165,15 +197,15 @@ def _thirds(study: Study, column: pd.Series) -> tuple[list[Any], dict[str, BoolA
             f"The exposure {column.name!r} cannot be cut into parts of {FEWEST_SHOWN} or more "
             "subjects. Make a factor of it, or choose another column."
         )
-    groups, medians = {}, []
-    for low, high in pairwise([*edges, np.inf]):
-        rows = groups[text.between(low, high)] = (values > low) & (values <= high)
+    edges, medians = [*edges, np.inf], []
+    for low, high in pairwise(edges):
+        rows = (values > low) & (values <= high)
         median = round(float(study.quantiles(values, 0.5, rows)), decimals)
         # Among a few values, or beyond the part's own, a round number would be nobody's.
         if len(distinct) <= _FEW_VALUES or not values[rows].min() <= median <= values[rows].max():
             median = float(values[rows][np.abs(values[rows] - median).argmin()])
         medians.append(median)
-    return medians, groups
+    return medians, edges
 
 
 def is_aalen_johansen(study: Study) -> bool:

@@ -68,7 +68,7 @@ def test_it_says_what_the_model_knows_of_competing_events(text_of):
     page = text_of(model, event="<relapse>", competing="<death>")
     assert "The event:</b> &lt;relapse&gt;" in page
     assert "allows for competing events (&lt;death&gt;)" in page
-    assert "not the risk for someone who is sure to survive" in text_of(model)
+    assert "not the risk for someone who is sure to escape them" in text_of(model)
 
     model.fit(PLAIN, make_outcome(Y["time"], Y["event"], entry=Y["entry"]))
     assert "The model has no competing events" in text_of(model)
@@ -113,7 +113,7 @@ def test_a_label_takes_the_place_of_a_columns_name(text_of):
     page = text_of(model, labels={"x": "</script>"})
     assert re.findall(r"<label[^>]*>(.*?)</label>", page) == ["entry", "&lt;/script&gt;", "bmt"]
     assert page.count("</script>") == 2
-    with pytest.raises(ValueError, match="labels has 'y', but the model's columns are 'entry'"):
+    with pytest.raises(ValueError, match="columns has 'y', but the columns are 'entry'"):
         text_of(model, labels={"y": "Dose"})
 
 
@@ -121,7 +121,7 @@ def test_the_form_has_only_the_raw_columns_that_the_risk_needs(text_of):
     last = estimator(covariates=["np.log(dose)", "site[bone]"], entry_column="entry")
     page = text_of(make_pipeline(Formula("entry + x + np.log(dose) + site"), last).fit(X, Y))
     assert re.findall(r"<label[^>]*>(.*?)</label>", page) == ["entry", "dose", "site"]
-    assert "The age at entry. Fitted range: 0.1 to 15." in page
+    assert "The age at entry. Range in the study: 0.1 to 15." in page
 
 
 def test_levels_that_differ_by_a_space_look_different(text_of):
@@ -140,7 +140,7 @@ def test_it_holds_no_extreme_value_and_no_address(text_of):
 
 def test_a_file_of_version_1_has_no_ranges(text_of):
     page = text_of(load_model(Path(__file__).parents[1] / "saving/saved/version_1_spline.json"))
-    assert page.count("The fitted range is not known") == 2
+    assert page.count("The range in the study is not known") == 2
 
 
 def test_the_script_has_every_operation_of_the_format():

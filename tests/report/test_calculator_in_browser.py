@@ -182,7 +182,7 @@ def test_it_works_by_keyboard(opened, small):
     [
         ("1", "", 2),
         (" 0,500 ", "", 2),
-        ("400", "Outside the fitted range.", 2),
+        ("400", "Outside the range in the study.", 2),
         ("", "", 0),
         ("0", "cannot be computed", 0),
         ("1,500", "", 2),

@@ -105,9 +105,10 @@ def test_from_a_starting_age_both_risks_start_there(tmp_path):
         crude.append(100 * (1 - np.prod(1 - 1 / at_risk)))
     assert risks_in(page, 1) == pytest.approx(crude, abs=0.05)
     assert "between age 2 and age 6, for someone alive and free of it at age 2" in page.text
-    assert f"Another {np.sum(y['time'] <= 2)} had no follow-up after age 2" in page.text
     assert "average over all who were followed beyond age 2" in page.text
     assert f"{np.mean(y['entry'][y['time'] > 2] > 2):.0%} entered after that age" in page.text
+    assert f"500 subjects, {np.sum(y['time'] <= 2)} (" in page.text
+    assert "were excluded for no follow-up after age 2" in page.text
 
 
 def test_a_continuous_exposure_is_cut_into_thirds_and_set_to_their_medians(tmp_path):
@@ -203,7 +204,7 @@ def test_every_form_of_one_model_gives_the_same_tables(tmp_path):
     for model in forms:
         page = report(tmp_path, model, X, y, exposure="arm")
         assert page.tables == expected.tables
-        assert "censoring_model=KaplanMeier(" in page.text
+        assert "censoring_model=KaplanMeier(" in page.folded
         assert ("cross-validation" in page.text) == isinstance(model, GridSearchCV)
 
 

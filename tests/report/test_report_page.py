@@ -30,13 +30,14 @@ def test_names_levels_and_titles_stay_text_also_in_figures(tmp_path):
         assert mpl.rcParams["text.usetex"]
     assert plt.get_fignums() == figures
     assert "script" not in page.tags
-    for text in [name, *levels, words["title"], "fit '</pre><script>'", "<script>2"]:
+    for text in [name, *levels, words["title"], "<script>2"]:
         assert text in page.text
-    assert "settings" not in page.text
+    assert "fit '</pre><script>'" in page.folded
+    assert "settings" not in page.folded
     for kind in ("Crude", "Standardised"):
         assert {name, *levels} <= set(page.words_in(f"{kind} risk by {name}"))
-    term = f"{name}[{levels[1]}]"
-    assert {term, "Time"} <= set(page.words_in(f"Odds ratio of {term} by time"))
+    term = f"{name}: {levels[1]}"
+    assert {f"{name}[{levels[1]}]", "Time"} <= set(page.words_in(f"Odds ratio of {term} by time"))
     links = re.findall(r'(?:src|href)="([^"]*)', page.html)
     assert all(link.startswith(("#", "data:")) for link in links)
 
@@ -50,7 +51,7 @@ def test_moving_the_most_extreme_subject_changes_nothing_in_the_description(tmp_
         dose[dose.argmax()] += shift
         data = X.assign(dose=dose), make_outcome(time, y["event"], entry=y["entry"])
         pages.append(report(tmp_path, fitted(with_km(A), *data)[0], *data))
-    figure = "The number of subjects at risk, by age"
+    figure = "Subjects at risk by age"
     assert pages[0].figures[figure] == pages[1].figures[figure]
     assert pages[0].table("The subjects") == pages[1].table("The subjects")
     counts = [[row[:-1] for row in page.table("Follow-up")] for page in pages]

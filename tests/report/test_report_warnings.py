@@ -97,7 +97,7 @@ def test_doubtful_ages_are_marked_and_kept_out_of_the_headline(tmp_path):
     model, _ = fitted(AgeGrid(with_km(A), [5, 20]), *PLAIN)
     page = report(tmp_path, model, *PLAIN, exposure="male")
     assert page.table("Odds")[0][1:] == ["By time 5", "By time 20\N{DAGGER}"]
-    assert "In brief. By time 5," in page.text
+    assert "In brief. The standardised risk of the event by time 5 (" in page.text
 
 
 def test_an_exposure_within_one_cluster_is_pointed_out(tmp_path):

@@ -51,7 +51,7 @@ def test_a_single_age_with_ranges_still_opens(tmp_path):
     )
     save_model(model, tmp_path / "again.json")
     ranges = [json.loads(one.read_text())["ranges"] for one in (path, tmp_path / "again.json")]
-    assert ranges[0] == ranges[1]
+    assert [one | {"typical": None} for one in ranges[0]] == ranges[1]
     assert ranges[0][1] == {"low": 0, "high": 1, "is_binary": True}
 
 

@@ -220,7 +220,7 @@ def test_no_minimum_or_maximum_is_in_the_file(text, tmp_path):
         save_model(model.fit(table, Y), tmp_path / "model.json")
     document = json.loads((tmp_path / "model.json").read_text())
     found = document["ranges"][0] if text is None else document["formula"]["columns"][0]["range"]
-    assert found == {"low": 20, "high": 80, "is_binary": False}
+    assert found == {"low": 20, "high": 80, "is_binary": False, "typical": 50}
     assert (document["ranges"] is None) == (text is not None)
 
 

@@ -21,7 +21,7 @@ function runsWith(name, rows) {
   return runs.filter((run) => run.length);
 }
 
-function drawChart(svg, rows, clock) {
+function drawChart(svg, rows, axis) {
   const add = (name, attributes, text = "") => {
     const element = svg.appendChild(document.createElementNS(svg.namespaceURI, name));
     for (const [key, value] of Object.entries(attributes)) element.setAttribute(key, value);
@@ -49,7 +49,7 @@ function drawChart(svg, rows, clock) {
   for (const tick of last > first ? ticksBetween(first, last, ageStep) : [first]) {
     add("text", { x: x(tick), y: bottom + 19, "text-anchor": "middle" }, tick);
   }
-  add("text", { x: (left + right) / 2, y: height - 5, "text-anchor": "middle" }, `By ${clock}`);
+  add("text", { x: (left + right) / 2, y: height - 5, "text-anchor": "middle" }, axis);
   for (const run of runsWith("upper", rows)) {
     const outline = [...points(run, "upper"), ...points(run, "lower").reverse()].join(" ");
     if (run.length > 1) add("polygon", { class: "band", points: outline });

@@ -59,8 +59,15 @@ function percent(risk) {
   return `${(100 * risk).toFixed(risk < 0.01 ? 2 : 1)}%`;
 }
 
+// Many people read a count more surely than a percentage.
+function frequency(risk) {
+  if (risk < 0.001) return "fewer than 1 in 1,000";
+  if (risk > 0.99) return "more than 99 in 100";
+  return risk < 0.05 ? `about ${Math.round(1000 * risk)} in 1,000` : `about ${Math.round(100 * risk)} in 100`;
+}
+
 const namesOf = (fields) => fields.map((field) => field.label).join(", ");
-const ageOf = (row) => row.fit.label + (row.fit.isDoubtful ? " †" : "");
+const daggerOf = (row) => (row.fit.isDoubtful ? " †" : "");
 const intervalOf = (row) => GAPS[row.gap] || `${percent(row.lower)} to ${percent(row.upper)}`;
 
 function element(name, text) {
@@ -72,7 +79,7 @@ function element(name, text) {
 function tableRow(row) {
   const line = element("tr", "");
   const risk = Number.isNaN(row.risk) ? "–" : percent(row.risk);
-  line.append(element("th", ageOf(row)), element("td", risk), element("td", intervalOf(row)));
+  line.append(element("th", row.fit.label + daggerOf(row)), element("td", risk), element("td", intervalOf(row)));
   line.firstChild.scope = "row";
   // With every digit, for those who check the page against the model.
   Object.assign(line.dataset, { age: row.fit.age, risk: row.risk, lower: row.lower, upper: row.upper });
@@ -82,7 +89,7 @@ function tableRow(row) {
 // No earlier person's numbers stay on the page.
 function showOnly(message) {
   byId("headline").textContent = message;
-  byId("caution").textContent = "";
+  byId("frequency").textContent = byId("caution").textContent = "";
   byId("result").hidden = true;
   byId("risks").tBodies[0].replaceChildren();
 }
@@ -96,16 +103,19 @@ function showRisks(rows, outside) {
   const main = sound.pop() || known[known.length - 1];
   const interval = main.gap ? "no interval" : `95% confidence interval ${intervalOf(main)}`;
   const cautions = [
-    outside.length && `Outside the fitted range: ${namesOf(outside)}. These risks are extrapolated.`,
+    outside.length && `Outside the range in the study: ${namesOf(outside)}. These risks are extrapolated, and may be far off.`,
     rows.some((row) => row.gap === "separated") &&
       "Where there is no interval, nobody or everybody like this person had the event in the cohort. Do not trust the risk there.",
+    known.some((row, at) => at > 0 && !row.gap && !known[at - 1].gap && row.risk < known[at - 1].risk) &&
+      `A true risk cannot fall. These estimates do, because each ${MODEL.clock} is estimated with some error.`,
     main.fit.isDoubtful && "† This risk is in doubt: see the cautions below.",
   ];
-  byId("headline").replaceChildren(element("b", percent(main.risk)), ` by ${MODEL.clock} ${ageOf(main)} (${interval})`);
+  byId("headline").replaceChildren(element("b", percent(main.risk)), ` by ${main.fit.when}${daggerOf(main)} (${interval})`);
+  byId("frequency").textContent = main.gap ? "" : `That is ${frequency(main.risk)} people like this.`;
   byId("caution").textContent = cautions.filter(Boolean).join(" ");
   byId("risks").tBodies[0].replaceChildren(...rows.map(tableRow));
   byId("result").hidden = false;
-  drawChart(byId("chart"), rows, MODEL.clock);
+  drawChart(byId("chart"), rows, MODEL.axis);
 }
 
 function update() {
@@ -114,7 +124,7 @@ function update() {
     const value = readField(field);
     const [low, high] = (!field.isChoice && field.range) || [-Infinity, Infinity];
     const isOutside = value.number < low || value.number > high;
-    setFlag(field, value.fault || (isOutside ? "Outside the fitted range." : ""), "fault" in value);
+    setFlag(field, value.fault || (isOutside ? "Outside the range in the study." : ""), "fault" in value);
     if (value.fault) wrong.push(field);
     else if (!("number" in value)) empty.push(field);
     if (isOutside) outside.push(field);
@@ -133,7 +143,10 @@ function update() {
   }
 }
 
-function exampleOf({ isChoice, isEntry, range }) {
+function exampleOf({ isChoice, isEntry, range, typical }) {
+  // Three decimals could be queried as thousands.
+  if (typical !== null) return String(typical).replace(/^-?[1-9]\d{0,2}\.\d{3}$/, "$&0");
+  // An older model knows only the range.
   if (isChoice) return "0";
   if (!range || range[0] === range[1]) return range ? range[0] : 1;
   const [low, high] = range;
@@ -145,10 +158,12 @@ function exampleOf({ isChoice, isEntry, range }) {
 
 function fill(valueOfField) {
   for (const field of FIELDS) field.control.value = valueOfField(field);
+  byId("about-example").hidden = valueOfField !== exampleOf;
   update();
 }
 
 byId("form").addEventListener("input", update);
+byId("form").addEventListener("input", () => (byId("about-example").hidden = true));
 byId("form").addEventListener("change", update);
 byId("form").addEventListener("submit", (event) => event.preventDefault());
 byId("example")?.addEventListener("click", () => fill(exampleOf));
