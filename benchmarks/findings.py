@@ -13,7 +13,7 @@ from benchmarks._designs import DESIGNS
 from benchmarks._runner import Options, Records, run_study
 from benchmarks._studies import main
 
-_N_COHORTS = 300
+_N_COHORTS = 200
 _STREAM = 1  # of random numbers; the thresholds were chosen on other cohorts
 #: Each design with the code that should fire in it.
 _FAULTY = {

@@ -70,10 +70,10 @@ def test_the_test_of_the_mean_counts_copies_once_in_a_cluster_and_twice_as_frequ
     assert as_rows < 1.5 * once
 
 
-@pytest.mark.parametrize("penalty", [0, 0.5])
-def test_a_penalty_or_a_stiff_spline_is_no_omitted_bend(penalty):
+@pytest.mark.parametrize(("penalty", "df"), [(0, 2), (0.5, 2), (0, "auto")])
+def test_a_penalty_or_a_stiff_spline_is_no_omitted_bend(penalty, df):
     cohort = drawn(designs.plain)
-    model = AgeSpline(DR(censoring_model=KaplanMeier(), penalty=penalty), range(1, 11), df=2)
+    model = AgeSpline(DR(censoring_model=KaplanMeier(), penalty=penalty), range(1, 11), df=df)
     assert not found(model, cohort.X, cohort.y)
 
 
@@ -201,3 +201,15 @@ def test_where_the_time_since_entry_matters_dr_and_lt_both_name_the_third_choice
     from_start = warning_of(cohort, "time_since_entry")
     for finding in (from_entry["positivity"], from_entry["entry_age_not_modelled"], from_start):
         assert all("years since entry" in finding.text(voice) for voice in (Voice(), COMMAND))
+
+
+@pytest.mark.parametrize(
+    ("design", "ages", "code"),
+    [
+        (designs.omitted_bend, [3, 4, 5], "mean_risk_off"),
+        (designs.rising_marker, [58, 62, 65], "column_follows_entry_age"),
+    ],
+)
+def test_the_faults_are_also_found_where_ages_share_their_slopes(design, ages, code):
+    cohort = drawn(design)
+    assert code in found(AgeSpline(cohort.model.set_params(t0=None), ages), cohort.X, cohort.y)
