@@ -93,6 +93,8 @@ def plain_log_ticks(axis: Any) -> None:
     low, high = axis.get_view_interval()
     if high < 4 * low:
         axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+    elif high < 12 * low:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 3, 5, 7)))
     elif high < 300 * low:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))

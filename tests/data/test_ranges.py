@@ -32,3 +32,11 @@ def test_a_long_column_gives_what_its_ends_alone_give(order):
     found = range_of(values)
     assert found == range_of(ends)
     assert found.low <= ends[4] < ends[5] <= found.high
+
+
+def test_the_typical_value_is_a_rounded_median_and_so_nobodys_own():
+    values = np.random.default_rng(0).lognormal(size=501)
+    assert range_of(values).typical == round(np.median(values), 1)
+    assert range_of(1000 * values).typical == round(1000 * np.median(values), -2)
+    assert range_of(np.repeat([0.0, 1.0, 2.0], [20, 1, 21])).typical == 1
+    assert range_of(np.repeat([0.0, 1.0], [20, 21])).typical == 1

@@ -23,7 +23,7 @@ from agelogit import (
     make_outcome,
 )
 from agelogit.censoring import KaplanMeier
-from agelogit.report import _calculator, write_calculator
+from agelogit.report import Labels, _calculator, write_calculator
 from tests.oracles import A, with_km
 from tests.report.reports import fitted, spread_entries
 from tests.saving.formula_cases import X, Y, estimator, round_trip
@@ -68,7 +68,7 @@ def test_it_says_what_the_model_knows_of_competing_events(text_of):
     page = text_of(model, event="<relapse>", competing="<death>")
     assert "The event:</b> &lt;relapse&gt;" in page
     assert "allows for competing events (&lt;death&gt;)" in page
-    assert "not the risk for someone who is sure to escape them" in text_of(model)
+    assert "not the risk for someone who is sure never to have one" in text_of(model)
 
     model.fit(PLAIN, make_outcome(Y["time"], Y["event"], entry=Y["entry"]))
     assert "The model has no competing events" in text_of(model)
@@ -77,6 +77,17 @@ def test_it_says_what_the_model_knows_of_competing_events(text_of):
 
     old = load_model(Path(__file__).parents[1] / "saving/saved/version_1_spline.json")
     assert "does not record whether it allows for competing events" in text_of(old)
+
+
+@pytest.mark.parametrize(
+    ("event", "can_be_prevented"),
+    [("death", False), ("All-cause mortality", False), ("death from stroke", True), (None, True)],
+)
+def test_nothing_is_said_to_prevent_death(text_of, event, can_be_prevented):
+    model = estimator().fit(PLAIN, make_outcome(Y["time"], Y["event"], entry=Y["entry"]))
+    for page in (text_of(model, labels=Labels(event=event)), text_of(model, event=event)):
+        assert ("no competing events" in page) == ("free of it" in page) == can_be_prevented
+        assert "another cause" not in page
 
 
 def cautions_in(page):

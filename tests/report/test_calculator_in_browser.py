@@ -16,8 +16,10 @@ from agelogit import (
     AgeSpline,
     Formula,
     load_model,
+    make_outcome,
+    save_model,
 )
-from agelogit.report import write_calculator
+from agelogit.report import Labels, write_calculator
 from tests.saving import formula_cases as cases
 from tests.saving.formula_cases import X, Y, cohort, estimator, random_formula, round_trip
 
@@ -237,6 +239,50 @@ def test_a_query_advises_numbers_that_are_read_and_needs_no_range(opened):
     page = opened(estimator().fit(pd.DataFrame({"balance": balance}), Y))
     assert enter(page, balance="-1,200").empty
     assert not enter(page, balance="1,200").empty
+
+
+def test_the_example_is_typical_and_labels_reorder_the_choices(opened, tmp_path):
+    rank = np.random.default_rng(0).permutation(len(X))
+    table = pd.DataFrame(
+        {
+            "dose": np.exp(rank / 100),  # its median is 7.35, and its middle 27
+            "site": np.resize(["a", "c", "c", "b", "c"], len(X)),
+            "grade": np.resize([1, 3, 2, 3, 3, 4, 3], len(X)),
+            "male": np.resize([1, 1, 0], len(X)),
+        }
+    )
+    levels = {"site": {"c": "</script>", "b": "Bone"}, "male": {1: "Man", 0: "Woman"}}
+    levels["grade"] = {"4": "IV", "3": "III", "2": "II", "1": "I"}
+    labels = Labels(
+        event="<b>", time_unit="</script>", columns={"dose": "Dose (Gy)"}, levels=levels
+    )
+    model = make_pipeline(Formula("np.log(dose) + site + grade + male"), estimator())
+    model.fit(table, make_outcome(Y["time"], Y["event"]))
+    save_model(model, tmp_path / "model.json", labels=labels)
+    page = opened(load_model(tmp_path / "model.json"))
+    assert page.locator("#field-1 option").all_inner_texts()[1:] == ["</script>", "Bone", "a"]
+    page.click("#example")
+    assert page.input_value("#field-0") == "7"
+    assert page.locator("option:checked").all_inner_texts() == ["</script>", "III", "Man"]
+    (risk,) = model.predict(pd.DataFrame({"dose": [7], "site": "c", "grade": 3, "male": 1}))
+    assert float(page.get_attribute("#risks tbody tr", "data-risk")) == pytest.approx(risk)
+    assert f"by {model[-1].t0:g} </script> (" in page.inner_text("#headline")
+    assert (
+        page.inner_text("#frequency") == f"That is about {100 * risk:.0f} in 100 people like this."
+    )
+    assert page.inner_text("h1") == "Risk of <b>"
+    assert page.is_visible("#about-example")
+    page.fill("#field-0", "8")
+    assert not page.is_visible("#about-example")
+
+
+def test_a_curve_is_said_to_fall_only_where_it_does(opened):
+    grid = AgeGrid(estimator(), [25, 30]).fit(X[["x"]], Y)
+    page = opened(grid)
+    rise, steeper = np.diff(grid.intercept_)[0], np.diff(grid.coef_[:, 0])[0]
+    for change, does_fall in [(-0.1, True), (0.1, False)]:  # of the log-odds, from 25 to 30
+        enter(page, x=round((change - rise) / steeper, 4))
+        assert ("cannot fall" in page.inner_text("#caution")) == does_fall
 
 
 def test_text_stays_text_and_fits_a_phone(opened):

@@ -7,12 +7,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from agelogit import AgeGrid, Formula, load_model, make_outcome, save_model
 from agelogit._data import check_labels
 from agelogit._estimators import Wording
+from agelogit.effects import compare_risks, standardized_risks
+from agelogit.plotting import plot_coefficients, plot_effects, plot_risk
 from agelogit.report import Labels, odds_ratio_table
 from tests.oracles import A, with_km
 
@@ -191,3 +194,20 @@ def test_a_file_with_a_damaged_label_is_refused(model, tmp_path, change):
     path.write_text(json.dumps(document | {"labels": document["labels"] | change}))
     with pytest.raises(ValueError, match=r"cannot be loaded: .*label"):
         load_model(path)
+
+
+def test_plots_are_in_words_and_for_the_units_of_per(model, tmp_path):
+    labels = replace(LABELS, time_unit="$a^{$")
+    save_model(model, tmp_path / "model.json", labels=labels)
+    loaded, panels = load_model(tmp_path / "model.json"), Figure().subplots(4)
+    plot_coefficients(loaded, terms="age", odds_ratio=True, ax=panels[0])
+    assert (panels[0].get_title(), panels[0].get_xlabel()) == ("Age, per 10", "Time ($a^{$)")
+    assert panels[0].lines[0].get_ydata() == pytest.approx(np.exp(10 * model[-1].coef_[:, 0]))
+    assert plot_risk(loaded, X[:1], ax=panels[1]).get_ylabel().startswith("Risk of death since")
+    tables = (effect(model, X, Y, "stage") for effect in (standardized_risks, compare_risks))
+    plot_effects(*tables, labels=labels, ax=panels[2:])
+    entries = [text.get_text() for text in panels[3].get_legend().get_texts()]
+    assert entries[:2] == ["Stage = Late against Early", "Stage = II against Early"]
+    panels[0].figure.savefig(tmp_path / "drawn.svg")  # as mathematics, the unit would raise
+    with pytest.raises(ValueError, match="different labels of their own"):
+        plot_coefficients([model, loaded])
