@@ -196,7 +196,7 @@ def _complete_subjects(file: Table, imputed: Any, flags: Namespace) -> BoolArray
     refuse_gaps_by_outcome(first, flags)
     stacked = first if len(imputed) == 1 else file.take(imputed.ravel())
     complete = complete_rows(stacked, drop=flags.drop_missing, gaps=outcome_gaps(stacked, flags))
-    is_kept = np.isin(file.rows[imputed], complete.rows).all(axis=0)
+    is_kept = np.asarray(np.isin(file.rows[imputed], complete.rows).all(axis=0))
     if not is_kept.any():
         raise InputError("Every subject lacks a value in some copy. Fill in or leave out columns.")
     if not is_kept.all():

@@ -9,7 +9,7 @@ import pandas as pd
 from agelogit._cli._console import InputError
 from agelogit._cli._tables import Table, as_number, folded, missing_rows
 from agelogit._data import imputation_columns, refuse_stacked_imputations
-from agelogit._utils import IntArray
+from agelogit._utils import FloatArray, IntArray
 
 # By the column that numbers the copies, the one that numbers the subjects: mice, Stata's mi, ice.
 _SUBJECTS = {".imp": ".id", "_mi_m": "_mi_id", "_mj": "_mi"}
@@ -39,7 +39,9 @@ def find_copies(table: Table, name: str | None, shared: Sequence[str]) -> Copies
         everyone = np.arange(len(table.rows))
         return Copies(everyone[None], everyone)
     numbers = _copy_numbers(table, name)
-    by_copy = {int(number): np.flatnonzero(numbers == number) for number in np.unique(numbers)}
+    by_copy: dict[int, IntArray] = {
+        int(number): np.flatnonzero(numbers == number) for number in np.unique(numbers)
+    }
     if len(by_copy.keys() - {0}) < 2:
         raise InputError(
             f"--imputation needs two or more imputed copies, but {name!r} numbers "
@@ -66,7 +68,7 @@ def find_copies(table: Table, name: str | None, shared: Sequence[str]) -> Copies
     return Copies(imputed, original)
 
 
-def _copy_numbers(table: Table, name: str) -> np.ndarray:
+def _copy_numbers(table: Table, name: str) -> FloatArray:
     """By their codes, since SPSS labels 0 as the original data."""
     column = table.columns[name]
     numbers = np.array([as_number(cell, table.reading.decimal or ".") for cell in column.cells])

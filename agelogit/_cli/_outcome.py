@@ -27,8 +27,10 @@ from agelogit._utils import BoolArray, FloatArray, IntArray, listed, noise
 from agelogit.report._internal import FEWEST_SHOWN
 
 _MANY_MISSING = 5  # a rule of thumb: fewer can all have one outcome by chance
-_DAYS_IN_A_YEAR = 365.25
+_UNDER_A_DAY = 0.9999 / 366  # in years
 _NO_EVENT = "none"
+# Missing values that, unlike NA or the #N/A of a failed look-up, do not say that nothing happened.
+_UNKNOWN = {"?", "#div/0!", "#value!", "#ref!", "#name?", "#num!"}
 _EVENT_TIME = (
     "Name a column that is empty where nothing happened with --event-time, in place of --event, "
     "and the last contact with --time."
@@ -101,6 +103,7 @@ def refuse_gaps_by_outcome(table: Table, flags: Namespace) -> None:
     if flags.event is not None:
         _refuse_event_for_cases_only(table, flags, gaps[flags.event])
     for name in flags.event_time or ():
+        _refuse_unknown_times(table, name)
         if not flags.nobody_censored and not missing_rows(table, name).any():
             raise InputError(
                 f"--event-time {name!r} is never empty, so everyone would have had that event. If "
@@ -119,6 +122,16 @@ def refuse_gaps_by_outcome(table: Table, flags: Namespace) -> None:
                 f"is {label!r}, and dropping them would bias every risk. For the censored, it must "
                 f"say when they were last known to be free of the event.{advice}"
             )
+
+
+def _refuse_unknown_times(table: Table, name: str) -> None:
+    column, reading = table.columns[name], table.reading
+    unknown = _UNKNOWN - set(map(folded, [*reading.missing, *reading.missing_in.get(name, ())]))
+    column.refuse(
+        [type(cell) is str and cell.casefold() in unknown for cell in column.cells],
+        "which may be an event at an unknown time",
+        "Fill it in. If it means that nothing happened, name it with --missing.",
+    )
 
 
 def _refuse_event_for_cases_only(table: Table, flags: Namespace, missing: BoolArray) -> None:
@@ -278,7 +291,7 @@ def _first_event(table: Table, flags: Namespace, ages: FloatArray, entry: Any) -
     *events, contact = ages
     # A last contact without a time of day reads as midnight, before an event on that day.
     is_dated = flags.birth_date is not None and holds_dates(table, flags.birth_date)
-    slack = 0.999 / (_DAYS_IN_A_YEAR + 0.75) if is_dated else 0.0
+    slack = _UNDER_A_DAY if is_dated else 0.0
     or_code = "; if it stands for no event, name it with --missing."
     for name, age in zip(flags.event_time, events, strict=True):
         is_late = np.isfinite(age) & (age > contact + slack + noise(contact))

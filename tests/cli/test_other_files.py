@@ -163,9 +163,13 @@ def test_a_wrong_encoding_is_named_with_its_cell(tmp_path):
         (pl.DataFrame({"x": ["z", "a", "m"]}, {"x": pl.Enum(["m", "z", "a"])}), ["x[z]", "x[a]"]),
     ],
 )
-def test_a_categorical_gives_the_terms_of_the_frame_that_was_written(tmp_path, frame, terms):
+@pytest.mark.parametrize("by_arrow", [False, True])
+def test_a_categorical_gives_the_terms_of_its_frame(tmp_path, frame, terms, by_arrow):
     path = tmp_path / "frame"
-    frame.to_parquet(path) if isinstance(frame, pd.DataFrame) else frame.write_parquet(path)
+    if isinstance(frame, pl.DataFrame):
+        frame.write_parquet(path, use_pyarrow=by_arrow)
+    else:
+        frame.to_parquet(path, row_group_size=2 if by_arrow else None)
     X = pd.DataFrame({"x": read_covariate(read(path, ["x"]), "x", is_factor=False)})
     found = Formula("x").fit_transform(X)
     assert list(found) == terms

@@ -128,6 +128,7 @@ def test_a_code_may_mean_that_nothing_happened(read):
         ({"cancer": NAN}, "Nobody's first event is that of 'cancer'"),
         ({"contact": [60, 56, NAN, 58, 57, 59]}, r"1 of 6 rows have missing values: 'contact'"),
         ({"death": [NAN, "soon", NAN, 54, 57, 59]}, "'soon' in row 3"),
+        ({"death": [NAN, "?", NAN, 54, 57, 59]}, "in row 3, which may be an event at an unknown"),
     ],
 )
 def test_event_times_that_cannot_be_right(read, change, message):

@@ -107,6 +107,7 @@ REFUSED = {
     "'3.5' in row 4": SEMICOLONS.replace("-3", "3.5"),
     "Row 2 has 3 cell": "site,dose\na,1,5\nb,2,5\n",  # decimal commas, and not row names
     "Row 2 has 3 cell.s., but": "site;dose\na;b;1\na;c;2\n",  # nor do row names repeat
+    "row.names = FALSE": "site dose\n1 a 2\n2 b 3\n",  # the space could be in a cell
     "two rows.* 'dose' is in row 2, and other names are in row 1": "site,drug,\n,name,dose\na,b,1",
     "is a web page": "\ufeff\n<html><table><tr><td>site</td><td>dose</td></tr></table></html>",
     "web page .HTML.": '<TABLE border="1">\n<tr>\n<td>\nsite\n'.encode("utf-16"),

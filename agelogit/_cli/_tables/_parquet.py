@@ -24,37 +24,41 @@ def read_parquet(content: bytes, wanted: Sequence[str], reading: Reading) -> Tab
     _refuse_large(file.metadata)
     data = file.read(list(names.values()), use_threads=False)
     data.validate(full=True)
-    categorical = _categorical_columns(file, arrow)
+    written = _written_schema(file, arrow)
     columns = {}
     for name, own in names.items():
         columns[name] = column = _column(name, data[own], arrow)
-        if own in categorical:
-            order, is_ordered = _order(data[own], file, arrow), categorical[own]
-            columns[name] = replace(column, order=order, is_categorical=True, is_ordered=is_ordered)
+        if (kind := _categorical_type(written, own, arrow)) is not None:
+            order = _order(data[own], kind, arrow)
+            columns[name] = replace(
+                column, order=order, is_categorical=True, is_ordered=kind.ordered
+            )
     return Table(columns, reading, header=header)
 
 
-def _categorical_columns(file: Any, arrow: Any) -> dict[str, bool]:
-    """Whether each is ordered. Only those of text come back as such, so ask what was written."""
-    schema = file.schema_arrow
+def _written_schema(file: Any, arrow: Any) -> Any:
+    """Only categoricals of text are read back as such, so ask what was written."""
     if written := (file.metadata.metadata or {}).get(b"ARROW:schema"):
-        schema = arrow.ipc.read_schema(arrow.py_buffer(base64.b64decode(written)))
-    by_pandas = (schema.pandas_metadata or {}).get("columns", ())  # all that fastparquet leaves
-    return {
-        one["name"]: bool((one.get("metadata") or {}).get("ordered"))
-        for one in by_pandas
-        if one.get("pandas_type") == "categorical"
-    } | {one.name: one.type.ordered for one in schema if arrow.types.is_dictionary(one.type)}
+        return arrow.ipc.read_schema(arrow.py_buffer(base64.b64decode(written)))
+    return file.schema_arrow
 
 
-def _order(values: Any, file: Any, arrow: Any) -> list[str]:
+def _categorical_type(schema: Any, name: str, arrow: Any) -> Any:
+    """None for a column of another type."""
+    if arrow.types.is_dictionary(kind := schema.field(name).type):
+        return kind
+    for one in (schema.pandas_metadata or {}).get("columns", ()):  # all that fastparquet leaves
+        if (one.get("name"), one.get("pandas_type")) == (name, "categorical"):
+            is_ordered = bool((one.get("metadata") or {}).get("ordered"))
+            return arrow.dictionary(arrow.int32(), kind, is_ordered)
+    return None
+
+
+def _order(values: Any, kind: Any, arrow: Any) -> list[str]:
     """The levels in their order, where the file keeps one."""
-    if not arrow.types.is_dictionary(values.type):
-        return []
-    # A Categorical of polars, unlike its Enum, lists its levels as they happened to appear.
-    keys = [key for field in file.schema_arrow for key in field.metadata or ()]
-    is_polars = (file.metadata.created_by or "").startswith("Polars")
-    if (is_polars or any(key.startswith(b"_PL_") for key in keys)) and not values.type.ordered:
+    # Unsigned codes are the mark of polars, whose Categorical lists levels as they first appear.
+    is_by_chance = arrow.types.is_unsigned_integer(kind.index_type) and not kind.ordered
+    if is_by_chance or not arrow.types.is_dictionary(values.type):
         return []
     return [as_label(level) for part in values.chunks for level in part.dictionary.to_pylist()]
 

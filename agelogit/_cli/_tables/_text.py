@@ -162,9 +162,12 @@ def _wrong_width(number: int, n_cells: int, in_header: int, above: int) -> str:
     other = f"the header has {in_header}"
     if n_cells == in_header:
         other = f"the first row below the header has {above}"
+    is_like_r = n_cells == above == in_header + 1
+    hint = " If R wrote the file, write it with row.names = FALSE." if is_like_r else ""
     return (
         f"Row {number} has {n_cells} cell(s), but {other}. Give every row a cell for each column, "
         "put quotes around a cell that holds the separator, and delete any notes around the table."
+        + hint
     )
 
 
