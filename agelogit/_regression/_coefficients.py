@@ -109,6 +109,15 @@ class Coefficients:
         runaway *= np.abs(runaway) > _NEGLIGIBLE * np.abs(self.runaway).max(axis=0)
         return Coefficients(operator @ self.values, covariance, runaway, self.dof)
 
+    def of_contrasts(self, contrasts: FloatArray) -> "Coefficients":
+        """With linear combinations of the terms, one in each row, in place of the terms."""
+        used = np.flatnonzero(contrasts.any(axis=0))
+        x, covariance = contrasts[:, used], self.covariance[:, used][..., used]
+        covariance = np.einsum("is,asbt,jt->aibj", x, covariance, x, optimize=True)
+        runaway = contrasts @ self.runaway
+        runaway *= np.abs(runaway) > _NEGLIGIBLE * (np.abs(contrasts) @ np.abs(self.runaway))
+        return Coefficients(self.values[:, used] @ x.T, covariance, runaway, self.dof)
+
     def log_odds(self, rows: ModelRows) -> FloatArray:
         """Subjects by ages. It is -inf with no time at risk, and NaN with less."""
         columns, time = rows

@@ -10,8 +10,8 @@ from agelogit._data import check_same_index
 from agelogit._estimators import ModelView, row_labels
 from agelogit._findings import warn
 from agelogit._formula import Formula, Term, term_from_name
-from agelogit._regression import ModelRows, over_all_ages, wald_p_value
-from agelogit._utils import FloatArray, check_memory, listed
+from agelogit._regression import Coefficients, ModelRows, over_all_ages, wald_p_value
+from agelogit._utils import BoolArray, FloatArray, check_memory, listed
 from agelogit.effects._curves import Intervals, check_intervals
 from agelogit.effects._exposure import refuse_whole_column_steps
 
@@ -154,30 +154,37 @@ def joint_test(
     view = ModelView.of(model)
     estimates = view.estimates
     chosen, fit = _chosen_terms(view, terms), estimates.coefficients
-    covariance, df = fit.covariance[:, chosen][..., chosen], len(chosen)
-    # At each age, a matrix that turns the terms into independent standard normal variables.
-    whiten = np.full((len(estimates.ages), df, df), np.nan)
-    usable = fit.usable[:, chosen].all(axis=1)
-    for age in np.flatnonzero(usable & (fit.se[:, chosen] > 0).all(axis=1)):
-        se = fit.se[age, chosen]
-        values, vectors = np.linalg.eigh(covariance[age, :, age] / se / se[:, None])
-        if values[0] > _SINGULAR and df <= fit.dof:
-            whiten[age] = (vectors / np.sqrt(values)) @ vectors.T / se
-    statistic = np.sum(np.einsum("ast,at->as", whiten, fit.values[:, chosen]) ** 2, axis=1)
-    if (singular := usable & np.isnan(statistic)).any():
+    contrasts = np.eye(len(estimates.terms))[chosen]
+    own, band = fit.of_contrasts(contrasts), estimates.in_band() if simultaneous else None
+    statistic, p_value, critical = wald_test(own, level, band)
+    if (singular := own.usable.all(axis=1) & np.isnan(statistic)).any():
         warn("singular_joint_test", estimates.ages[singular])
-    critical = df * fdtri(df, fit.dof, level) if np.isfinite(fit.dof) else chdtri(df, 1 - level)
-    p_value = wald_p_value(statistic, df, fit.dof)
-    if simultaneous:
-        joint = np.einsum("ais,asbt,bjt->aibj", whiten, covariance, whiten, optimize=True)
-        size = len(whiten) * df
-        z = np.where(estimates.in_band(), np.sqrt(statistic), np.nan)
-        root, p_value = over_all_ages(z, joint.reshape(size, size), level, df, fit.dof)
-        critical = root**2
-    columns = {"statistic": statistic, "df": df, "p_value": p_value}
+    columns = {"statistic": statistic, "df": len(chosen), "p_value": p_value}
     table = pd.DataFrame(columns, index=pd.Index(estimates.ages, name="age"))
-    table.attrs.update(terms=[estimates.terms[at] for at in chosen], critical_value=float(critical))
+    table.attrs.update(terms=[estimates.terms[at] for at in chosen], critical_value=critical)
     return table
+
+
+def wald_test(
+    fit: Coefficients, level: float, band: BoolArray | None
+) -> tuple[FloatArray, FloatArray, float]:
+    """That all terms are 0: by age the statistic and p-value, and then the critical value."""
+    (n_ages, df), covariance, se = fit.values.shape, fit.covariance, fit.se
+    # At each age, a matrix that turns the terms into independent standard normal variables.
+    whiten = np.full((n_ages, df, df), np.nan)
+    for age in np.flatnonzero((se > 0).all(axis=1)):
+        values, vectors = np.linalg.eigh(covariance[age, :, age] / se[age] / se[age, :, None])
+        if values[0] > _SINGULAR and df <= fit.dof:
+            whiten[age] = (vectors / np.sqrt(values)) @ vectors.T / se[age]
+    statistic = np.sum(np.einsum("ast,at->as", whiten, fit.values) ** 2, axis=1)
+    if band is None:
+        dof = fit.dof
+        critical = df * fdtri(df, dof, level) if np.isfinite(dof) else chdtri(df, 1 - level)
+        return statistic, wald_p_value(statistic, df, dof), float(critical)
+    joint = np.einsum("ais,asbt,bjt->aibj", whiten, covariance, whiten, optimize=True)
+    z = np.where(band, np.sqrt(statistic), np.nan)
+    root, p_value = over_all_ages(z, joint.reshape(n_ages * df, -1), level, df, fit.dof)
+    return statistic, p_value, root**2
 
 
 def _chosen_terms(view: ModelView, terms: Any) -> list[int]:
