@@ -36,7 +36,7 @@ from agelogit._estimators._pipelines import PipelineParts, output_names
 from agelogit._findings import Finding
 from agelogit._fit import Estimates, FitOutput, Recalibration, Sampling, model_terms
 from agelogit._formula import Formula, Term, ranges_of, terms_of
-from agelogit._regression import ModelRows
+from agelogit._regression import Coefficients, ModelRows
 from agelogit._utils import (
     BoolArray,
     FloatArray,
@@ -314,6 +314,14 @@ class ModelView:
         if len(dict(steps)) < len(steps):  # pipelines on both sides of a search may share names
             steps = [(f"{name}-{at}", step) for at, (name, step) in enumerate(steps)]
         return Pipeline(steps)
+
+    def coefficients(self, ages: Any = None) -> tuple[FloatArray, Coefficients]:
+        """The ages, by default the model's own, and the coefficients there."""
+        estimates = self.estimates
+        if self.is_across_ages:
+            return self.final._chosen(ages)  # noqa: SLF001
+        self._refuse_other_ages(ages)
+        return estimates.ages, estimates.coefficients
 
     # Subjects
 

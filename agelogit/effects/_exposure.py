@@ -26,7 +26,7 @@ _N_RANGES = 5  # a continuous covariate is cut into fifths
 _BEYOND_CHANCE = 0.001  # small, since each covariate and each value is tested
 
 
-def exposure_position(labels: list[Any], exposure: Any) -> int:
+def exposure_position(labels: list[Any], exposure: Any, argument: str = "exposure") -> int:
     """Among the labels of X's columns, given a label or a position."""
     is_label = isinstance(exposure, str) or types.is_integer(exposure)
     if is_label and exposure in labels:
@@ -35,7 +35,7 @@ def exposure_position(labels: list[Any], exposure: Any) -> int:
         return int(exposure) % len(labels)
     given = repr(exposure) if is_label else f"a {type(exposure).__name__}"
     raise ValueError(
-        f"exposure is {given}, but X has the columns {listed(labels, 40)}. Give the name or "
+        f"{argument} is {given}, but X has the columns {listed(labels, 40)}. Give the name or "
         "position of one, as it is before any formula or transformer."
     )
 
@@ -82,7 +82,11 @@ class Subjects:
         block = self.table.iloc[which].copy()
         if value is not OBSERVED:
             block.isetitem(column, _filled(block.iloc[:, column], value))
-        return block if self._is_frame else block.to_numpy()
+        return self.as_given(block)
+
+    def as_given(self, table: pd.DataFrame) -> Any:
+        """Rows like those of `table`, as an array if X was one."""
+        return table if self._is_frame else table.to_numpy()
 
     def probe(self) -> slice:
         """A few rows from all over the table."""

@@ -5,3 +5,4 @@ from agelogit.report._cohort import FEWEST_SHOWN
 from agelogit.report._odds_ratios import odds_ratio_rows
 from agelogit.report._participants import Participants
 from agelogit.report._report import report_files
+from agelogit.report._variables import terminal_table
