@@ -113,7 +113,8 @@ def methods(study: Study, flow: Flow, risks: ExposureRisks | None) -> list[str]:
     libraries = _LIBRARIES if study.model.formula is None else (*_LIBRARIES, "formulaic")
     versions = [f"Python {platform.python_version()}", *map(_version, libraries)]
     paragraphs = [
-        [*filter(None, [flow.summary]), *_model(study), *_covariates(study)],
+        [flow.summary, *flow.assumptions],
+        [*_model(study), *_covariates(study)],
         [*_approach(study)],
         [
             *_variance(study),
@@ -121,7 +122,7 @@ def methods(study: Study, flow: Flow, risks: ExposureRisks | None) -> list[str]:
             f"This report is by agelogit {__version__}, with {joined(versions)}.",
         ],
     ]
-    return [" ".join(sentences) for sentences in paragraphs]
+    return [" ".join(sentences) for sentences in paragraphs if any(sentences)]
 
 
 def _model(study: Study) -> Iterator[str]:

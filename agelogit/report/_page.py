@@ -32,6 +32,7 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Row]
     footnotes: Sequence[str] = field(default_factory=list)
+    spanner: tuple[str, int] | None = None  # a heading above the last so many columns
 
 
 def number(value: float) -> str:

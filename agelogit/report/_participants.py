@@ -1,7 +1,7 @@
 """Who was analysed: the flow from the file's subjects to the model's, and the missing values."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -149,6 +149,8 @@ class Flow:
                 f"excluded{why}. That left {study.cohort.n_subjects():,}."
             )
         if (pooling := study.model.estimates.pooling) is not None:
+            if not counts:
+                yield f"All {self.total:,} subjects were analysed."
             table, whose = self.participants and self.participants.incomplete(study), ""
             if table is not None:
                 gaps, everyone = table.isna(), study.cohort.n_subjects()
@@ -156,6 +158,19 @@ class Flow:
                 count = study.cohort.n_subjects(gaps.any(axis=1).to_numpy())
                 whose = f" of {joined(names)}, in {share(count, everyone)} of the subjects,"
             yield f"Missing values{whose} were imputed {pooling.n_imputations} times."
+
+    @property
+    def assumptions(self) -> list[str]:
+        """For the methods: what the handling of missing values takes for granted."""
+        known, sentences = self.participants, []
+        if known is not None and known.missing[~known.is_passed_on].any(axis=None):
+            sentences.append(
+                "Leaving out incomplete subjects (a complete-case analysis) assumes that, given "
+                "the covariates, being incomplete says nothing about the outcome."
+            )
+        if self.study.model.estimates.pooling is not None:
+            sentences.append("The imputations were made beforehand, by a model not described here.")
+        return sentences
 
     def missing_tables(self, exposure: str | None, groups: Mapping[str, BoolArray]) -> list[Table]:
         """By outcome, and by the exposure's `groups` among all the participants."""
@@ -169,7 +184,8 @@ class Flow:
         tables = [self._missing_table("outcome", everyone | by_outcome, by_outcome)]
         for first in range(0, len(groups), _GROUPS_IN_A_TABLE):
             some = dict(list(groups.items())[first : first + _GROUPS_IN_A_TABLE])
-            tables.append(self._missing_table(str(exposure), some, groups))
+            table = self._missing_table(str(exposure), some, groups)
+            tables.append(replace(table, spanner=(str(exposure), len(some))))
         return tables
 
     def _missing_table(
@@ -178,7 +194,7 @@ class Flow:
         assert self.participants is not None
         weight = self._subjects_per_row(self.participants)
         sizes = [weight @ rows for rows in shown.values()]
-        rows = [Row("Subjects, before any exclusion", [f"{size:,.0f}" for size in sizes])]
+        rows = [Row("Subjects in the data", [f"{size:,.0f}" for size in sizes])]
         for name, gaps in _gaps(self.participants, self.study.words).items():
             cells = [
                 share(weight @ (gaps & members), size) if size >= FEWEST_SHOWN else NO_VALUE

@@ -29,7 +29,7 @@ from agelogit.report._participants import Flow, Participants
 from agelogit.report._risks import ExposureRisks
 
 _AGES_IN_A_TABLE, _GROUPS_IN_A_TABLE = 5, 4  # what a printed page has room for
-_ROUND_STEPS = (0.1, 0.5, 1, 2, 5, 10, 20, 50, 100, 500, 1000)
+_ROUND_STEPS = (0.1, 0.5, 1, 2, 5, 10, 20, 50, 100, 500, 1000, 3, 4, 12, 365)
 
 
 def write_report(
@@ -172,13 +172,16 @@ def _who(flow: Flow, risks: ExposureRisks | None) -> dict[str, Any]:
     if risks and len(risks.values) <= _GROUPS_IN_A_TABLE:
         groups = risks.groups_in(study.table if incomplete is None else incomplete)
         without = None if risks.is_continuous else risks.column
+    cohort = cohort_table(study, groups, without, incomplete)
     before = risks.groups_in(participants.X) if risks and participants else {}
     return {
         "facts": _facts(study),
         "flow": flow,
         "flow_picture": drawing.flow_picture(flow),
         "missing": flow.missing_tables(risks.name if risks else None, before),
-        "cohort": cohort_table(study, groups, without, incomplete),
+        "cohort": replace(cohort, spanner=(risks.name, len(groups)))
+        if risks and groups
+        else cohort,
         "follow_up": follow_up_table(study),
         "follow_up_picture": drawing.follow_up_picture(study),
     }
@@ -249,6 +252,9 @@ def _facts(study: Study) -> list[tuple[str, str]]:
             f"had a competing event{text.only_if(labels.competing, f' ({labels.competing})')}"
         )
         counts.append((cohort.n_subjects(outcome.competing), competing))
+    if labels.time_unit:
+        time = study.subjects_per_row @ (outcome.time - study.start)
+        counts.append((round(time), f"person-{labels.time_unit}"))
     span = " to ".join(dict.fromkeys(map(text.number, ages[[0, -1]])))
     modelled = words.in_units(f"{plural(study.clock, len(ages))} modelled")
     return [*((f"{count:,}", name) for count, name in counts), (span, modelled)]

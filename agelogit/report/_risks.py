@@ -98,9 +98,9 @@ class ExposureRisks:
         return [(numbers > low) & (numbers <= high) for low, high in pairwise(self.edges)]
 
     def groups_in(self, table: pd.DataFrame) -> dict[str, BoolArray]:
-        """The same by the groups' headings, as they are shown."""
+        """The same by the groups' names, as they are shown."""
         members = self.members(table[self.column])
-        return {f"{self.name}: {self.group_names[at]}": members[at] for at in self.order}
+        return {self.group_names[at]: members[at] for at in self.order}
 
     def curve(self, position: int) -> pd.DataFrame:
         """The standardised risks under one of the values, by age."""
@@ -122,10 +122,22 @@ class ExposureRisks:
             f"{text.percentage(*risks[at]).replace(' (', '% (')} for {self.value_names[at]}"
             for at in self.order
         ]
+        read = dict.fromkeys(name for term in self.words.model.terms for name in term.variables)
+        others = [self.words.column(name) for name in read if name != column_name(self.column)]
         return (
             f"The standardised risk of {self.words.event} by {self.words.at(ages[-1])} (95% "
             f"confidence interval), according to {self.name}, is {joined(parts)}."
+            + self._difference_at(ages[-1])
+            + (f" The risks are adjusted for {joined(others, 12)}." if others else "")
         )
+
+    def _difference_at(self, age: float) -> str:
+        """As a sentence, where there is only one."""
+        if len(self.values) != 2:
+            return ""
+        difference = self._contrast(1, "difference").loc[age, ["estimate", "lower", "upper"]]
+        shown = text.percentage(*difference).replace(" (", " percentage points (")
+        return f" The difference, {self.value_names[1]} minus {self.value_names[0]}, is {shown}."
 
     def table(self, ages: FloatArray, doubtful: Collection[float]) -> Table:
         rows, cells = [], [self._cells(at, ages) for at in range(len(self.values))]

@@ -34,6 +34,7 @@ class Page(HTMLParser):
             self._caption, self._rows = "", []
         elif tag == "tr":
             self._rows.append([])
+            self._is_spanner = ("class", "spanner") in attrs
         elif tag in ("td", "th"):
             self._rows[-1].append("")
 
@@ -41,6 +42,8 @@ class Page(HTMLParser):
         assert self._open.pop() == tag
         if tag in ("td", "th"):
             self.handle_data(" ")
+        if tag == "tr" and self._is_spanner:
+            self._rows.pop()
         if tag == "table":
             self.tables.setdefault(re.sub(r"^Table \d+\. ", "", self._caption), self._rows)
 
