@@ -64,7 +64,7 @@ def _natural_basis(x: FloatArray, knots: list[float]) -> FloatArray:
     """Cubic B-splines but the first, projected on those with no curvature at the bounds."""
     bounds, padded = [knots[0], knots[-1]], np.pad(knots, _DEGREE, mode="edge")
     splines = BSpline(padded, np.eye(len(padded) - _DEGREE - 1)[:, 1:], _DEGREE)
-    nearest = np.clip(x, *bounds)
+    nearest = np.clip(x, knots[0], knots[-1])
     values = splines(nearest) + (x - nearest)[:, None] * splines(nearest, nu=1)
     # Adding 0 turns -0.0 into 0.0, on whose sign the reflections of the QR decomposition depend.
     rotation = np.linalg.qr(splines(bounds, nu=2).T + 0.0, mode="complete")[0]

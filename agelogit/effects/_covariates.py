@@ -87,7 +87,7 @@ class Covariates:
         if model.is_formula_alone:
             return [term.variables for term in model.terms]
         if not model.transformers:
-            made_of = [(name,) for name in self.names]
+            made_of: list[tuple[str, ...]] = [(name,) for name in self.names]
             for at, (first, second) in self._products.items():
                 made_of[at] = tuple(dict.fromkeys(made_of[first] + made_of[second]))
             entry = [] if model.origin.entry_column is None else [model.origin.entry_column]

@@ -282,7 +282,8 @@ class Effects:
         """By group, those like I(weight / height**2), whose columns appear in no other way."""
         if not self.model.is_formula_alone:
             return {}
-        terms, groups = dict(enumerate(self.model.terms)), {}
+        terms = dict(enumerate(self.model.terms))
+        groups: dict[str, dict[int, Term]] = {}
 
         def is_computed(term: Term) -> bool:
             has_reference = term.kind == "level" and term.reference is not None

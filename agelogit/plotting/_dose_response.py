@@ -202,7 +202,7 @@ def _limits(ratios: FloatArray) -> tuple[float, float]:
     """All the curves, and their bands as far as these do not flatten them."""
     logs = np.log(np.vstack([ratios.reshape(-1, 3), np.ones(3)]))
     (low, lower, _), (high, _, upper) = np.nanmin(logs, axis=0), np.nanmax(logs, axis=0)
-    room = max(high - low, 1.0) / 2
+    room = max((high - low) / 4, 0.7)
     low, high = max(lower, low - room), min(upper, high + room)
     margin = 0.05 * (high - low) or 0.5
     return float(np.exp(low - margin)), float(np.exp(high + margin))

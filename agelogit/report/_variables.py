@@ -284,8 +284,8 @@ class VariableTable:
 
     def _compared_cases(self, effect: Effect, one: Comparison) -> FloatArray | None:
         """Of a level and of its reference, by the model's ages."""
-        groups = [one.members, *(r.members for r in effect.within(one.stratum) if r.is_reference)]
-        if one.members is None or len(groups) < 2:
+        compared = [one, *(other for other in effect.within(one.stratum) if other.is_reference)]
+        if len(groups := [own.members for own in compared if own.members is not None]) < 2:
             return None
         cases, copies = self._cases_by_age, self.study.subjects_per_row
         return np.array([[copies[rows] @ group[rows] for rows in cases] for group in groups])
@@ -310,7 +310,8 @@ class VariableTable:
 
     def dose_responses(self, ages: FloatArray) -> list[tuple[str, Callable[[Any], None]]]:
         """For each curve and stratum, a description and what draws it, at up to three such ages."""
-        ages, figures = default_ages(self.study.model, ages), []
+        ages = default_ages(self.study.model, ages)
+        figures: list[tuple[str, Callable[[Any], None]]] = []
         for block in self.blocks:
             if block.kind == "curve" and block.lines:
                 for curve in dose_responses(self.effects, block.effect, ages, level=self.level):
@@ -508,13 +509,15 @@ def _cell(one: Comparison, contrast: FloatArray | None, ratio: FloatArray) -> st
 def _p_value(value: float) -> str:
     if np.isnan(value):
         return "not tested"
-    return "<0.001" if value < 0.001 else f"{value:.3f}" if value < 0.1 else f"{value:.2f}"
+    if not 0.001 <= value <= 0.99:
+        return "<0.001" if value < 0.001 else ">0.99"
+    return f"{value:.3f}" if value < 0.1 else f"{value:.2f}"
 
 
 def _in_words(test: Test) -> str:
     shown = _p_value(test.p_value)
     if not np.isnan(test.p_value):
-        shown = "p < 0.001" if test.p_value < 0.001 else f"p = {shown}"
+        shown = f"p = {shown}" if shown[0].isdigit() else f"p {shown[0]} {shown[1:]}"
     return f"{test.label}: {shown}"
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy.stats import chi2, norm
@@ -27,6 +28,7 @@ from agelogit.report._cohort import Study
 from agelogit.report._internal import terminal_table
 from agelogit.report._page import ratio
 from agelogit.report._variables import VariableTable
+from tests.report.reports import Page
 from tests.saving.formula_cases import round_trip
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -368,6 +370,21 @@ def test_the_terminal_has_the_same_cells_in_fewer_rows():
     assert short.loc["dose, per unit"].tolist() == [cell[2], *(test.p for test in tests)]
     assert short.index[0] == "male: 1 against 0"
     assert short.loc["  male: 1", "By time 7"] == full.loc[("age", "male: 1", "per unit"), 7]
+
+
+def test_the_page_has_each_block_with_its_tests_and_shows_labels_as_text():
+    labels = Labels(columns={"male": "<b>Sex</b>"}, levels={"male": {0: "F & co", 1: "M"}})
+    study = Study.of(fit("male * dose"), X, Y, None, None, labels)
+    table = VariableTable.of(study, study.words)
+    environment = Environment(
+        loader=PackageLoader("agelogit.report", "_templates"), autoescape=True
+    )
+    macro = environment.get_template("variables.html").module.variable_table
+    page = Page(str(macro(table.for_page(table.ages, [10]), 1)))
+    expected = table.as_frame().loc[("dose", "<b>Sex</b>: F & co", "per unit")].tolist()[:-1]
+    assert [cell.strip() for cell in page.row("Odds", "<b>Sex</b>: F & co")] == expected
+    assert "Interaction with <b>Sex</b>: p" in page.text
+    assert "By time 10\N{DAGGER}" in page.text
 
 
 def panels(count):
