@@ -1,11 +1,17 @@
 """Fixtures shared by the tests."""
 
+import gc
+import os
 import signal
 import warnings
 
 import pytest
 
-from agelogit.censoring import CensoringForest
+# pytest's workers fill the cores, so threads of BLAS and OpenMP would only wait for each other.
+# Those libraries read this as they load, so nothing above may import NumPy.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+# By default, over a twentieth of the time goes on searching the imported libraries for garbage.
+gc.set_threshold(100_000)
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -19,7 +25,7 @@ def interruptible():
 @pytest.fixture
 def small_default_forest(monkeypatch):
     """Two trees in place of 100, for tests that call `score` many times."""
-    monkeypatch.setattr(CensoringForest.__init__, "__defaults__", (2,))
+    monkeypatch.setattr("agelogit.censoring.CensoringForest.__init__.__defaults__", (2,))
 
 
 @pytest.fixture

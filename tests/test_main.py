@@ -1,8 +1,11 @@
+import contextlib
+import io
 import re
 import runpy
 import sys
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -28,10 +31,32 @@ def run(monkeypatch, tmp_path, capsys):
     return run
 
 
+@pytest.fixture(scope="module")
+def analyses():
+    """By the name of each analysis of the demonstration: what it prints, and what it returns."""
+    done, quick = {}, partial(AgeSpecificLogisticDR, censoring_model=GapTime(KaplanMeier()))
+    for name in ("_from_entry", "_from_start_age"):
+        with (
+            mock.patch.object(_demonstration, "AgeSpecificLogisticDR", quick),
+            contextlib.redirect_stdout(io.StringIO()) as stream,
+        ):
+            results = getattr(_demonstration, name)()
+        done[name] = stream.getvalue(), results
+    return done
+
+
 @pytest.fixture
-def _without_the_forest(monkeypatch):
-    quick = partial(AgeSpecificLogisticDR, censoring_model=GapTime(KaplanMeier()))
-    monkeypatch.setattr(_demonstration, "AgeSpecificLogisticDR", quick)
+def _quickly(analyses, monkeypatch):
+    """For the tests of saving: the analyses are run once, and the figure has no curves."""
+
+    def replay(text, results):
+        print(text, end="")
+        return results
+
+    for name, done in analyses.items():
+        monkeypatch.setattr(_demonstration, name, partial(replay, *done))
+    for name in ("plot_risk", "plot_coefficients"):
+        monkeypatch.setattr(_demonstration, name, lambda *_, **__: None)
 
 
 @pytest.mark.heavy
@@ -57,14 +82,15 @@ def test_it_prints_the_analysis_and_saves_a_figure(run, tmp_path):
     assert "flchain" in (tmp_path / "flchain_calculator.html").read_text("utf-8")
 
 
-@pytest.mark.usefixtures("_without_the_forest")
-def test_the_figure_goes_where_it_is_told(run, tmp_path):
+@pytest.mark.usefixtures("_quickly")
+def test_the_figure_goes_where_it_is_told(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(_demonstration, "write_report", lambda *given, **_: given[-1].touch())
     assert "Saved the figure to odds.png" in run("--figure", "odds")
     names = sorted(path.name for path in tmp_path.iterdir())
     assert names == ["odds.png", "odds_calculator.html", "odds_report.html"]
 
 
-@pytest.mark.usefixtures("_without_the_forest")
+@pytest.mark.usefixtures("_quickly")
 @pytest.mark.parametrize("path", ["absent/figure.png", "figure.docx", "."])
 def test_a_path_that_cannot_be_written_is_an_error(run, capsys, path):
     with pytest.raises(SystemExit, match="2"):
@@ -72,7 +98,7 @@ def test_a_path_that_cannot_be_written_is_an_error(run, capsys, path):
     assert "cannot save the figure" in capsys.readouterr().err
 
 
-@pytest.mark.usefixtures("_without_the_forest")
+@pytest.mark.usefixtures("_quickly")
 def test_without_matplotlib_it_prints_everything_and_the_install_command(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     output = " ".join(run().split())
@@ -80,7 +106,7 @@ def test_without_matplotlib_it_prints_everything_and_the_install_command(run, mo
         assert part in output
 
 
-@pytest.mark.usefixtures("_without_the_forest")
+@pytest.mark.usefixtures("_quickly")
 @pytest.mark.parametrize("absent", ["jinja2", "formulaic"])
 def test_without_the_pages_extras_it_says_so_and_saves_the_figure(
     run, monkeypatch, tmp_path, absent

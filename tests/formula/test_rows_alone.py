@@ -111,9 +111,13 @@ CODE = st.recursive(
 def test_a_formula_is_refused_or_gives_each_row_what_it_gives_alone(code, term):
     training, new = (t.assign(**{"x +": t["x"] % 2, "x -": t["z"] > 1}) for t in (X, NEW))
     formula = Formula(term.format(code))
+    try:
+        formula.fit(training)
+    except ValueError:
+        event("refused by the fit")
+        return
     for table in (training.iloc[:4], new):
         try:
-            formula.fit(training)
             together = formula.transform(table)
         except ValueError:
             event("refused")

@@ -2,6 +2,8 @@
 
 import importlib
 import os
+import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -9,11 +11,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from agelogit._utils import Kernel
+import agelogit
+from agelogit._utils import Kernel, _compiling
 
 SCRIPT = """
 import resource, signal, sys
-from agelogit._utils import Kernel
+from _compiling import Kernel
 
 @Kernel
 def twice(x):
@@ -26,21 +29,39 @@ print(twice(21), twice(0.5))
 """
 
 
-@pytest.mark.heavy
-@pytest.mark.skipif(sys.platform == "win32", reason="needs resource limits")
-def test_a_full_disk_and_a_damaged_cache_are_survived_and_compiling_is_announced(tmp_path):
+@pytest.fixture
+def compiles(tmp_path):
+    """Runs the script in a new interpreter, and counts its announcements."""
     (tmp_path / "script.py").write_text(SCRIPT)
-    paths = {
-        "NUMBA_CACHE_DIR": str(tmp_path / "cache"),
-        "PYTHONPATH": str(Path(__file__).parents[2]),
-    }
+    shutil.copy(_compiling.__file__, tmp_path)  # it stands alone, and the package is slow to import
 
-    def compiles(*arguments):
+    def compiles(*arguments, cache=tmp_path / "cache"):
+        paths = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(cache))
         command = [sys.executable, "-B", tmp_path / "script.py", *arguments]
         done = subprocess.run(command, env=os.environ | paths, capture_output=True, text=True)
         assert done.stdout == "42 1.0\n", done.stderr
         return done.stderr.count("is compiling")
 
+    return compiles
+
+
+@pytest.mark.heavy
+def test_a_kernel_runs_where_no_cache_can_be_written(compiles, tmp_path):
+    # Files in the place of the cache folders stop even the superuser from making them.
+    (tmp_path / "__pycache__").touch()
+    assert compiles(cache=tmp_path / "script.py" / "cache") == 1
+    assert not list(tmp_path.rglob("*.nb?"))
+
+
+def test_all_compiled_code_has_these_safeguards():
+    sources = Path(agelogit.__file__).parent.rglob("*.py")
+    users = [one for one in sources if re.search(r"(from|import) numba", one.read_text("utf-8"))]
+    assert users == [Path(_compiling.__file__)]
+
+
+@pytest.mark.heavy
+@pytest.mark.skipif(sys.platform == "win32", reason="needs resource limits")
+def test_a_full_disk_and_a_damaged_cache_are_survived_and_announced(compiles, tmp_path):
     assert compiles("full") == 1
     assert compiles() == 1
     damaged = list((tmp_path / "cache").rglob("*.nb?"))

@@ -1,9 +1,6 @@
+import multiprocessing
 import os
-import shutil
 import signal
-import subprocess
-import sys
-import textwrap
 import threading
 import warnings
 from collections import Counter
@@ -45,14 +42,23 @@ def summary(model, n_jobs):
 
 @pytest.fixture(scope="module")
 def client():
+    import dask
     from distributed import Client, LocalCluster
+    from distributed.utils import get_mp_context
 
+    # On a slow machine the memory manager would drop a worker's copy of the shared data.
+    config = {"distributed.scheduler.active-memory-manager.start": False}
+    if "forkserver" in multiprocessing.get_all_start_methods():
+        config["distributed.worker.multiprocessing-method"] = "forkserver"
     settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with (
-        LocalCluster(n_workers=2, processes=True, **settings) as cluster,
-        Client(cluster) as client,
-    ):
-        yield client
+    with dask.config.set(config):
+        # Imported once, for both workers and for those that replace the killed ones.
+        get_mp_context().set_forkserver_preload(["distributed", "numba", "agelogit._estimators"])
+        with (
+            LocalCluster(n_workers=2, processes=True, **settings) as cluster,
+            Client(cluster) as client,
+        ):
+            yield client
 
 
 @pytest.mark.heavy
@@ -63,6 +69,18 @@ def test_results_are_identical_on_any_number_of_workers(backend, monkeypatch):
     for model in MODELS:
         expected = summary(model, 1)
         with joblib.parallel_config(backend=backend):
+            assert_frame_equal(summary(model, 2), expected, check_exact=True)
+
+
+# Next to the test above, whose worker processes it can use again.
+@pytest.mark.heavy
+@pytest.mark.parametrize("settings", [{}, {"backend": "threading"}, {"require": "sharedmem"}])
+def test_a_bootstrap_follows_the_callers_configuration(settings):
+    by_name = make_pipeline(StandardScaler(), KaplanMeier(bins={"z2": 2}))
+    model = AgeSpecificLogisticB(27, censoring_model=by_name, variance="bootstrap", n_bootstrap=4)
+    with config_context(transform_output="pandas"):
+        expected = summary(model, 1)
+        with joblib.parallel_config(**settings):
             assert_frame_equal(summary(model, 2), expected, check_exact=True)
 
 
@@ -162,27 +180,6 @@ def test_a_request_beyond_memory_is_refused_before_any_fit():
         grid.fit(COHORT.X, COHORT.y)
 
 
-@pytest.mark.heavy
-def test_the_forest_runs_where_no_cache_can_be_written(tmp_path):
-    # Files in the place of the cache folders stop even the superuser from making them.
-    copy = tmp_path / "agelogit"
-    source = Path(agelogit.__file__).parent
-    shutil.copytree(source, copy, ignore=shutil.ignore_patterns("__pycache__"))
-    (copy / "censoring" / "__pycache__").touch()
-    blocked = str(copy / "py.typed" / "cache")
-    script = """
-        import agelogit
-        cohort = agelogit.datasets.make_cohort("1.2", 300, random_state=0)
-        print(agelogit.__file__, agelogit.AgeSpecificLogisticB(30).fit(cohort.X, cohort.y).coef_[0])
-    """
-    settings = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], blocked)
-    command = [sys.executable, "-c", textwrap.dedent(script)]
-    output = subprocess.check_output(command, cwd=tmp_path, env=os.environ | settings, text=True)
-    cohort = make_cohort("1.2", 300, random_state=0)
-    expected = AgeSpecificLogisticB(30).fit(cohort.X, cohort.y).coef_[0]
-    assert output.split() == [str(copy / "__init__.py"), str(expected)]
-
-
 def test_work_is_sent_again_when_a_cluster_loses_the_shared_data(monkeypatch):
     dispatch, calls = _parallel._dispatch, []
 
@@ -202,17 +199,6 @@ def test_work_is_sent_again_when_a_cluster_loses_the_shared_data(monkeypatch):
 def test_a_backend_that_cannot_stream_results_works_too():
     with joblib.parallel_config(backend="multiprocessing"):
         assert _parallel.job_map(pow, 2, [1, 2, 3], n_jobs=2, prefer="threads") == [2, 4, 8]
-
-
-@pytest.mark.heavy
-@pytest.mark.parametrize("settings", [{}, {"backend": "threading"}, {"require": "sharedmem"}])
-def test_a_bootstrap_follows_the_callers_configuration(settings):
-    by_name = make_pipeline(StandardScaler(), KaplanMeier(bins={"z2": 2}))
-    model = AgeSpecificLogisticB(27, censoring_model=by_name, variance="bootstrap", n_bootstrap=4)
-    with config_context(transform_output="pandas"):
-        expected = summary(model, 1)
-        with joblib.parallel_config(**settings):
-            assert_frame_equal(summary(model, 2), expected, check_exact=True)
 
 
 def test_threads_see_the_callers_configuration():
