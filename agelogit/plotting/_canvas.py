@@ -110,5 +110,10 @@ def band(ax: Any, ages: FloatArray, lower: FloatArray, upper: FloatArray, colour
         ax.vlines(ages[alone], lower[alone], upper[alone], color=colour, linewidth=1.2)
 
 
+def crosses(ax: Any, x: FloatArray, y: FloatArray, colour: str, transform: Any) -> Any:
+    """Mark where there is no estimate."""
+    return ax.plot(x, y, "x", color=colour, markersize=5, transform=transform)[0]
+
+
 def percent(level: float) -> str:
     return f"{100 * level:g}%"

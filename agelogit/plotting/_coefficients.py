@@ -243,7 +243,7 @@ def _draw_curves(
     absent = ages[np.isnan(estimate)]
     if len(absent):
         edge = np.full(len(absent), 0.03 + 0.04 * (series % 5))
-        handle = _crosses(panel, absent, edge, style["color"], panel.get_xaxis_transform())
+        handle = canvas.crosses(panel, absent, edge, style["color"], panel.get_xaxis_transform())
         entries["absent"] = (handle, "no estimate")
     return entries
 
@@ -267,7 +267,7 @@ def _plot_forest(
         failed = rows[np.isnan(estimate) & np.isin(terms, fit.terms)]
         if len(failed):
             edge = np.full(len(failed), 0.02)
-            handle = _crosses(ax, edge, failed, style["color"], ax.get_yaxis_transform())
+            handle = canvas.crosses(ax, edge, failed, style["color"], ax.get_yaxis_transform())
             absent = [(handle, "no estimate")]
     ax.axvline(1 if odds_ratio else 0, **canvas.GUIDE)
     ax.set_xlabel(axis_label)
@@ -283,10 +283,6 @@ def _plot_forest(
     if shown:
         canvas.legend(ax, shown, fontsize="small")
     return ax
-
-
-def _crosses(ax: Any, x: FloatArray, y: FloatArray, colour: str, transform: Any) -> Any:
-    return ax.plot(x, y, "x", color=colour, markersize=5, transform=transform)[0]
 
 
 def _joined(*parts: str) -> str:

@@ -70,8 +70,6 @@ def write_calculator(
     is_death = replace(words, labels=replace(words.labels, event=event or words.event)).is_death
     if event is not None:  # it may be a code, so it gets a line of its own
         words = replace(words, labels=replace(words.labels, event=None))
-    if notes.participants and (left_out := notes.participants.caution()):
-        notes = replace(notes, texts=[*notes.texts, left_out])
     estimates, origin, form = view.estimates, view.origin, Form.of(words)
     if competing is not None and estimates.has_competing is False:
         raise ValueError(
@@ -93,7 +91,7 @@ def write_calculator(
         origin=origin,
         clock=origin.clock,
         fields=form.fields,
-        findings=cautions(findings_about(view), notes, words),
+        findings=cautions(findings_about(words), notes, words),
         cohort=counted_at_last_age(words),
         approach=view.approach,
         pooling=estimates.pooling,

@@ -12,6 +12,7 @@ import numpy as np
 
 from agelogit._estimators import ModelView, Wording
 from agelogit._findings import Finding, collected, finding_of
+from agelogit._formula import Term
 from agelogit._utils import FloatArray, Voice, as_fitted, joined, message
 from agelogit.report._page import NO_VALUE, Row, Table, as_p, number
 from agelogit.report._participants import Participants
@@ -69,20 +70,25 @@ class Caution(NamedTuple):
     messages: Sequence[str] = ()  # the software's own words, where they differ
 
 
-def stands_alone(model: ModelView) -> list[bool]:
-    """For each term, whether its odds ratio can be read without those of the other terms."""
-    return [
-        all(part.kind not in ("intercept", "time", "basis") for part in term.factors)
-        for term in model.terms
-    ]
+def _stands_alone(model: ModelView, term: Term) -> bool:
+    """Whether its odds ratio can be read without the others', and is not that at a number's 0."""
+    if any(part.kind in ("intercept", "time", "basis") for part in term.factors):
+        return False
+    own = {part.group for part in term.factors}
+    wholes = [one for one in model.terms if own < {part.group for part in one.factors}]
+    others = [part for whole in wholes for part in whole.factors if part.group not in own]
+    return all(
+        part.levels or getattr(model.ranges.get(part.group), "is_binary", 0) for part in others
+    )
 
 
-def findings_about(model: ModelView) -> list[Finding]:
+def findings_about(model: ModelView | Wording) -> list[Finding]:
     """The model's findings, and one that needs to know what its terms stand for."""
-    estimates = model.estimates
+    words = model if isinstance(model, Wording) else Wording.of(model)
+    model, estimates = words.model, words.model.estimates
     width = 2 * estimates.coefficients.critical_value(0.95) * estimates.coefficients.se
-    is_wide = (width > math.log(_WIDE_INTERVAL)) & stands_alone(model)
-    if not is_wide.any():
+    width = width * [words.scale(term) * _stands_alone(model, term) for term in model.terms]
+    if not (is_wide := width > math.log(_WIDE_INTERVAL)).any():
         return list(model.findings)
     by_term = zip(estimates.terms, is_wide.T, strict=True)
     terms = {term: model.labels[flags] for term, flags in by_term if flags.any()}
@@ -128,7 +134,8 @@ def cautions(findings: Iterable[Finding], notes: Notes, words: Wording) -> list[
         said |= {
             form.text(voice) for form in (one, one.public()) for voice in (Voice(), notes.voice)
         }
-    own = [Caution("", note) for note in dict.fromkeys(notes.texts) if note not in said]
+    texts = [*filter(None, [notes.participants and notes.participants.caution()]), *notes.texts]
+    own = [Caution("", note) for note in dict.fromkeys(texts) if note not in said]
     return [*(_caution(same, words, notes.voice) for same in by_heading.values()), *own]
 
 

@@ -9,21 +9,21 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from itertools import compress, count, pairwise
+from itertools import count, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from agelogit._utils import import_extra
-from agelogit.plotting import plot_coefficients
+from agelogit._utils import FloatArray, import_extra
 from agelogit.plotting._internal import canvas
-from agelogit.report._cautions import stands_alone
 from agelogit.report._cohort import FEWEST_SHOWN, Study, round_ages
 from agelogit.report._page import between, decimals_for, fitted_ages, only_if
 from agelogit.report._participants import Flow
 from agelogit.report._risks import ExposureRisks
+from agelogit.report._variables import Line, VariableTable
 
-_MOST_PANELS, _MOST_CURVES = 24, 10
+MOST_PANELS, _MOST_CURVES = 24, 10
+_MOST_STRATA = 3  # more bands in one panel hide each other
 _DOTS_PER_INCH = 300  # what journals ask for
 _LONGEST_NAME = 80
 _BLUES = ("#0b4f82", "#3f8fc5", "#a9cfe8")
@@ -148,30 +148,92 @@ def follow_up_picture(study: Study) -> Picture | None:
     return _picture(f"Subjects at risk by {study.clock}", (5.4, 2.9), draw)
 
 
-def drawn_terms(study: Study) -> list[str]:
-    return list(compress(study.model.estimates.terms, stands_alone(study.model)))[:_MOST_PANELS]
+class Panel(NamedTuple):
+    """One comparison, such as a level against the reference, in one or more strata."""
+
+    variable: str
+    comparison: str
+    lines: list[Line]
+
+    @property
+    def title(self) -> str:
+        return f"{self.variable}, {self.comparison}"
 
 
-def odds_ratio_pictures(study: Study) -> list[Picture]:
-    """A curve for each term, or at one age a forest plot."""
-    terms, model = drawn_terms(study), study.model
+def panels_of(table: VariableTable) -> list[Panel]:
+    """The adjusted odds ratios. A curve has none here, but a dose-response figure."""
+    panels = []
+    for block in (block for block in table.blocks if block.kind != "curve"):
+        lines = [one for one in block.lines if one.estimates is not None and not one.is_unadjusted]
+        against = next((f" against {one.label}" for one in lines if one.is_reference), "")
+        for label in dict.fromkeys(one.label for one in lines if not one.is_reference):
+            strata = [one for one in lines if one.label == label]
+            for at in range(0, len(strata), _MOST_STRATA):
+                panels.append(Panel(block.label, label + against, strata[at : at + _MOST_STRATA]))
+    return panels
 
-    def draw(chosen: list[str], ax: Any) -> None:
-        plot_coefficients(model, terms=chosen, odds_ratio=True, labels=study.words, ax=ax)
-        if model.is_across_ages:
-            if ax.get_legend():  # it would cover the curve, so the caption explains the marks
-                ax.get_legend().remove()
-        else:
-            ax.set_title("")
 
-    if model.is_across_ages:
-        what, names = f"by {study.clock}", study.words.names
-        return [
-            _picture(f"Odds ratio of {names[t]} {what}", (3.3, 2.4), partial(draw, [t]))
-            for t in terms
-        ]
-    size = 6.0, 0.9 + 0.32 * len(terms)
-    return [_picture("The odds ratios", size, partial(draw, terms))] if terms else []
+def _limits_of(line: Line) -> Any:
+    """Ages in rising order by (odds ratio, lower, upper), with NaN where there is no interval."""
+    assert line.estimates is not None
+    values = line.estimates.sort_index().to_numpy()
+    return np.where((np.isfinite(values) & (values > 0)).all(axis=1, keepdims=True), values, np.nan)
+
+
+def odds_ratio_pictures(table: VariableTable) -> list[Picture]:
+    """A curve over the ages for each comparison, or at one age a forest plot."""
+    panels, words, ages = panels_of(table)[:MOST_PANELS], table.words, np.sort(table.ages)
+    if len(ages) == 1:
+        return [_forest(panels, words.at(ages[0]))] if panels else []
+
+    def draw(panel: Panel, ax: Any) -> None:
+        entries = []
+        for series, line in enumerate(panel.lines):
+            (ratio, lower, upper), style = _limits_of(line).T, canvas.style(series)
+            canvas.band(ax, ages, lower, upper, style["color"])
+            entries.append((ax.plot(ages, ratio, **style)[0], line.stratum))
+            absent = ages[np.isnan(ratio)]
+            edge = np.full(len(absent), 0.03 + 0.05 * series)
+            canvas.crosses(ax, absent, edge, style["color"], ax.get_xaxis_transform())
+        canvas.shade_ages(ax, words.model.labels, words.model.unsupported)
+        ax.axhline(1, **canvas.GUIDE)
+        ax.set(yscale="log", ylabel="Odds ratio (95% CI)")
+        title = f"{canvas.wrapped(panel.variable, 36)}\n{canvas.wrapped(panel.comparison, 36)}"
+        ax.set_title(title, fontsize="medium")
+        canvas.plain_log_ticks(ax.yaxis)
+        canvas.label_ages(ax, words.axis)
+        if panel.lines[0].stratum:
+            canvas.legend(ax, entries, fontsize="small")
+
+    return [
+        _picture(f"Odds ratio of {one.title}, by {words.clock}", (3.3, 2.6), partial(draw, one))
+        for one in panels
+    ]
+
+
+def _forest(panels: list[Panel], when: str) -> Picture:
+    lines = [(panel.title, line) for panel in panels for line in panel.lines]
+    names = [title + only_if(line.stratum, f" ({line.stratum})") for title, line in lines]
+    ratio, lower, upper = np.vstack([_limits_of(line) for _, line in lines]).T
+
+    def draw(ax: Any) -> None:
+        rows, colour = np.arange(len(lines), dtype=float), canvas.COLOURS[0]
+        ax.hlines(rows, lower, upper, color=colour)
+        ax.plot(ratio, rows, "o", color=colour, markersize=5)
+        absent = rows[np.isnan(ratio)]
+        canvas.crosses(ax, np.full(len(absent), 0.02), absent, colour, ax.get_yaxis_transform())
+        ax.axvline(1, **canvas.GUIDE)
+        ax.set(xscale="log", xlabel=f"Odds ratio by {when} (95% CI)")
+        canvas.label_rows(ax, names)
+        canvas.plain_log_ticks(ax.xaxis)
+
+    n_lines = max(canvas.wrapped(name).count("\n") + 1 for name in names)
+    return _picture("Odds ratios", (6.0, 0.9 + (0.17 + 0.14 * n_lines) * len(names)), draw)
+
+
+def dose_response_pictures(table: VariableTable, ages: FloatArray) -> list[Picture]:
+    curves = table.dose_responses(ages)[:MOST_PANELS]
+    return [_picture(description, (3.9, 3.0), draw) for description, draw in curves]
 
 
 def risk_pictures(study: Study, risks: ExposureRisks) -> list[Picture]:

@@ -21,6 +21,7 @@ from agelogit.report._cohort import Study
 from agelogit.report._page import fitted_ages, label, number, only_if
 from agelogit.report._participants import Flow
 from agelogit.report._risks import ExposureRisks, is_aalen_johansen
+from agelogit.report._variables import VariableTable
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn")
 _WEIGHTS = "inverse probability of censoring weights (IPCW)"
@@ -108,7 +109,9 @@ def about_risks(study: Study, risks: ExposureRisks) -> str:
     )
 
 
-def methods(study: Study, flow: Flow, risks: ExposureRisks | None) -> list[str]:
+def methods(
+    study: Study, flow: Flow, variables: VariableTable, risks: ExposureRisks | None
+) -> list[str]:
     """The paragraphs."""
     libraries = _LIBRARIES if study.model.formula is None else (*_LIBRARIES, "formulaic")
     versions = [f"Python {platform.python_version()}", *map(_version, libraries)]
@@ -118,6 +121,7 @@ def methods(study: Study, flow: Flow, risks: ExposureRisks | None) -> list[str]:
         [*_approach(study)],
         [
             *_variance(study),
+            *_tests(variables),
             *(_standardisation(study) if risks else ()),
             f"This report is by agelogit {__version__}, with {joined(versions)}.",
         ],
@@ -265,6 +269,23 @@ def _variance(study: Study) -> Iterator[str]:
         yield f"They allow for dependence within {cohort.cluster.max() + 1:,} clusters."
     if pooling is not None:
         yield f"Fits to {pooling.n_imputations} imputed copies were pooled by Rubin's rules."
+
+
+def _tests(variables: VariableTable) -> Iterator[str]:
+    kinds = {test.kind for block in variables.blocks for test in block.tests}
+    clock = variables.words.clock
+    if kinds and len(variables.ages) > 1:
+        yield (
+            f"The p-values are those of Wald tests at each {clock}, of which the smallest was "
+            f"adjusted for the number of {clock}s."
+        )
+    elif kinds:
+        yield "The p-values are those of Wald tests."
+    if "change" in kinds:
+        yield (
+            f"Each odds ratio was tested for a change with {clock}, and a variable's tests were "
+            "combined by Simes' method."
+        )
 
 
 def _standardisation(study: Study) -> Iterator[str]:

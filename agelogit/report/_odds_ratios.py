@@ -1,4 +1,4 @@
-"""The odds ratios as a journal's table."""
+"""The tables with a row for each term: the odds ratios, and the model's equation."""
 
 from collections.abc import Collection, Iterator
 from typing import Any
@@ -9,7 +9,7 @@ import pandas as pd
 from agelogit._data import Labels
 from agelogit._estimators import ModelView, Wording
 from agelogit._regression import TIME_TERM
-from agelogit._utils import FloatArray, as_fitted, joined
+from agelogit._utils import FloatArray, as_fitted
 from agelogit.report import _page as text
 from agelogit.report._cautions import findings_at
 from agelogit.report._page import Row, Table
@@ -144,48 +144,6 @@ def _counts(model: ModelView, ages: Any) -> list[list[str]]:
         [f"{table[name][age]:,}" if age in table.index else "" for age in wanted]
         for name in ("cases", "at_risk")
     ]
-
-
-def odds_ratios_for_page(words: Wording, ages: FloatArray, doubtful: Collection[float]) -> Table:
-    """The report's table of odds ratios, with the levels under their factor's name."""
-    # Asked for by age, a spline would also answer where it has no fit.
-    model = words.model
-    cells, rows = _cells(words, None, 0.95)[ages], []
-    for factor, labels in _grouped_terms(words):
-        rows += [] if factor is None else [Row(factor)]
-        rows += [Row(labels[one], cells.loc[one].tolist(), factor is not None) for one in labels]
-    cases, at_risk = _counts(model, ages)
-    rows += [
-        Row("Cases by then", cases),
-        Row("Subjects analysed" if model.origin.is_from_entry else "At risk just then", at_risk),
-    ]
-    header = [text.by_age(age, words, doubtful) for age in ages]
-    return Table("Odds ratios, with 95% confidence intervals", ["", *header], rows)
-
-
-def how_to_read(words: Wording) -> Iterator[str]:
-    """Footnotes for the odds ratios that are easily misread."""
-    model, clock = words.model, words.clock
-    if model.transformers and not model.is_formula_alone:
-        steps = joined(type(step).__name__ for step in model.transformers)
-        yield f"The terms come out of {steps}, so their units may not be those of the data."
-    elif any(factor is None for factor, _ in _grouped_terms(words)):
-        yield "For a number, the odds ratio is for one unit more, unless its row says otherwise."
-    if any(term.kind == "interaction" for term in model.terms):
-        yield (
-            "A term a \N{MULTIPLICATION SIGN} b is an interaction: the factor by which b changes "
-            "the odds ratio of a. The row of a alone then holds where b is 0 or at its "
-            "reference level."
-        )
-    if any(part.kind == "basis" for term in model.terms for part in term.factors):
-        yield "The numbered columns of a spline or a polynomial mean something only together."
-    if model.origin.has_time_term:
-        yield (
-            f"The time at risk runs from entry to the {clock}. It moves with the entry age, so "
-            "neither's odds ratio means much alone."
-        )
-    if not model.origin.is_from_entry:
-        yield f"The cases come from everyone observed before the {clock}, not just those at risk."
 
 
 def equation_table(words: Wording, ages: FloatArray, doubtful: Collection[float]) -> Table:

@@ -69,7 +69,6 @@ class Participants:
         return table if table.isna().any(axis=None) else None
 
     def caution(self) -> str | None:
-        """For a page that does not describe the cohort."""
         if not (counts := self.counts()):
             return None
         return (

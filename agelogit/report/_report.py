@@ -23,10 +23,11 @@ from agelogit.report._cautions import (
     findings_about,
 )
 from agelogit.report._cohort import Study, cohort_table, follow_up_table
-from agelogit.report._odds_ratios import equation_table, how_to_read, odds_ratios_for_page
+from agelogit.report._odds_ratios import equation_table
 from agelogit.report._page import Table, filled_page, fitted_ages
 from agelogit.report._participants import Flow, Participants
 from agelogit.report._risks import ExposureRisks
+from agelogit.report._variables import VariableTable
 
 _AGES_IN_A_TABLE, _GROUPS_IN_A_TABLE = 5, 4  # what a printed page has room for
 _ROUND_STEPS = (0.1, 0.5, 1, 2, 5, 10, 20, 50, 100, 500, 1000, 3, 4, 12, 365)
@@ -146,7 +147,7 @@ def report_files(
         risks = None if exposure is None else ExposureRisks.of(study, exposure)
         flow = Flow(study, participants)
         sections = _who(flow, risks) | _results(flow, risks, doubtful_ages(study.model))
-    findings = [*findings_about(study.model), *found]
+    findings = [*findings_about(words), *found]
     of_event = text.only_if(words.labels.event, f" of {words.event}")
     default_title = f"Risk{of_event} {'by age' if study.origin.is_age else 'over time'}"
     pictures: list[drawing.Picture] = []  # the page lists those that it shows
@@ -193,24 +194,24 @@ def _results(flow: Flow, risks: ExposureRisks | None, doubtful: set[float]) -> d
     main, every = _main_ages(model), np.sort(model.labels)
     in_parts = np.array_split(every, -(-len(every) // _AGES_IN_A_TABLE))
     rest = in_parts if len(every) > len(main) else []
-    odds_ratios = [odds_ratios_for_page(words, ages, doubtful) for ages in (main, *rest)]
-    odds_ratios[0] = replace(odds_ratios[0], footnotes=list(how_to_read(words)))
+    variables = VariableTable.of(study, words, risks and risks.column)
     return {
         "words": words,
         "clock": study.clock,
         "n_ages": len(every),
         "has_more_ages": bool(rest),
         "which_risk": methods.which_risk(study),
-        "odds_ratios": [_explained(table) for table in odds_ratios],
-        "odds_ratio_pictures": drawing.odds_ratio_pictures(study),
+        "variables": [variables.for_page(ages, doubtful) for ages in (main, *rest)],
+        "odds_ratio_pictures": drawing.odds_ratio_pictures(variables),
+        "dose_response_pictures": drawing.dose_response_pictures(variables, main),
         "has_grey_ages": model.unsupported.any(),
         "has_crosses": not model.estimates.coefficients.usable.all(),
-        "has_undrawn_terms": len(drawing.drawn_terms(study)) < len(model.estimates.terms) - 1,
+        "has_undrawn": len(drawing.panels_of(variables)) > drawing.MOST_PANELS,
         "formula": model.formula and model.formula.formula,
         "equation": [_explained(equation_table(words, ages, doubtful)) for ages in in_parts],
         "risks": risks and _risk_section(study, risks, doubtful),
         "diagnostics": [diagnostics_table(words, ages) for ages in (main, every)],
-        "methods": methods.methods(study, flow, risks),
+        "methods": methods.methods(study, flow, variables, risks),
     }
 
 

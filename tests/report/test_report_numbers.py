@@ -200,10 +200,17 @@ def test_every_form_of_one_model_gives_the_same_tables(tmp_path):
         load_model(tmp_path / "model.json"),
     ]
     expected = report(tmp_path, around, X, y, exposure="arm")
+    assert "Unadjusted" in expected.text
     assert "male" not in expected.text
     for model in forms:
         page = report(tmp_path, model, X, y, exposure="arm")
-        assert page.tables == expected.tables
+        assert page.tables.keys() == expected.tables.keys()
+        for caption, rows in expected.tables.items():
+            if model is forms[-1] and caption.startswith("Odds"):  # a file cannot be refitted
+                assert "There is no unadjusted odds ratio" in page.text
+                assert page.tables[caption][-4:] == rows[-4:]
+            else:
+                assert page.tables[caption] == rows
         assert "censoring_model=KaplanMeier(" in page.folded
         assert ("cross-validation" in page.text) == isinstance(model, GridSearchCV)
 
@@ -220,12 +227,13 @@ def test_a_pooled_model_says_so(tmp_path, lenient):
         report(tmp_path, model, pd.concat(copies), np.tile(y, 2))
 
 
-def test_an_array_behind_a_scaler_has_a_footnote_on_its_units(tmp_path):
+def test_an_array_behind_a_scaler_has_odds_ratios_in_its_own_units(tmp_path):
     X, y = simulate()
     model = make_pipeline(StandardScaler(), with_km(A)).fit(X.to_numpy(), y)
-    text = report(tmp_path, model, X.to_numpy(), y, exposure=-1).text
-    assert "come out of StandardScaler, so their units may not be those of the data" in text
-    assert "Risks by x1" in text
+    page, plain = report(tmp_path, model, X.to_numpy(), y, exposure=-1), with_km(A).fit(X, y)
+    cell = page.row("Odds", "x0, per unit")[-1]
+    assert numbers(cell)[0] == pytest.approx(np.exp(plain.coef_[0]), abs=0.005)
+    assert "Risks by x1" in page.text
 
 
 def test_a_column_transformer_names_the_terms_on_the_page(tmp_path):
@@ -235,8 +243,8 @@ def test_a_column_transformer_names_the_terms_on_the_page(tmp_path):
     model, _ = fitted(make_pipeline(steps, AgeGrid(with_km(A), [3, 5])), X, y)
     page = report(tmp_path, model, X, y)
     names = ["passthrough__male", "passthrough__rare", "standardscaler__dose"]
-    assert [row[0] for row in page.table("Odds")[1:4]] == names
-    assert "Odds ratio of standardscaler__dose by time" in page.figures
+    assert [row[0] for row in page.table("Coefficients")[2:]] == names
+    assert "Odds ratio of dose, per unit, by time" in page.figures
     assert "There is no estimate for passthrough__rare" in page.text
     assert not re.search(r"\bx[012]\b", page.text + page.folded)
 
@@ -248,7 +256,7 @@ def test_interactions_are_explained_only_where_there_is_one(tmp_path, formula, i
     X, y = simulate()
     X = X.rename(columns={"male": "Smoker:"})
     page = report(tmp_path, make_pipeline(Formula(formula), with_km(A)).fit(X, y), X, y)
-    assert ("is an interaction" in page.text) == is_explained
+    assert ("Interaction with dose" in page.text) == is_explained
 
 
 def test_a_grade_has_the_levels_that_it_has_in_the_effects(tmp_path):
@@ -269,10 +277,24 @@ def test_the_methods_name_the_weights_the_paper_and_the_version(tmp_path):
         assert words in text
 
 
+@pytest.mark.parametrize(
+    ("model", "phrases"),
+    [
+        (DR(5), ["100 trees on the model's terms and the age at entry", "spline in age with up"]),
+        (with_km(DR, covariates=["male"]), ["function of the model's terms, dose and the age at"]),
+        (LT(6, start_age=2), ["spline in the cohort's cumulative hazard", "a Poisson regression"]),
+    ],
+)
+def test_the_methods_name_the_working_models_and_what_they_saw(tmp_path, model, phrases):
+    X, y = simulate(300, entry=True)
+    text = report(tmp_path, fitted(model, X, y)[0], X, y).text
+    assert all(phrase in text for phrase in ["piecewise-exponential hazard", *phrases])
+
+
 def test_a_long_grid_shows_round_ages_and_folds_the_rest(tmp_path):
     X, y = simulate()
     page = report(tmp_path, AgeGrid(with_km(A), np.arange(2, 8.1, 0.5)).fit(X, y), X, y)
-    assert page.table("Odds")[0][1:] == [f"By time {age}" for age in (2, 4, 6, 8)]
+    assert page.table("Odds")[0][3:] == [f"By time {age}" for age in (2, 4, 6, 8)]
     assert "By time 7.5" in page.folded
 
 

@@ -11,9 +11,11 @@ from sklearn.compose import make_column_transformer
 from sklearn.pipeline import make_pipeline
 
 from agelogit import AgeGrid, Formula, make_outcome
+from agelogit.report import Labels
+from agelogit.report._figures import _picture, figure_files
 from agelogit.report._page import NO_VALUE
 from tests.oracles import LT, A, simulate, with_km
-from tests.report.reports import fitted, report
+from tests.report.reports import fitted, numbers, report
 
 pytestmark = pytest.mark.usefixtures("small_default_forest")
 
@@ -36,10 +38,91 @@ def test_names_levels_and_titles_stay_text_also_in_figures(tmp_path):
     assert "settings" not in page.folded
     for kind in ("Crude", "Standardised"):
         assert {name, *levels} <= set(page.words_in(f"{kind} risk by {name}"))
-    term = f"{name}: {levels[1]}"
-    assert {f"{name}[{levels[1]}]", "Time"} <= set(page.words_in(f"Odds ratio of {term} by time"))
+    comparison = f"{levels[1]} against {levels[0]}"
+    panel = page.words_in(f"Odds ratio of {name}, {comparison}, by time")
+    assert {name, comparison, "Time"} <= set(panel)
     links = re.findall(r'(?:src|href)="([^"]*)', page.html)
     assert all(link.startswith(("#", "data:")) for link in links)
+
+
+@pytest.fixture(scope="module")
+def labelled(tmp_path_factory):
+    """A report with a logarithm, a spline and an interaction, and its folder of figures."""
+    X, y = simulate(400, competing=True)
+    rng, folder = np.random.default_rng(1), tmp_path_factory.mktemp("labelled")
+    X = X.assign(bili=rng.lognormal(size=400), arm=rng.choice(["p", "q"], 400))
+    terms = Formula("arm * male + np.log2(bili) + ns(dose, knots=[0.25])")
+    model = make_pipeline(terms, AgeGrid(with_km(A), [4, 8])).fit(X, y)
+    labels = Labels(
+        event="relapse",
+        competing="transplant",
+        time_unit="years",
+        columns={"arm": "../Régime $a^{$", "male": "Sex", "bili": "Bilirubin", "dose": "Gray"},
+        levels={"arm": {"q": "<Drug>", "p": "Placebo"}, "male": {0: "Women", 1: "Men"}},
+    )
+    options = {"labels": labels, "exposure": "arm", "figures": folder / "new" / "figures"}
+    return report(folder, model, X, y, **options), model, options["figures"]
+
+
+def test_with_labels_a_reader_sees_no_name_and_no_code(labelled):
+    page, *_ = labelled
+    seen = " ".join([page.text, *(word for one in page.figures for word in page.words_in(one))])
+    assert not re.findall(r"\b(?:arm|male|bili|dose|np|ns)\b|[Bb]y time \d|\[", seen)
+    for words in (
+        "Risk of relapse over time",
+        "By 8 years",
+        "Person-years",
+        "Bilirubin, per doubling",
+        "Gray, natural cubic spline with 2 degree(s) of freedom and knot at 0.25",
+        "a competing event (transplant)",
+        "adjusted for Sex, Bilirubin and Gray",
+    ):
+        assert words in page.text
+    risks = page.table("Risks by")
+    assert [row[::4] for row in risks[2:4]] == [
+        ["<Drug>", risks[2][4]],
+        ["Placebo", "1 (reference)"],
+    ]
+    assert page.table("The subjects")[0] == ["", "All", "<Drug>", "Placebo"]
+
+
+def test_a_panel_names_its_strata_and_a_basis_is_only_in_the_equation(labelled):
+    page, model, _ = labelled
+    panel = "Odds ratio of ../Régime $a^{$, <Drug> against Placebo, by time"
+    assert {"Sex: Women", "Sex: Men"} <= set(page.words_in(panel))
+    assert "Odds ratio by Gray" in page.figures
+    assert "spline term" not in page.text
+    _, *rows = page.table("Coefficients")
+    coefficients = model[-1].summary().loc[8, "coef"]
+    assert {row[0]: numbers(row[2])[0] for row in rows} == pytest.approx(dict(coefficients), 1e-4)
+
+
+def test_each_figure_is_also_a_file(labelled):
+    page, _, folder = labelled
+    names = {path.stem for path in folder.iterdir()}
+    assert {"crude_risk_by_regime_a", "odds_ratio_by_gray", "subjects_at_risk_by_time"} < names
+    assert {(folder / f"{name}.svg").read_text("utf-8") for name in names} == {
+        *page.figures.values()
+    }
+    assert all(plt.imread(folder / f"{name}.png").shape[1] > 900 for name in names)
+
+
+def test_figures_whose_names_have_no_latin_letter_keep_their_own_files():
+    pictures = [_picture(f"Risk by {name}", (1, 1), lambda ax: None) for name in "性別"]
+    assert [*figure_files(pictures)] == [
+        "risk_by.svg",
+        "risk_by.png",
+        "risk_by_2.svg",
+        "risk_by_2.png",
+    ]
+
+
+def test_a_forest_plot_has_each_stratum_at_one_age(tmp_path):
+    X, y = simulate(300)
+    page = report(tmp_path, make_pipeline(Formula("dose * male"), with_km(A)).fit(X, y), X, y)
+    assert {"dose, per unit (male: 0)", "dose, per unit (male: 1)"} < {
+        *page.words_in("Odds ratios")
+    }
 
 
 def test_moving_the_most_extreme_subject_changes_nothing_in_the_description(tmp_path):

@@ -12,6 +12,7 @@ from sklearn.preprocessing import FunctionTransformer
 from agelogit import AgeGrid, Formula, make_outcome
 from agelogit._findings import Finding
 from agelogit._utils import Voice
+from agelogit.report import Labels
 from agelogit.report._internal import Notes
 from tests.oracles import DR, LT, A, B, simulate, with_km
 from tests.report.reports import fitted, report, spread_entries
@@ -96,7 +97,7 @@ def test_each_failed_age_has_its_cause(tmp_path):
 def test_doubtful_ages_are_marked_and_kept_out_of_the_headline(tmp_path):
     model, _ = fitted(AgeGrid(with_km(A), [5, 20]), *PLAIN)
     page = report(tmp_path, model, *PLAIN, exposure="male")
-    assert page.table("Odds")[0][1:] == ["By time 5", "By time 20\N{DAGGER}"]
+    assert page.table("Odds")[0][3:] == ["By time 5", "By time 20\N{DAGGER}"]
     assert "In brief. The standardised risk of the event by time 5 (" in page.text
 
 
@@ -186,3 +187,11 @@ def test_a_very_wide_interval_is_pointed_out_but_not_in_a_basis(tmp_path):
     for formula, expected in [("tonnes", ["Very wide intervals"]), ("poly(tonnes, 2)", [])]:
         model = make_pipeline(Formula(formula), with_km(B)).fit(X, y)
         assert headings(report(tmp_path, model, X, y)) == expected
+
+
+def test_a_wide_interval_that_the_page_does_not_show_is_not_pointed_out(tmp_path):
+    X, y = PLAIN
+    X = X.assign(tonnes=X["dose"] / 1000, year=2000 + X["dose"])
+    for formula, labels in [("tonnes", Labels(per={"tonnes": 0.001})), ("male * year", None)]:
+        model = make_pipeline(Formula(formula), with_km(B)).fit(X, y)
+        assert headings(report(tmp_path, model, X, y, labels=labels)) == []
