@@ -203,4 +203,6 @@ def refuse_rows(bad: BoolArray, fault: str, remedy: str, argument: str | None = 
     if bad.any():
         text = "[[{argument:arg} ]]{fault} in {count} row(s), first in row {row:row}. {remedy}"
         where = {"argument": argument, "count": int(bad.sum()), "row": int(bad.argmax())}
-        raise ValueError(message(text, fault=fault, remedy=remedy, **where))
+        error = ValueError(message(text, fault=fault, remedy=remedy, **where))
+        vars(error)["rows"] = bad  # for a caller that can go on without them
+        raise error

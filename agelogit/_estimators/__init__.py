@@ -21,7 +21,7 @@ from agelogit._estimators._named_risks import (
     views_of,
     warn_about_lost_weights,
 )
-from agelogit._estimators._pipelines import PipelineParts, as_table, take_rows
-from agelogit._estimators._recalibration import recalibrate, refit
+from agelogit._estimators._pipelines import PipelineParts, as_table, fit_copy, take_rows
+from agelogit._estimators._recalibration import recalibrate, refit, warn_about_ranges
 from agelogit._estimators._view import ModelView
 from agelogit._estimators._wording import CohortWording, Wording

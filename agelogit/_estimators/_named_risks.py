@@ -11,6 +11,7 @@ import pandas as pd
 from agelogit._data import Cohort, Outcome, TimeOrigin, check_same_index, in_pandas, refuse_rows
 from agelogit._estimators._view import ModelView
 from agelogit._findings import Finding, announce, collected, merged, warn
+from agelogit._fit import findings_of_other_cohort
 from agelogit._scoring import ScoredAge, risks_to_score, scored_ages, with_risks
 from agelogit._utils import FloatArray, Message, check_ages, denoised, listed, message
 
@@ -139,6 +140,10 @@ class NamedRisks:
     ) -> list[tuple[ScoredAge, dict[Any, FloatArray]]]:
         """For each age, the weights that all the models share, and by name the cohort's risks."""
         ages, origin = self.ages, self.origin
+        for name, view in self.views.items():
+            if view.has_coefficients:
+                with naming(name):
+                    announce(findings_of_other_cohort(view.estimates, cohort))
         X = with_risks(X, list(self.risks.values()), ages, origin)
         _, by_age = scored_ages(X, y, ages, origin, censoring_model, sample_weight, cohort)
         found: list[tuple[ScoredAge, dict[Any, FloatArray]]] = [(one, {}) for one in by_age]

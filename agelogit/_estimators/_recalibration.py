@@ -82,7 +82,7 @@ def recalibrate(
     check_same_index(X=X, y=y, sample_weight=sample_weight, cluster=cluster)
     with recorded() as found:
         cohort = view.cohort(X, y, sample_weight, cluster)
-        _warn_about_ranges(view, X, cohort)
+        warn_about_ranges(view, X, cohort)
         fit = recalibrate_ages(settings, cohort, earlier, has_slope=bool(slope))
     own = fit.estimates.with_findings(found).findings or ()
     announce(own, outcome=cohort.outcome.checksum())
@@ -106,7 +106,7 @@ def _settings(view: ModelView, censoring_model: Any, variance: str) -> FitSettin
     return replace(estimator._fit_settings(), on_error="warn")
 
 
-def _warn_about_ranges(view: ModelView, X: Any, cohort: Cohort) -> None:
+def warn_about_ranges(view: ModelView, X: Any, cohort: Cohort) -> None:
     """A column in another unit would go unnoticed, since the mean risk comes out right anyway."""
     ranges = dict(zip(view.feature_names, view.estimates.ranges or (), strict=False))
     table = pd.DataFrame(cohort.features.values, columns=view.feature_names, copy=False)
@@ -118,7 +118,7 @@ def _warn_about_ranges(view: ModelView, X: Any, cohort: Cohort) -> None:
         if seen is not None
     }
     if far := [name for name, share in inside.items() if share < _INSIDE]:
-        warn("recalibrated_outside_range", columns=far)
+        warn("outside_fitted_range", columns=far)
 
 
 def _of_earlier_cohort(finding: Finding) -> Finding:

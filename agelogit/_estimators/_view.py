@@ -1,7 +1,7 @@
 """One read-only view of a fitted model, wherever it lies in pipelines and searches."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -34,7 +34,14 @@ from agelogit._estimators._by_approach import (
 from agelogit._estimators._classifier import AgeSpecificClassifier
 from agelogit._estimators._pipelines import PipelineParts, output_names
 from agelogit._findings import Finding
-from agelogit._fit import Estimates, FitOutput, Recalibration, Sampling, model_terms
+from agelogit._fit import (
+    Estimates,
+    FitOutput,
+    Recalibration,
+    Sampling,
+    ValidationSummary,
+    model_terms,
+)
 from agelogit._formula import Formula, Term, ranges_of, terms_of
 from agelogit._regression import Coefficients, ModelRows
 from agelogit._utils import (
@@ -322,6 +329,18 @@ class ModelView:
             return self.final._chosen(ages)  # noqa: SLF001
         self._refuse_other_ages(ages)
         return estimates.ages, estimates.coefficients
+
+    def with_validations(self, validations: Iterable[ValidationSummary]) -> Any:
+        """A copy of the model that keeps these. A new fit of either leaves the other alone."""
+        inner = copy.copy(self.layers[-1].last)
+        vars(inner)["_results"] = replace(self.own_estimates, validations=tuple(validations))
+        for depth, parts in enumerate(reversed(self.layers)):
+            if depth:
+                outer = copy.copy(parts.last)
+                name = "estimator" if isinstance(outer, FrozenEstimator) else "best_estimator_"
+                vars(outer)[name], inner = inner, outer
+            inner = replace(parts, transformers=copy.deepcopy(parts.transformers)).around(inner)
+        return inner
 
     # Subjects
 

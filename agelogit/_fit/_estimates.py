@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import compress
-from typing import Any
+from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -85,6 +85,40 @@ class Recalibration:
         return replace(self, intercept=self.intercept[ages], slope=self.slope[ages])
 
 
+#: Out of fold, or in one split, of the model's own cohort; in another; in that of a recalibration.
+ValidationKind: TypeAlias = Literal["folds", "split", "external", "apparent"]
+Interval: TypeAlias = tuple[float, ...]  # an estimate and its 95% confidence limits
+
+
+@dataclass(frozen=True)
+class AgeScores:
+    METRICS: ClassVar = ("roc_auc", "calibration_slope", "observed_to_expected")
+
+    age: float
+    cases: int
+    roc_auc: Interval
+    calibration_slope: Interval
+    observed_to_expected: Interval
+    is_noisy: bool
+    is_overfitted: bool
+
+
+@dataclass(frozen=True)
+class ValidationSummary:
+    """What a model keeps of a validation, for its calculator."""
+
+    kind: ValidationKind
+    n_subjects: int
+    by_age: tuple[AgeScores, ...]  # at the ages that could be scored, in rising order
+
+    @property
+    def is_internal(self) -> bool:
+        return self.kind in ("folds", "split")
+
+    def at(self, age: float) -> "ValidationSummary":
+        return replace(self, by_age=tuple(one for one in self.by_age if one.age == age))
+
+
 @dataclass(frozen=True)
 class Estimates:
     """All that prediction, intervals and tables need, at one age or many. No subject's data."""
@@ -106,6 +140,7 @@ class Estimates:
     saved_labels: Labels | None = None  # those of the file that the model was loaded from
     effective_df: FloatArray | None = None  # by term, if the ages' slopes were shrunk together
     recalibration: Recalibration | None = None  # the diagnostics are then the second cohort's
+    validations: tuple[ValidationSummary, ...] = ()  # of these very coefficients
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """The second release knew whether y had entry ages, and kept that in the origin."""
@@ -143,6 +178,7 @@ class Estimates:
         """One age, with the findings that name it or that hold at every age."""
         one, age = slice(index, index + 1), self.ages[index]
         own = self.findings and tuple(f for f in self.findings if not f.ages or age in f.ages)
+        validations = [summary.at(denoised(self.ages[one])[0]) for summary in self.validations]
         if (pooling := self.pooling) is not None:
             pooling = Pooling(pooling.n_imputations, pooling.missing_information[one])
         return replace(
@@ -154,6 +190,7 @@ class Estimates:
             pooling=pooling,
             findings=own,
             recalibration=self.recalibration and self.recalibration.take(one),
+            validations=tuple(summary for summary in validations if summary.by_age),
         )
 
     def in_band(self, ages: FloatArray | None = None) -> BoolArray:

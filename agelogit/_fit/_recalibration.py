@@ -18,6 +18,7 @@ from agelogit._data import Cohort
 from agelogit._findings import Finding, announce, collected, failure, finding_of
 from agelogit._fit._estimates import Estimates, FitOutput, Recalibration
 from agelogit._fit._layouts import AgeLayout
+from agelogit._fit._other_cohort import findings_of_other_cohort
 from agelogit._fit._steps import (
     FitInput,
     FitSettings,
@@ -143,7 +144,9 @@ def recalibrate_ages(
     settings: FitSettings, cohort: Cohort, model: Estimates, *, has_slope: bool
 ) -> FitOutput:
     """The model with new coefficients, and this cohort's diagnostics. Findings are announced."""
-    announce(_findings_of_other_outcome(model, cohort))
+    if model.checksum == cohort.outcome.checksum():
+        announce([Finding.of("recalibrated_on_training_rows")])
+    announce(findings_of_other_cohort(model, cohort))
     settings = replace(
         settings,
         layout=_GivenSlopes(model, has_slope),
@@ -169,24 +172,13 @@ def recalibrate_ages(
         diagnostics=fit.estimates.diagnostics,
         skewness=skewness,
         pooling=None,
+        validations=(),
         sampling=fit.estimates.sampling,
         has_competing=fit.estimates.has_competing,
         recalibration=Recalibration(has_slope, intercept, slope, cohort.outcome.totals()),
     )
     announce(_findings_of_result(model, estimates, cohort))
     return replace(fit, estimates=estimates)
-
-
-def _findings_of_other_outcome(model: Estimates, cohort: Cohort) -> Iterator[Finding]:
-    outcome = cohort.outcome
-    if model.checksum == outcome.checksum():
-        yield Finding.of("recalibrated_on_training_rows")
-    for code, before, now in (
-        ("entry_in_one_cohort", model.had_entry_ages, outcome.entry.any()),
-        ("recalibrated_to_other_risk", model.has_competing, outcome.competing.any()),
-    ):
-        if before is not None and before != now:
-            yield Finding.of(code, cohort="second" if now else "first")
 
 
 def _findings_of_result(model: Estimates, new: Estimates, cohort: Cohort) -> Iterator[Finding]:

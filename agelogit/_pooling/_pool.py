@@ -105,6 +105,7 @@ def _pooled_estimates(fits: Sequence[Estimates]) -> Estimates:
         diagnostics=tuple(map(_summarised, zip(*(fit.diagnostics for fit in fits), strict=True))),
         skewness=np.mean(skewness, axis=0) if len(skewness) == m else None,
         pooling=Pooling(m, fraction),
+        validations=(),
         recalibration=_mean_recalibration([fit.recalibration for fit in fits if fit.recalibration]),
         effective_df=np.mean(used, axis=0) if used else None,
     )

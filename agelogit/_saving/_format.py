@@ -41,6 +41,7 @@ from agelogit._saving._formulas import (
     read_range,
 )
 from agelogit._saving._labels import plain_labels, read_labels
+from agelogit._saving._validations import plain_validation, read_validations
 from agelogit._utils import FloatArray, Voice, check_ages, check_choice
 from agelogit._version import __version__
 
@@ -92,6 +93,7 @@ _FIELDS = [
     "had_entry_ages",
     "pooling",
     "recalibration",
+    "validations",
     "ranges",
     "formula",
     "findings",
@@ -143,6 +145,7 @@ def to_document(model: Any, labels: Any = None) -> dict[str, Any]:
         "had_entry_ages": results.had_entry_ages,
         "pooling": None if results.pooling is None else _plain_pooling(results.pooling),
         "recalibration": results.recalibration and _plain_recalibration(results.recalibration),
+        "validations": list(map(plain_validation, results.validations)),
         "ranges": None if ranges is None else list(map(plain_range, ranges)),
         "formula": None if step is None else plain_formula(step),
         "findings": [_plain_finding(one.public()) for one in results.findings or ()],
@@ -222,7 +225,7 @@ def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
         # Without findings of its own, a model gives those that its diagnostics show.
         absent = {"agelogit_version": "0.1.0", "had_entry_ages": had_entry_ages, "findings": None}
         absent |= dict.fromkeys(["degrees_of_freedom", "effective_df", "labels", "recalibration"])
-        document = {**absent, **document}
+        document = {**absent, "validations": [], **document}
     elif document.get("findings", ()) is None:
         raise Malformed('"findings" is not a list')
     return document
@@ -329,6 +332,7 @@ def _results(document: dict[str, Any], is_truncated: bool) -> Estimates:
         "origin": origin,
         "pooling": pooling,
         "recalibration": _recalibration(document["recalibration"], len(ages)),
+        "validations": read_validations(document["validations"], ages),
         "ranges": ranges,
         "saved_labels": read_labels(document["labels"]),
     }

@@ -19,6 +19,7 @@ from agelogit._scoring._measures import (
 from agelogit._scoring._scored_rows import (
     ScoredAge,
     censoring_features,
+    is_followed_to,
     mean_score,
     read_scored_cohort,
     risks_to_score,

@@ -122,6 +122,14 @@ def scored_ages(
     return cohort, _from_start_age(cohort, ages, origin.start)
 
 
+def is_followed_to(cohort: Cohort, origin: TimeOrigin, age: float) -> bool:
+    """From a starting age, someone must be at risk all the way."""
+    if origin.is_from_entry:
+        return bool(np.any((cohort.outcome.entry <= age) & (cohort.outcome.time >= age)))
+    analysed = cohort.take(origin.analysed(cohort.outcome))
+    return len(analysed) > 0 and Coverage(analysed, origin.start).fewest(age)[0] > 0
+
+
 def mean_score(
     measure: Callable[[ScoredAge, FloatArray, FloatArray], float],
     ages: FloatArray,

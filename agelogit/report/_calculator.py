@@ -14,6 +14,7 @@ from agelogit._utils import noise
 from agelogit.report._cautions import Notes, cautions, doubtful_ages, findings_about
 from agelogit.report._methods import counted_at_last_age
 from agelogit.report._page import number, write_page
+from agelogit.report._validation_words import statements
 
 
 def write_calculator(
@@ -93,6 +94,7 @@ def write_calculator(
         fields=form.fields,
         findings=cautions(findings_about(words), notes, words),
         cohort=counted_at_last_age(words),
+        validations=statements(words),
         approach=view.approach,
         pooling=estimates.pooling,
         model={

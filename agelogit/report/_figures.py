@@ -66,6 +66,11 @@ def _picture(description: str, size: tuple[float, float], draw: Callable[[Any], 
     return Picture(f"data:image/svg+xml;base64,{encoded}", description, figure)
 
 
+def pictures(figures: Iterable[tuple[str, tuple[float, float], Any]]) -> list[Picture]:
+    """For other modules: from each figure's description, size, and function that draws on axes."""
+    return [_picture(*one) for one in figures]
+
+
 def figure_files(pictures: Iterable[Picture]) -> dict[str, bytes]:
     """Each as SVG and PNG, under a name from its description that any file system takes."""
     files: dict[str, bytes] = {}

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from agelogit._estimators import ModelView
-from agelogit._utils import FloatArray, import_extra, plural, write_whole
+from agelogit._findings import collected
+from agelogit._utils import FloatArray, check_choice, import_extra, plural, write_whole
+from agelogit.metrics._internal import Validation, read_copies, validate_in_folds
 from agelogit.report import _figures as drawing
 from agelogit.report import _methods as methods
 from agelogit.report import _page as text
@@ -27,10 +29,13 @@ from agelogit.report._odds_ratios import equation_table
 from agelogit.report._page import Table, filled_page, fitted_ages
 from agelogit.report._participants import Flow, Participants
 from agelogit.report._risks import ExposureRisks
+from agelogit.report._validation import validation_section
 from agelogit.report._variables import VariableTable
 
 _AGES_IN_A_TABLE, _GROUPS_IN_A_TABLE = 5, 4  # what a printed page has room for
 _ROUND_STEPS = (0.1, 0.5, 1, 2, 5, 10, 20, 50, 100, 500, 1000, 3, 4, 12, 365)
+
+_ROWS_FOR_PROGRESS = 20_000  # a smaller cohort is validated in seconds
 
 
 def write_report(
@@ -48,7 +53,8 @@ def write_report(
     notes: Iterable[str] = (),
     incomplete: Any = None,
     figures: str | os.PathLike[str] | None = None,
-) -> None:
+    validate: bool = False,
+) -> Any:
     """Write an analysis as one HTML file, which works offline, prints, and holds no subject's row.
 
     It describes the cohort and its follow-up, gives the odds ratios as tables and curves, says
@@ -61,7 +67,8 @@ def write_report(
         Any estimator of this package with coefficients, or a pipeline or search around one.
     X : table of shape (n, p)
     y : outcome
-        Those of the fit; other subjects are refused. For a pooled model, one imputed copy.
+        Those of the fit; other subjects are refused. For a pooled model, one imputed copy, or
+        the list of all, which the validation needs.
     path : str or path
         An earlier file is replaced only once the new one is complete.
     exposure : str or int, optional
@@ -83,6 +90,16 @@ def write_report(
         they were recorded, and counts the missing values.
     figures : str or path, optional
         A folder, made if need be, in which each figure is also written as SVG and PNG.
+    validate : bool, default=False
+        Add a section on how well the model predicts out of fold. It refits the model five times,
+        or in a large cohort once, with a progress bar. If that fails, it warns, and the rest of
+        the report is written.
+
+    Returns
+    -------
+    fitted model or None
+        With `validate`, a copy of the model that keeps a summary of the scores, for `save_model`
+        and `write_calculator`.
 
     Examples
     --------
@@ -98,9 +115,18 @@ def write_report(
     ...     "between age 50 and" in path.read_text("utf-8")
     True
     """
+    check_choice("validate", validate, (True, False))
+    first, validation = read_copies(X, y)[0], None
+    if validate:
+        check_libraries()
+        with collected():  # its refusals should come before the work, and its findings come later
+            study = Study.of(model, first, y, sample_weight, cluster, labels)
+        progress = "Validating" if len(study.cohort) >= _ROWS_FOR_PROGRESS else None
+        sampling = {"sample_weight": sample_weight, "cluster": cluster}
+        validation = validate_in_folds(model, X, y, progress=progress, **sampling)
     files = report_files(
         model,
-        X,
+        first,
         y,
         exposure=exposure,
         title=title,
@@ -111,6 +137,7 @@ def write_report(
         notes=notes,
         incomplete=incomplete,
         with_figures=figures is not None,
+        validate=validation,
     )
     page = files.pop("report.html")
     if figures is not None:
@@ -118,6 +145,12 @@ def write_report(
         for name, content in files.items():
             write_whole(Path(figures, name.removeprefix("figures/")), content)
     write_whole(path, page)
+    return validation and validation.model
+
+
+def check_libraries() -> None:
+    for library in ("jinja2", "matplotlib"):  # before the work, not after it
+        import_extra(library, "report")
 
 
 def report_files(
@@ -134,10 +167,10 @@ def report_files(
     notes: Iterable[str] = (),
     incomplete: Any = None,
     with_figures: bool = True,
+    validate: Validation | None = None,
 ) -> dict[str, bytes]:
     """The contents of what `write_report` writes: "report.html", and "figures/" with each name."""
-    for library in ("jinja2", "matplotlib"):  # before the work, not after it
-        import_extra(library, "report")
+    check_libraries()
     notes = Notes.of(notes)
     with caught_findings() as found:
         study = Study.of(model, X, y, sample_weight, cluster, labels)
@@ -147,7 +180,10 @@ def report_files(
         risks = None if exposure is None else ExposureRisks.of(study, exposure)
         flow = Flow(study, participants)
         sections = _who(flow, risks) | _results(flow, risks, doubtful_ages(study.model))
-    findings = [*findings_about(words), *found]
+        validated = validate and validation_section(validate, words, main_ages(study.model))
+    if validated and validated["methods"]:
+        sections["methods"] = [*sections["methods"], validated["methods"]]
+    findings = [*findings_about(words), *found, *(validate.findings if validate else ())]
     of_event = text.only_if(words.labels.event, f" of {words.event}")
     default_title = f"Risk{of_event} {'by age' if study.origin.is_age else 'over time'}"
     pictures: list[drawing.Picture] = []  # the page lists those that it shows
@@ -159,6 +195,7 @@ def report_files(
         command=command,
         settings=methods.settings(study.model),
         shown_pictures=pictures,
+        validation=validated,
         **sections,
     )
     files = drawing.figure_files(pictures if with_figures else ())
@@ -191,7 +228,7 @@ def _who(flow: Flow, risks: ExposureRisks | None) -> dict[str, Any]:
 def _results(flow: Flow, risks: ExposureRisks | None, doubtful: set[float]) -> dict[str, Any]:
     """The page's values on the model."""
     study, model, words = flow.study, flow.study.model, flow.study.words
-    main, every = _main_ages(model), np.sort(model.labels)
+    main, every = main_ages(model), np.sort(model.labels)
     in_parts = np.array_split(every, -(-len(every) // _AGES_IN_A_TABLE))
     rest = in_parts if len(every) > len(main) else []
     variables = VariableTable.of(study, words, risks and risks.column)
@@ -215,7 +252,7 @@ def _results(flow: Flow, risks: ExposureRisks | None, doubtful: set[float]) -> d
     }
 
 
-def _main_ages(model: ModelView) -> FloatArray:
+def main_ages(model: ModelView) -> FloatArray:
     """The few ages that a table has room for: round ones if possible, else evenly spread."""
     ages, most = fitted_ages(model), _AGES_IN_A_TABLE
     if len(ages) <= most:
@@ -230,7 +267,7 @@ def _main_ages(model: ModelView) -> FloatArray:
 def _risk_section(
     study: Study, risks: ExposureRisks, doubtful: Collection[float]
 ) -> dict[str, Any]:
-    main, every = _main_ages(study.model), fitted_ages(study.model)
+    main, every = main_ages(study.model), fitted_ages(study.model)
     tables = [main, every] if len(every) > len(main) else [main]
     return {
         "name": risks.name,

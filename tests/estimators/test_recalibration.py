@@ -304,7 +304,7 @@ def test_cohorts_that_are_not_alike_are_pointed_out(grid):
     model = with_km(A).fit(X1, Y1)
     for (X, y), slope, code in [
         (entry, False, "entry_in_one_cohort"),
-        (competing, False, "recalibrated_to_other_risk"),
+        (competing, False, "competing_in_one_cohort"),
         ((X2, months), False, "recalibration_far"),
         ((-X2, Y2), True, "recalibration_slope_not_positive"),
         ((X1, Y1), False, "recalibrated_on_training_rows"),
@@ -326,7 +326,11 @@ def test_what_cannot_be_recalibrated_is_refused(grid):
         recalibrate(with_km(A, covariates=[]).fit(X1, Y1), X2, Y2, slope=True, **KM)
     with pytest.raises(FitError, match="separate the cases"):
         recalibrate(
-            grid.estimators_[0], X2.assign(dose=-Y2["time"], male=0), UNCENSORED, slope=True, **KM
+            grid.estimators_[0],
+            X2.assign(dose=-Y2["time"] / 99, male=0),
+            UNCENSORED,
+            slope=True,
+            **KM,
         )
     with pytest.raises(ValueError, match="slope"):
         recalibrate(grid, X2, Y2, slope="yes")

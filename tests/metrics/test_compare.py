@@ -52,7 +52,10 @@ def test_copies_in_a_cluster_add_nothing_and_frequencies_are_copies():
 
 
 def test_models_and_their_risks_in_any_order_of_ages_score_alike():
-    grids = [AgeGrid(with_km(A), ages).fit(*simulate(seed=1)) for ages in ([6, 4], [4, 6])]
+    grids = [
+        AgeGrid(with_km(A), ages).fit(*simulate(seed=1, competing=True))
+        for ages in ([6, 4], [4, 6])
+    ]
     frame = pd.DataFrame(grids[1].predict(X), columns=[4, 6])
     table = run({"z": grids[0], "a": grids[1], "array": grids[0].predict(X), "frame": frame})
     assert_allclose(table["difference"], 0, atol=1e-12)

@@ -13,6 +13,7 @@ from agelogit._findings._catalogue import (
     _recalibration,
     _report,
     _results,
+    _validation,
 )
 
 CATALOGUE = {
@@ -26,6 +27,7 @@ CATALOGUE = {
         _models,
         _recalibration,
         _results,
+        _validation,
         _report,
     )
     for code, entry in topic.ENTRIES.items()

@@ -46,13 +46,13 @@ ENTRIES = {
         "often in the second cohort. The recalibrated risks there should not be used.",
         marks_ages=True,
     ),
-    "recalibrated_outside_range": Entry(
+    "outside_fitted_range": Entry(
         "The cohorts differ greatly",
         "Most of these subjects lie outside the range of {columns:list} that the model was fitted "
         "on. Check that both cohorts use the same units and coding. If they do, the model's "
         "effects are extrapolated.",
         "Most subjects of the second cohort lie outside the first one's range of {columns:and}. "
-        "The recalibrated risks are extrapolated, or the units differ.",
+        "Their risks are extrapolated, or the units differ.",
     ),
     "recalibration_far": Entry(
         "The cohorts differ greatly",
@@ -61,21 +61,6 @@ ENTRIES = {
         "sample of cases and controls has its {arg.sample_weight}.",
         "Recalibration moved the mean risk at {ages:at} from {before:.1%} to {after:.1%}. The two "
         "cohorts may not measure the same thing.",
-    ),
-    "recalibrated_to_other_risk": Entry(
-        "The cohorts differ in competing events",
-        "Only the {cohort} cohort has competing events, so recalibration changes what the risk "
-        "means. Code the outcome alike in both, unless the second cohort's risk is what you want.",
-        "Only the {cohort} of the two cohorts counts competing events. The risks follow the "
-        "second.",
-    ),
-    "entry_in_one_cohort": Entry(
-        "The cohorts differ in their time scale",
-        "Only the {cohort} cohort has entry ages, so the two may count time from different "
-        "origins, and the recalibration would be meaningless. Give both the same time scale, with "
-        "<<entry= in make_outcome|--entry>> for both or for neither.",
-        "Only the {cohort} of the two cohorts has ages at entry. If they count time differently, "
-        "the risks are wrong.",
     ),
     "recalibrated_on_training_rows": Entry(
         "Recalibrated on the subjects of the fit",
