@@ -320,6 +320,15 @@ def test_a_point_that_may_be_no_decimal_point_gets_a_note(read, cells, note):
     assert note in table.notes[0] if note else not table.notes
 
 
+def test_a_file_longer_than_a_block_is_read_alike(read):
+    rows = "".join(f"P{at},{'abc'[at % 3]},{at % 7}\n" for at in range(1200))
+    table = read(f"id,site,dose\n{rows}")
+    assert read_numbers(table, "dose").tolist() == [at % 7 for at in range(1200)]
+    assert "".join(table.labels("site")) == "abc" * 400
+    with pytest.raises(InputError, match="The last row, 1202, begins with 'Total'"):
+        read(f"id,site,dose\n{rows}Total,,3594\n")
+
+
 def test_a_last_row_that_may_be_a_subject_is_kept(read):
     table = read("site,dose\nAnna,1\nMax,2\n")
     assert (len(table.rows), "If it is a summary" in table.notes[0]) == (2, True)

@@ -2,6 +2,8 @@
 
 import difflib
 import re
+import sys
+from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from operator import itemgetter
@@ -11,10 +13,19 @@ import numpy as np
 
 from agelogit._cli import _limits
 from agelogit._cli._console import InputError
-from agelogit._cli._tables._table import Column, Reading, as_label, as_number, folded, tidy
+from agelogit._cli._tables._table import (
+    Column,
+    Reading,
+    all_tidy,
+    as_label,
+    as_number,
+    folded,
+    tidy,
+)
 from agelogit._utils import listed
 
 Row = Sequence[Any]
+_ROWS_IN_A_BLOCK = 500  # few enough to stay in the cache, and out of the garbage collector's way
 _SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "mean", "average", "median"}
 _SUMMARIES |= {"minimum", "maximum", "stdev", "std dev", "std. dev", "standard deviation"}
 # Max is also a name, and SD a state.
@@ -96,22 +107,35 @@ def columns_below(
     positions: dict[str, int], body: Iterator[tuple[int, Row]], notes: list[str]
 ) -> dict[str, Column]:
     """These columns of `body`, which has each row's number and cells (none if empty)."""
-    chosen, step = itemgetter(0, *positions.values()), 1 + len(positions)
-    cells: list[Any] = []
-    numbers: list[int] = []
-    for number, row in body:
-        if row:
-            numbers.append(number)
-            cells += chosen(row)
-    rows = np.array(numbers, dtype=np.intp)
+    # A block at a time, and each distinct cell once: a string for every cell would fill the memory.
+    distinct: dict[str, dict[Any, int]] = {name: {} for name in positions}
+    codes, numbers = {name: array("q") for name in positions}, array("q")
+    first_column: list[Any] = []
+    filled = filter(itemgetter(1), body)
+    while block := list(islice(filled, _ROWS_IN_A_BLOCK)):
+        numbers.extend([number for number, _ in block])
+        for name, at in positions.items():
+            seen = distinct[name]
+            codes[name].extend([seen.setdefault(row[at], len(seen)) for _, row in block])
+        firsts = [row[0] for _, row in block]
+        first_column += map(_unless_identifier, firsts) if first_column else firsts
+    rows = np.asarray(numbers)
     if len(gaps := np.flatnonzero(np.diff(rows) > 1)):
         n_empty = rows[-1] - rows[0] + 1 - len(rows)
         notes.append(f"{n_empty:,} empty row(s) were skipped, first row {rows[gaps[0]] + 1}.")
-    _check_last_rows(cells[::step], numbers, notes)
-    return {name: Column.of(name, cells[at::step], rows) for at, name in enumerate(positions, 1)}
+    _check_last_rows(first_column, numbers, notes)
+    return {
+        name: Column(name, all_tidy(list(distinct.pop(name))), np.asarray(codes[name]), rows)
+        for name in positions
+    }
 
 
-def _check_last_rows(first_column: list[Any], rows: list[int], notes: list[str]) -> None:
+def _unless_identifier(cell: Any) -> Any:
+    """Only a word can mark a summary row, so nothing else need be kept."""
+    return sys.intern(cell) if type(cell) is str and not cell[-1:].isdigit() else ""
+
+
+def _check_last_rows(first_column: list[Any], rows: Sequence[int], notes: list[str]) -> None:
     """Refuse or note summary rows below the table, which would be read as subjects."""
     for at in range(len(rows) - 1, 0, -1):
         key = folded(word := first_column[at]).rstrip(":")
