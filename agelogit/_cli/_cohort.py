@@ -38,19 +38,10 @@ from agelogit._cli._tables import (
 from agelogit._findings import Finding, collected
 from agelogit._formula import FormulaUse
 from agelogit._utils import BoolArray, FloatArray, Voice, listed
+from agelogit.report._internal import Participants
 
 # The header is found by the names, so it cannot say whether `type` in C(type) is a column.
 _ALSO_COLUMNS = set(dir(builtins)) - {"bool", "float", "int", "str"}
-
-
-@dataclass(frozen=True)
-class Participants:
-    """A row for each subject in the file, before any is excluded and any value is imputed."""
-
-    X: pd.DataFrame  # with NaN where a value is missing
-    missing: pd.DataFrame  # of bool, for every column in use, also those of the outcome
-    ends: Any  # "event", "competing" or "censored", or None where that is not known
-    exclusions: Mapping[str, BoolArray]  # by reason
 
 
 @dataclass(frozen=True)
@@ -73,10 +64,6 @@ class CohortFile:
     variable_labels: dict[str, str]  # the file's own, for columns of X
     time_unit: str | None  # where the flags prove it
     file_columns: list[str]
-
-    @property
-    def n_dropped(self) -> int:
-        return len(self.participants.X) - len(self.y)
 
 
 def read_cohort_file(

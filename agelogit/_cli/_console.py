@@ -9,8 +9,10 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import filterfalse
+from itertools import filterfalse, zip_longest
 from typing import Any
+
+import numpy as np
 
 from agelogit._cli._streams import InputError
 from agelogit._findings import Finding
@@ -19,6 +21,7 @@ from agelogit.report._internal import caught_findings
 
 _QUIET_SECONDS, _SECONDS_IN_A_LOG = 2.0, 60.0
 WIDTH = 100
+_GAP, _LABEL_WIDTH = 2, 30  # a label is wrapped to no less, to make room for another age
 _WARNING = "Warning:"
 _ARGUMENTS = "time event entry cause censored birth_date start_age cluster ages variance formula"
 _FLAGS = {name: f"--{name.replace('_', '-')}" for name in _ARGUMENTS.split()}
@@ -94,6 +97,29 @@ def _highlighted(text: str) -> str:
     # Windows' old console, which has no TERM, would print the codes.
     has_colour = sys.stderr.isatty() and os.environ.get("TERM", "dumb") != "dumb"
     return f"\x1b[1;31m{text}\x1b[0m" if has_colour and not os.environ.get("NO_COLOR") else text
+
+
+def as_lines(rows: list[list[str]], n_ages: int) -> tuple[list[str], int]:
+    """A table within `WIDTH`, and how many ages it shows.
+
+    A row has its label, a cell for each age, and then any others. The ages that it has room for
+    are evenly spread, and a long label takes several lines.
+    """
+    columns = list(zip_longest(*rows, fillvalue=""))
+    widths = [max(map(len, column)) + _GAP for column in columns]
+    for n_shown in range(n_ages, min(n_ages, 2) - 1, -1):
+        ages = np.linspace(1, n_ages, n_shown).round().astype(int)
+        shown = [*ages, *range(1 + n_ages, len(columns))]
+        room = WIDTH - sum(widths[at] for at in shown)
+        if room >= min(widths[0] - _GAP, _LABEL_WIDTH):
+            break
+    room, lines = min(widths[0] - _GAP, max(room, _LABEL_WIDTH)), []
+    for label, *cells in zip(columns[0], *(columns[at] for at in shown), strict=True):
+        indent = " " * (len(label) - len(label.lstrip(" ")) + 1)
+        *above, last = textwrap.wrap(label, room, subsequent_indent=indent) or [""]
+        aligned = (cell.rjust(widths[at]) for cell, at in zip(cells, shown, strict=True))
+        lines += [*above, "".join([last.ljust(room), *aligned]).rstrip()]
+    return lines, n_shown
 
 
 @contextmanager

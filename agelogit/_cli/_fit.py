@@ -1,7 +1,11 @@
 """``agelogit fit``: from a cohort file to the odds ratios, the pages and the model."""
 
+import re
+import textwrap
 from argparse import Namespace
 from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,20 +25,22 @@ from agelogit import (
     save_model,
 )
 from agelogit._cli._cohort import CohortFile, about_labels, read_cohort_file
-from agelogit._cli._console import WIDTH, InputError, library_call, print_notes, progress
+from agelogit._cli._console import WIDTH, InputError, as_lines, library_call, print_notes, progress
+from agelogit._cli._labels import labels_for, notes_for_page
 from agelogit._cli._outputs import as_csv, check_outputs, made_by, save_results
 from agelogit._cli._settings import LABELS, SETTINGS_FILE, as_toml, files_written_with
 from agelogit._data import TimeOrigin
-from agelogit._estimators import ModelView
+from agelogit._estimators import ModelView, Wording
 from agelogit._findings import Finding, announce, collected, merged
 from agelogit._formula import recipe_of
 from agelogit._saving import check_savable_size
 from agelogit._utils import import_extra, joined, worded
-from agelogit.report import write_calculator, write_report
-from agelogit.report._internal import Notes, odds_ratio_rows
+from agelogit.report import write_calculator
+from agelogit.report._internal import Notes, main_ages, report_files, terminal_table
 
 _APPROACHES = {"A": AgeSpecificLogisticA, "B": AgeSpecificLogisticB, "DR": AgeSpecificLogisticDR}
 _RESULTS = ("report.html", "calculator.html", "model.json", "coefficients.csv", SETTINGS_FILE)
+_FIGURE = re.compile(r"figures/\w+\.(svg|png)")
 
 
 def fit(flags: Namespace) -> None:
@@ -44,19 +50,25 @@ def fit(flags: Namespace) -> None:
     # A run may replace the settings that an earlier one wrote, but not a person's own.
     is_own = flags.config is not None and not files_written_with(flags.config)
     inputs = [flags.cohort, *[flags.config] * is_own]
-    check_outputs([flags.output / name for name in _RESULTS], inputs)
+    check_outputs([flags.output / name for name in (*_RESULTS, "figures/any.svg")], inputs)
     with progress("Reading the cohort"):
         cohort = read_cohort_file(flags)
+    labels = labels_for(cohort, flags)
     with progress("Fitting"), library_call(cohort.voice, cohort.findings):
         view = ModelView.of(fitted_model(cohort, flags))
+        words = Wording.of(view, labels, cohort.X)
     with progress("Making the report"):
-        files = _results(view, cohort, flags)
+        files = _results(words, cohort, flags)
+        with library_call(cohort.voice, cohort.findings):
+            table = _odds_ratios(words, cohort)
     files[SETTINGS_FILE] = as_toml(flags.given | {LABELS: flags.labels}, flags.output, files)
-    save_results({flags.output / name: content for name, content in files.items()})
-    _print_odds_ratios(view)
+    contents = {flags.output / name: content for name, content in files.items()}
+    check_outputs(contents, inputs)  # only now are the figures' names known
+    save_results(contents, partial(_earlier_figures, flags.output))
+    print(table)
     findings = _to_print(cohort.findings, view)
     print_notes([*cohort.notes, *findings, *_how_to_read(view.origin, flags)], cohort.voice)
-    print(f"Saved {joined(_RESULTS)} in {flags.output}")
+    print(f"Saved in {flags.output}:\n  {joined([*_RESULTS, 'figures/'])}")
 
 
 def fitted_model(cohort: CohortFile, flags: Namespace) -> Pipeline:
@@ -100,15 +112,25 @@ def _fitted_to_each_copy(model: Any, terms: pd.DataFrame, cohort: CohortFile) ->
     return pooled
 
 
-def _print_odds_ratios(view: ModelView) -> None:
-    origin = view.origin
-    start = "time 0" if origin.is_from_entry and not origin.is_age else origin.since
+def _odds_ratios(words: Wording, cohort: CohortFile) -> str:
+    """One table by variable, at as many of the report's main ages as a line has room for."""
+    view, origin, ages = words.model, words.origin, main_ages(words.model)
+    sampling = {"sample_weight": cohort.weights, "cluster": cohort.cluster}
+    table = terminal_table(view, cohort.X, cohort.y, ages=ages, labels=words, **sampling)
+    counts = view.estimates.diagnostics_table().loc[ages]
     # From entry the count includes those who have left, unlike a survival table's.
-    at_risk = "subjects analysed" if origin.is_from_entry else "at risk"
-    ratios = odds_ratio_rows(view, at_risk=at_risk)
-    table = ratios.rename_axis(index=None, columns=f"by {origin.clock}").to_string(line_width=WIDTH)
-    print(f"Odds ratios for the event between {start} and each {origin.clock} (95% CI)\n")
-    print(*(line.rstrip(" \\") for line in table.split("\n")), "", sep="\n")
+    names = {
+        "cases": "Cases",
+        "at_risk": "Subjects analysed" if origin.is_from_entry else "At risk",
+    }
+    rows = [["", *table], *map(list, table.itertuples())]
+    rows += [[label, *map("{:,}".format, counts[name])] for name, label in names.items()]
+    lines, n_shown = as_lines(rows, len(ages))
+    notes = list(table.attrs["notes"])
+    if n_shown < len(view.labels):
+        notes.append(f"The report has the other {words.clock}s.")
+    title = f"Odds ratios of {words.event} from {words.since} (95% CI)"
+    return "\n".join([title, "", *lines, "", textwrap.fill(" ".join(notes), WIDTH), ""])
 
 
 def _to_print(raised: list[Finding], view: ModelView) -> list[Finding]:
@@ -126,11 +148,6 @@ def _to_print(raised: list[Finding], view: ModelView) -> list[Finding]:
 def _how_to_read(origin: TimeOrigin, flags: Namespace) -> Iterator[str]:
     if not origin.is_from_entry:
         yield "The cases are those seen by each age, and those at risk are observed at that age."
-    elif origin.has_time_term:
-        yield (
-            "log_time_at_risk is the log of the time from entry to each age. It moves with the "
-            "entry age, so neither's odds ratio means much alone."
-        )
     if flags.smooth:
         yield (
             "With --smooth, each odds ratio is drawn towards those at the other ages. To see "
@@ -158,44 +175,49 @@ def _estimator(flags: Namespace, terms: pd.DataFrame) -> Any:
     return _APPROACHES[flags.approach or "DR"](entry_column=entry_column, variance=variance)
 
 
-def _results(view: ModelView, cohort: CohortFile, flags: Namespace) -> dict[str, bytes]:
-    """The files' contents, by name."""
+def _results(words: Wording, cohort: CohortFile, flags: Namespace) -> dict[str, bytes]:
+    """The files' contents, by their paths within the folder."""
+    view, labels = words.model, words.labels
     # The report comes last, so that it has the findings of saving.
     with library_call(cohort.voice, cohort.findings):
         others = {
-            "calculator.html": _calculator(view, cohort, flags),
-            "model.json": made_by(save_model, view.model),
+            "calculator.html": _calculator(words, cohort, flags),
+            "model.json": made_by(save_model, view.model, labels=labels),
             "coefficients.csv": as_csv(view.summary().reset_index()),
         }
     with library_call(cohort.voice, cohort.findings):
-        report = made_by(
-            write_report,
+        report = report_files(
             view.model,
             cohort.X,
             cohort.y,
             exposure=flags.exposure,
             title=flags.title,
+            labels=labels,
             sample_weight=cohort.weights,
             cluster=cohort.cluster,
             command=flags.typed,
-            notes=Notes(cohort.notes, cohort.findings, cohort.voice),
+            notes=notes_for_page(cohort, flags),
         )
-    return {"report.html": report} | others
+    return report | others
 
 
-def _calculator(view: ModelView, cohort: CohortFile, flags: Namespace) -> bytes:
+def _calculator(words: Wording, cohort: CohortFile, flags: Namespace) -> bytes:
     """It is for publishing, so it gets none of the notes that quote the file's rows and cells."""
-    dropped = (
-        f"{cohort.n_dropped:,} of {cohort.n_dropped + len(cohort.y):,} subjects were left out "
-        "for missing values. If their risk differs from that of the rest, the risks are biased."
-    )
-    is_dated = flags.birth_date is not None and flags.entry in cohort.X
+    labels, has_competing = words.labels, words.model.estimates.has_competing
     return made_by(
         write_calculator,
-        view.model,
+        words.model.model,
         title=flags.title,
-        event=cohort.event,
-        competing=cohort.competing if view.estimates.has_competing else None,
-        labels={flags.entry: f"Age at entry ({flags.entry})"} if is_dated else None,
-        notes=[dropped] if cohort.n_dropped else [],
+        event=None if labels.event else cohort.event,
+        competing=cohort.competing if has_competing and not labels.competing else None,
+        labels=labels,
+        notes=Notes(participants=cohort.participants),
     )
+
+
+def _earlier_figures(folder: Path) -> list[Path]:
+    """Those of the last run into this folder. Any other file there is somebody's own."""
+    names = files_written_with(folder / SETTINGS_FILE)
+    return [
+        folder / name for name in names if _FIGURE.fullmatch(name) and (folder / name).is_file()
+    ]

@@ -27,7 +27,7 @@ With no command, it analyses the flchain cohort as a demonstration, and saves a
 figure, with a report and a calculator beside it."""
 _FIT = """\
 Fit a logistic model at each age, and print its odds ratios. It writes report.html,
-calculator.html, model.json, coefficients.csv and analysis.toml, which repeats
+calculator.html, model.json, coefficients.csv, figures/ and analysis.toml, which repeats
 the run. It needs the cohort's file, the outcome, --formula and --ages.
 
 examples:

@@ -41,12 +41,14 @@ def made_by(write: Callable[..., None], *arguments: Any, **settings: Any) -> byt
         return path.read_bytes()
 
 
-def save_results(contents: Mapping[Path, Content]) -> None:
+def save_results(
+    contents: Mapping[Path, Content], earlier: Callable[[], Iterable[Path]] = tuple
+) -> None:
     """The one way in which a command writes files: a report must match its model."""
     try:
         for path in contents:
             path.parent.mkdir(parents=True, exist_ok=True)
-        write_all(contents)
+        write_all(contents, earlier)
     except (BrokenPipeError, PartlyWrittenError):
         raise
     except OSError as error:

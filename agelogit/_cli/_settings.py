@@ -18,6 +18,7 @@ LABELS = "labels"
 _RECORD = "written"  # a table about the run that wrote the file; it sets nothing
 # The fields of `report.Labels`, each with the number of tables that hold its values.
 _LABEL_DEPTHS = {"event": 0, "competing": 0, "time_unit": 0, "columns": 1, "levels": 2, "per": 1}
+_LONGEST_INLINE = 20  # a list of longer items has a line for each
 _HEADING = f"""\
 # `agelogit fit --config {SETTINGS_FILE}` repeats this analysis. Paths start from this folder.
 # The next run into this folder replaces the file, so edit a copy.
@@ -135,7 +136,10 @@ def _key(key: str) -> str:
 
 def _value(value: Any) -> str:
     if isinstance(value, list):
-        return f"[{', '.join(map(_value, value))}]"
+        items = list(map(_value, value))
+        if max(map(len, items), default=0) > _LONGEST_INLINE:
+            return "[\n" + "".join(f"    {item},\n" for item in items) + "]"
+        return f"[{', '.join(items)}]"
     if isinstance(value, str):
         # JSON's escapes are TOML's too, but JSON leaves DEL as it is. A path need not be text.
         text = value.encode(errors="backslashreplace").decode()

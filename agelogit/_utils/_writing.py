@@ -5,7 +5,7 @@ import shutil
 import tempfile
 import time
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
@@ -23,10 +23,13 @@ def write_whole(path: str | os.PathLike[str], content: Content) -> None:
     write_all({Path(path): content})
 
 
-def write_all(contents: Mapping[Path, Content]) -> None:
+def write_all(
+    contents: Mapping[Path, Content], earlier: Callable[[], Iterable[Path]] = tuple
+) -> None:
     """Write all under other names, then rename all. After any failure the earlier files are back.
 
     Where a new file would lose something (a pipe, a hard link, an owner), the old is overwritten.
+    `earlier` lists the files of the run that is being replaced, of which none is then left.
     """
     for path in contents:
         if not (folder := path.resolve().parent).is_dir():
@@ -37,6 +40,7 @@ def write_all(contents: Mapping[Path, Content]) -> None:
             common = os.path.commonpath([path.absolute() for path in contents])
             leftovers.enter_context(_locked(Path(common)))
         changes = [_prepared(path, content, leftovers) for path, content in contents.items()]
+        changes += [_Renaming(path, None) for path in earlier() if path not in contents]
         try:
             # All the old go before any new comes, so not even a power cut mixes two runs.
             for change in changes if are_several else ():
@@ -71,7 +75,9 @@ class _Change:
 
 
 class _Renaming(_Change):
-    def __init__(self, target: Path, new: Path) -> None:
+    """Without a `new` file, the old is just removed."""
+
+    def __init__(self, target: Path, new: Path | None) -> None:
         super().__init__(target)
         self._new, self._old, self._is_withdrawn = new, _name_beside(target), False
 
@@ -81,7 +87,8 @@ class _Renaming(_Change):
         self._is_withdrawn = True
 
     def publish(self) -> None:
-        self._new.replace(self.target)
+        if self._new is not None:
+            self._new.replace(self.target)
 
     def undo(self) -> None:
         if self._old.exists():

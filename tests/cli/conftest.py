@@ -52,11 +52,11 @@ def quick_report(monkeypatch):
     """Drawing takes most of a run. This has the arguments that the report was given."""
     given = {}
 
-    def write_report(model, X, y, path, **settings):
+    def report_files(model, X, y, **settings):
         given.update(settings, X=X, y=y)
-        path.write_text("report")
+        return {"report.html": b"report"} | {f"figures/{name}.svg": b"figure" for name in X}
 
-    monkeypatch.setattr(_fit, "write_report", write_report)
+    monkeypatch.setattr(_fit, "report_files", report_files)
     return given
 
 

@@ -1,6 +1,7 @@
 """`agelogit fit` against the same analysis in Python, and its mistakes."""
 
 import io
+import re
 import shlex
 import sys
 from pathlib import Path
@@ -14,6 +15,7 @@ from sklearn.pipeline import make_pipeline
 
 import agelogit
 from agelogit import AgeGrid, Formula, make_outcome
+from agelogit._cli import _fit
 from agelogit._cli._flags import parse_flags
 from tests.cli.files import write
 
@@ -43,13 +45,11 @@ def test_it_prints_the_odds_ratios_and_writes_the_results(run, cohort, fit_comma
     ratio = pd.read_csv("results/coefficients.csv").query("term == 'dose'")["odds_ratio"].iloc[0]
     assert f"{ratio:.2f} (" in result.out
     names = sorted(path.name for path in Path("results").iterdir())
-    assert names == [
-        "analysis.toml",
-        "calculator.html",
-        "coefficients.csv",
-        "model.json",
-        "report.html",
-    ]
+    assert names == sorted([*_fit._RESULTS, "figures"])
+    svg, png = (sorted(Path("results/figures").glob(f"*.{kind}")) for kind in ("svg", "png"))
+    assert len(svg) > 2
+    assert [path.stem for path in svg] == [path.stem for path in png]
+    assert all(path.read_bytes().startswith(b"\x89PNG") for path in png)
     report = Path("results/report.html").read_text("utf-8")
     assert "agelogit fit cohort.csv --time exit" in report
     assert hostile not in report + Path("results/calculator.html").read_text("utf-8")
@@ -116,6 +116,19 @@ class TestTheModel:
         expected = make_pipeline(Formula(FORMULA), curves).fit(cohort, y).predict(cohort, ages=[21])
         risks = pd.read_csv(io.StringIO(run("predict results/model.json cohort.csv --ages 21").out))
         np.testing.assert_allclose(risks["risk"], expected[:, 0])
+
+    @pytest.mark.parametrize("label", ["Dose", "A long " * 20], ids=["short", "long"])
+    def test_the_terminal_has_one_table_that_fits(self, run, cohort, fit_command, label):
+        Path("a.toml").write_text(f"[labels]\ncolumns.dose = '{label}'\nper.dose = 2")
+        out = run(fit_command("--config a.toml --ages 20:30", formula="dose")).out
+        (header,) = [line for line in out.splitlines() if "By age" in line]
+        shown = list(map(int, re.findall(r"By age (\d+)", header)))
+        assert [shown[0], shown[-1]] == [20, 30]
+        assert max(map(len, out.splitlines())) <= 100
+        assert out.count("long") == label.count("long")
+        slopes = pd.read_csv("results/coefficients.csv").query("term == 'dose'").set_index("age")
+        expected = [f"{np.exp(2 * slopes['coef'][age]):.2f}" for age in shown]
+        assert re.findall(r"(\S+) \(\S+ to", out) == expected
 
     def test_one_too_large_to_save_is_refused_before_the_fit(
         self, refusal, cohort, fit_command, monkeypatch
@@ -310,13 +323,14 @@ class TestMistakesThatWouldFit:
         cohort.assign(age=cohort["entry"] // 1).to_csv("cohort.csv", index=False)
         result = run(fit_command(formula=f"{term} + dose"))
         is_noted = "add the --entry column 'entry' to --formula" in result.notes
-        assert is_noted == ("log_time_at_risk" not in result.out) == (term != "entry")
+        has_term = "log_time_at_risk" in Path("results/coefficients.csv").read_text()
+        assert is_noted == (not has_term) == (term != "entry")
 
     def test_those_who_have_left_are_not_called_at_risk(self, run, cohort, fit_command):
-        assert "subjects analysed 300 300" in " ".join(run(fit_command()).out.split())
+        assert "Subjects analysed 300 300" in " ".join(run(fit_command()).out.split())
         seen = [str(np.sum(cohort["exit"] >= age)) for age in (20, 25)]
         result = run(fit_command("--start-age 12", formula="dose"))
-        assert f"at risk {' '.join(seen)}" in " ".join(result.out.split())
+        assert f"At risk {' '.join(seen)}" in " ".join(result.out.split())
 
     def test_a_square_outside_i(self, refusal, cohort, fit_command):
         assert "write I(dose**2)" in refusal(fit_command(formula="dose + dose^2"))
@@ -327,4 +341,4 @@ class TestMistakesThatWouldFit:
         assert "nobody leaves until long after" in run(f"{command} exit").notes
         result = run(f"{command} years")
         assert "nobody leaves" not in result.notes
-        assert "between time 0 and each time" in result.out
+        assert "By time 15" in result.out

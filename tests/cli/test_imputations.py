@@ -59,7 +59,7 @@ def test_each_layout_gives_the_copies_and_is_refused_as_one_cohort(
     assert [X["dose"].tolist() for X in cohort.copies] == [X["dose"].tolist() for X in copies[1:]]
     assert cohort.y["time"].tolist() == copies[0]["exit"].tolist()
     pd.testing.assert_frame_equal(cohort.participants.X, copies[0][["dose"]])
-    assert (cohort.participants.missing["dose"].sum(), cohort.n_dropped) == (60, 0)
+    assert (cohort.participants.missing["dose"].sum(), cohort.participants.counts()) == (60, {})
     assert f"Give --imputation {number}," in refusal(fit_command("--drop-missing", file))
 
 

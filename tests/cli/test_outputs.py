@@ -48,6 +48,21 @@ def test_a_run_that_stops_while_writing_changes_nothing(
     assert ("interrupted" if status == 130 else "No space left") in result.err
 
 
+def test_the_last_runs_figures_go_and_other_files_stay(run, fit_command):
+    assert run(fit_command(formula="dose + stage")).status == 0
+    Path("results/figures/mine.svg").write_text("mine")
+    settings = Path("results/analysis.toml")
+    settings.write_text(settings.read_text().replace("files = [", 'files = ["../cohort.csv", '))
+    assert run(fit_command(formula="dose")).status == 0
+    assert sorted(os.listdir("results/figures")) == ["dose.svg", "mine.svg"]
+    assert Path("cohort.csv").exists()
+
+
+def test_a_file_in_the_way_of_the_figures_is_found_at_once(refusal, fit_command):
+    Path("figures").touch()
+    assert "figures is not a folder" in refusal(fit_command("--output .", file="absent.csv"))
+
+
 @pytest.mark.parametrize("link", [os.link, os.symlink, os.rename])
 def test_the_cohort_is_never_overwritten(refusal, fit_command, link):
     Path("results").mkdir()

@@ -98,7 +98,7 @@ def test_the_earliest_event_counts_and_the_first_column_wins_a_tie(read, kind, c
     assert cohort.y["time"].tolist() == [55, 56, 61, 54, 57, 52]
     assert cohort.y["event"].tolist() == [1, 0, 0, 0, 1, 1]
     assert cohort.y["competing"].tolist() == [0, 1, 0, 1, 0, 0]
-    assert (cohort.event, cohort.n_dropped, cohort.findings) == ("cancer", 0, [])
+    assert (cohort.event, cohort.participants.counts(), cohort.findings) == ("cancer", {}, [])
     assert "In 1 row(s), 'cancer' falls together with a competing event" in "".join(cohort.notes)
 
 

@@ -62,6 +62,16 @@ def test_a_failure_at_any_step_leaves_the_earlier_run(
     assert contents(folder) == before
 
 
+def test_an_outdated_file_goes_only_if_the_rest_is_written(folder, monkeypatch):
+    before, run = contents(folder), {folder / "a": b"new", folder / "new": b"new"}
+    fail_at(monkeypatch, Path, "replace", [4], OSError(errno.EIO, "I/O error"))
+    with pytest.raises(OSError, match="I/O error"):
+        write_all(run, lambda: [folder / "a", folder / "b"])
+    assert contents(folder) == before
+    write_all(run, lambda: [folder / "a", folder / "b"])
+    assert contents(folder) == {"a": b"new", "new": b"new", "linked": before["linked"]}
+
+
 def test_a_disk_that_stays_full_leaves_the_earlier_run(folder, monkeypatch):
     before = contents(folder)
     fail_at(monkeypatch, os, "fsync", range(2, 1000), OSError(errno.ENOSPC, "No space"))
