@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -13,6 +14,7 @@ import pandas as pd
 from agelogit._utils import listed
 
 _ABSENT: Any = object()
+_NOT_TEXT = re.compile("[\ud800-\udfff]")  # what Python keeps of bytes that it could not decode
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +64,8 @@ class Labels:
         for name in ("event", "competing", "time_unit"):
             if (text := getattr(self, name)) is not None:
                 _check_text(f"labels.{name}", text)
+        ends = {"event": self.event, "competing": self.competing, "censored": "censored"}
+        _refuse_repeats("labels", {end: text.casefold() for end, text in ends.items() if text})
         levels = _entries("labels.levels", self.levels, "{'sex': {0: 'Female', 1: 'Male'}}")
         steps = _entries("labels.per", self.per, "{'age': 10}")
         # Copies, so that a later change to the caller's dictionaries cannot skip the checks.
@@ -78,6 +82,11 @@ class Labels:
 def _check_text(where: str, text: Any) -> None:
     if not isinstance(text, str) or not text.strip():
         raise ValueError(f"{where} must be some text, not {text!r}. Give one, or leave it out.")
+    if _NOT_TEXT.search(text):
+        raise ValueError(
+            f"{where} is {text!r}, which has a character that cannot be shown. Type it again, or "
+            "read it in its own encoding."
+        )
 
 
 def _entries(where: str, given: Any, example: str) -> dict[Any, Any]:

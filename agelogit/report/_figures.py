@@ -166,10 +166,13 @@ class Panel(NamedTuple):
 
 
 def panels_of(table: VariableTable) -> list[Panel]:
-    """The adjusted odds ratios. A curve has none here, but a dose-response figure."""
+    """The adjusted odds ratios. Those of a curve's values are in its dose-response figure."""
     panels = []
-    for block in (block for block in table.blocks if block.kind != "curve"):
+    for block in table.blocks:
         lines = [one for one in block.lines if one.estimates is not None and not one.is_unadjusted]
+        if block.kind == "curve":  # a logarithm also has the odds ratio of a doubling
+            steps = {one.label for one in block.effect.comparisons if one.value is None}
+            lines = [one for one in lines if one.label in steps]
         against = next((f" against {one.label}" for one in lines if one.is_reference), "")
         for label in dict.fromkeys(one.label for one in lines if not one.is_reference):
             strata = [one for one in lines if one.label == label]

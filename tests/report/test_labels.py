@@ -157,6 +157,8 @@ def test_a_label_for_what_does_not_exist_is_refused(model, tmp_path, labels, fau
     ("labels", "fault"),
     [
         ({"event": 2}, "labels.event must be some text, not 2"),
+        ({"event": "d\udce9c"}, "a character that cannot be shown"),
+        ({"event": "Death", "competing": "death"}, "both 'event' and 'competing' would be called"),
         ({"columns": ["age"]}, "labels.columns must be a mapping"),
         ({"columns": {"age": " "}}, r"labels.columns\['age'\] must be some text"),
         ({"levels": {"male": ["F", "M"]}}, r"labels.levels\['male'\] must be a mapping"),

@@ -90,7 +90,9 @@ def test_a_panel_names_its_strata_and_a_basis_is_only_in_the_equation(labelled):
     page, model, _ = labelled
     panel = "Odds ratio of ../Régime $a^{$, <Drug> against Placebo, by time"
     assert {"Sex: Women", "Sex: Men"} <= set(page.words_in(panel))
-    assert "Odds ratio by Gray" in page.figures
+    assert {"Odds ratio by Gray", "Odds ratio of Bilirubin, per doubling, by time"} < {
+        *page.figures
+    }
     assert "spline term" not in page.text
     _, *rows = page.table("Coefficients")
     coefficients = model[-1].summary().loc[8, "coef"]
