@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from agelogit._data._columns import in_decimal
 from agelogit._utils import listed
 
 _ABSENT: Any = object()
@@ -161,8 +162,7 @@ def levels_in(X: pd.DataFrame, labels: Labels) -> dict[str, list[Any] | None]:
     known: dict[str, list[Any] | None] = dict.fromkeys(map(column_name, X.columns))
     for name, column in X.items():
         if column_name(name) in labels.levels:
-            values = column.cat.categories if column.dtype == "category" else column
-            known[column_name(name)] = pd.factorize(values, sort=True)[1].tolist()
+            known[column_name(name)] = pd.factorize(in_decimal(column), sort=True)[1].tolist()
     return known
 
 

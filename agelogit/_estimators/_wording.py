@@ -222,7 +222,7 @@ def _known_levels(model: ModelView, labels: Labels, X: Any) -> dict[str, list[An
         known |= levels_in(X, labels)
     known |= {name: [0, 1] for name, one in model.ranges.items() if one and one.is_binary}
     for name, variable in variables_of(model.formula).items() if model.formula else ():
-        if variable.levels:  # a category that nobody has is in X, but not in the model
+        if variable.levels:  # another cohort may have more
             known[name] = list(dict.fromkeys([*variable.levels, *(known.get(name) or ())]))
     return known
 

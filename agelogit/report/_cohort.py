@@ -1,6 +1,6 @@
 """The cohort that a report describes, in summaries from which no subject can be identified."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -16,10 +16,12 @@ from agelogit._data import (
     TimeOrigin,
     check_same_index,
     column_name,
+    in_decimal,
     in_pandas,
 )
-from agelogit._estimators import ModelView, Wording
+from agelogit._estimators import ModelView, Wording, take_rows
 from agelogit._utils import BoolArray, FloatArray
+from agelogit.metrics._internal import read_copies
 from agelogit.report._page import NO_VALUE, Row, Table, decimals_for, number, only_if, share
 
 #: A summary of fewer subjects than this comes too close to their own rows: a rule of thumb.
@@ -39,6 +41,7 @@ class Study:
     cohort: Cohort  # the rows that took part in the fit
     arguments: tuple[Any, Any, Any, Any]  # the caller's X, y, sample_weight and cluster
     labels: Any = None  # the caller's argument
+    copies: Sequence[Any] = ()  # all the imputed copies, if given; `arguments` has the first
 
     @classmethod
     def of(
@@ -50,6 +53,12 @@ class Study:
                 "A report describes one fit and its cohort, but this model was recalibrated to "
                 "another. Use write_calculator, or report on the model as it was first fitted."
             )
+        X, *others = copies = read_copies(X, y)
+        if others and view.estimates.pooling is None:
+            raise ValueError(
+                f"X is a list of {len(copies)} imputed copies, but the model was fitted to one. "
+                "Fit each copy and pool the fits, or pass the X of this fit."
+            )
         check_same_index(X=X, y=y, sample_weight=sample_weight, cluster=cluster)
         if forgotten := view.estimates.sampling.forgotten(sample_weight, cluster):
             raise ValueError(
@@ -57,7 +66,7 @@ class Study:
                 "two analyses. Pass those of the fit."
             )
         arguments = X, y, sample_weight, cluster
-        study = cls(view, view.cohort(*arguments), arguments, labels)
+        study = cls(view, view.cohort(*arguments), arguments, labels, copies if others else ())
         study._refuse_other_subjects()
         study._refuse_other_weights()
         return study
@@ -71,6 +80,27 @@ class Study:
     def words(self) -> Wording:
         words = Wording.of(self.model, self.labels, as_frame("X", self.arguments[0]))
         return replace(words, origin=self.origin)
+
+    @property
+    def is_averaged_over_copies(self) -> bool:
+        """Repeated rows are marked as a cluster, which frequency weights cannot be."""
+        return bool(self.copies) and not self.cohort.is_frequency
+
+    def population(self) -> tuple[Any, Any, Any, Any]:
+        """`arguments` with any imputed copies stacked, and each subject's rows in one cluster."""
+        if not self.is_averaged_over_copies:
+            return self.arguments
+        _, y, weight, cluster = self.arguments
+        tables = [as_frame("X", copy) for copy in self.copies]
+        X, rows = pd.concat(tables, ignore_index=True), np.tile(np.arange(len(y)), len(tables))
+        return (
+            X if hasattr(self.copies[0], "columns") else X.to_numpy(),
+            y.iloc[rows].reset_index(drop=True)
+            if isinstance(y, pd.DataFrame)
+            else take_rows(y, rows),
+            None if weight is None else np.asarray(weight)[rows],
+            rows if cluster is None else np.asarray(cluster)[rows],
+        )
 
     @property
     def columns(self) -> list[Any]:
@@ -184,7 +214,7 @@ def cohort_table(
         named = words.column(column_name(name))
         if is_entry and name not in words.labels.columns:
             named = f"Age at entry ({named})"  # its name may be that of the dates of entry
-        rows += summary.of_column(named, table[name], study.is_factor(name))
+        rows += summary.of_column(named, in_decimal(table[name]), study.is_factor(name))
         has_entry_row |= is_entry
     if study.origin.is_age and not has_entry_row:
         rows.append(summary.of_numbers(words.in_units("Age at entry"), outcome.entry))

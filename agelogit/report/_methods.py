@@ -17,7 +17,7 @@ from agelogit._findings import collected
 from agelogit._formula import recipe_of
 from agelogit._utils import joined, plural, with_unit
 from agelogit._version import __version__
-from agelogit.report._cohort import Study
+from agelogit.report._cohort import Study, as_frame
 from agelogit.report._page import fitted_ages, label, number, only_if
 from agelogit.report._participants import Flow
 from agelogit.report._risks import ExposureRisks, is_aalen_johansen
@@ -94,6 +94,10 @@ def about_risks(study: Study, risks: ExposureRisks) -> str:
             "the event until then, so the mix can have fewer risk factors than everyone had at "
             "that age, and the standardised risks can lie below the crude ones."
         )
+    imputed = (
+        f"The crude risks take their groups from one imputed copy, so where {risks.name} was "
+        "imputed, their intervals are too narrow."
+    )
     parts = (
         f" As {risks.name} is a number, the crude risks are for parts of its range, and the "
         "standardised ones for the median of each part."
@@ -105,8 +109,17 @@ def about_risks(study: Study, risks: ExposureRisks) -> str:
         f"the top.{only_if(risks.is_continuous, parts)}"
         + only_if(moving, " More subjects have entered at each later age, so a curve can fall.")
         + survivors
+        + only_if(_is_imputed(study, risks.column), f" {imputed}")
         + " A difference is an association, and need not be an effect."
     )
+
+
+def _is_imputed(study: Study, column: Any) -> bool:
+    """With only one copy of a pooled model's data, any column may be."""
+    if not study.copies:
+        return study.model.estimates.pooling is not None
+    first, *others = (as_frame("X", copy)[column].to_numpy() for copy in study.copies)
+    return any((first != other).any() for other in others)
 
 
 def methods(
@@ -292,7 +305,9 @@ def _standardisation(study: Study) -> Iterator[str]:
     who = "subjects" if is_aalen_johansen(study) else "subjects who had entered by each age"
     if not study.origin.is_from_entry:
         who += f" followed beyond {study.words.since}"
-    who += only_if(study.model.estimates.pooling, " in one imputed copy")
+    if study.model.estimates.pooling:
+        is_all = study.is_averaged_over_copies
+        who += " in all the imputed copies" if is_all else " in one imputed copy"
     mended = only_if(study.model.is_monotone, ", made non-decreasing,")
     yield f"Standardised risks are the mean predictions{mended} over the {who}."
     if not is_aalen_johansen(study):

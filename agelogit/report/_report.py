@@ -12,7 +12,7 @@ import numpy as np
 from agelogit._estimators import ModelView
 from agelogit._findings import collected
 from agelogit._utils import FloatArray, check_choice, import_extra, plural, write_whole
-from agelogit.metrics._internal import Validation, read_copies, validate_in_folds
+from agelogit.metrics._internal import Validation, validate_in_folds
 from agelogit.report import _figures as drawing
 from agelogit.report import _methods as methods
 from agelogit.report import _page as text
@@ -67,8 +67,8 @@ def write_report(
         Any estimator of this package with coefficients, or a pipeline or search around one.
     X : table of shape (n, p)
     y : outcome
-        Those of the fit; other subjects are refused. For a pooled model, one imputed copy, or
-        the list of all, which the validation needs.
+        Those of the fit; other subjects are refused. For a pooled model, the list of imputed
+        copies. One of them will do, but for the validation.
     path : str or path
         An earlier file is replaced only once the new one is complete.
     exposure : str or int, optional
@@ -116,17 +116,17 @@ def write_report(
     True
     """
     check_choice("validate", validate, (True, False))
-    first, validation = read_copies(X, y)[0], None
+    validation = None
     if validate:
         check_libraries()
         with collected():  # its refusals should come before the work, and its findings come later
-            study = Study.of(model, first, y, sample_weight, cluster, labels)
+            study = Study.of(model, X, y, sample_weight, cluster, labels)
         progress = "Validating" if len(study.cohort) >= _ROWS_FOR_PROGRESS else None
         sampling = {"sample_weight": sample_weight, "cluster": cluster}
         validation = validate_in_folds(model, X, y, progress=progress, **sampling)
     files = report_files(
         model,
-        first,
+        X,
         y,
         exposure=exposure,
         title=title,

@@ -17,7 +17,7 @@ import pandas as pd
 from pandas.api import types
 
 from agelogit._crude import cumulative_incidence, reach
-from agelogit._data import Cohort, NumberAtRisk, Outcome, column_name, make_outcome
+from agelogit._data import Cohort, NumberAtRisk, Outcome, column_name, in_decimal, make_outcome
 from agelogit._estimators import AgeGrid, AgeSpecificLogisticDR, ModelView, Wording
 from agelogit._findings import Finding, announce, collected, warn
 from agelogit._utils import BoolArray, FloatArray, joined, noise
@@ -52,12 +52,14 @@ class ExposureRisks:
         column = study.table.iloc[:, exposure_position(study.table.columns.tolist(), exposure)]
         levels = _shown_levels(study, column)
         medians, edges = _thirds(study, column) if levels is None else (None, None)
-        X, y, sample_weight, cluster = study.arguments
+        X, y, sample_weight, cluster = study.population()
         options = {"sample_weight": sample_weight, "cluster": cluster, "values": medians}
         standardised = standardized_risks(study.model.model, X, y, exposure, **options)
         comparison = compare_risks(study.model.model, X, y, exposure, **options)
         # Levels come back in the formula's order, with the odds ratios' reference first.
         values = standardised.index.unique("value").tolist()
+        if levels is not None and getattr(column.dtype, "numpy_dtype", column.dtype) == np.float32:
+            values = in_decimal(np.array(values, np.float32)).tolist()
         risks = cls(study.words, column.name, values, edges, standardised, comparison, [])
         named = risks.name if levels is None else f"{risks.name} ="
         groups = zip(risks.group_names, risks.members(column), strict=True)
@@ -92,7 +94,7 @@ class ExposureRisks:
     def members(self, column: pd.Series) -> list[BoolArray]:
         """For each value, its group's rows in this column. A missing value is in no group."""
         if self.edges is None:
-            codes = pd.Index(self.values).get_indexer(column)
+            codes = pd.Index(self.values).get_indexer(in_decimal(column))
             return [codes == code for code in range(len(self.values))]
         numbers = column.to_numpy(float, na_value=np.nan)
         return [(numbers > low) & (numbers <= high) for low, high in pairwise(self.edges)]

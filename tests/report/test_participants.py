@@ -121,3 +121,23 @@ def test_a_pooled_model_describes_the_subjects_as_they_were_recorded(tmp_path):
     ]:
         with pytest.raises(ValueError, match=fault):
             report(tmp_path, model, copies[0], y, incomplete=wrong)
+
+
+@pytest.mark.usefixtures("no_figures", "lenient")
+def test_standardised_risks_average_over_all_the_imputed_copies(tmp_path):
+    X, y = simulate(400)
+    copies = [X.assign(dose=X["dose"].mask(ROW % 2 == 0, dose)) for dose in (-2, 2)]
+    model, index = pool([with_km(A).fit(copy, y) for copy in copies]), ROW[::-1]
+    each = [[model.predict(copy.assign(male=male)).mean() for male in (0, 1)] for copy in copies]
+    assert np.ptp(each, axis=0).min() > 0.02
+    frames = [copy.set_axis(index) for copy in copies]
+    page = report(tmp_path, model, frames, pd.DataFrame(y, index), exposure="male")
+    shown = np.array([numbers(row[2]) for row in page.table("Risks by")[2:]])
+    assert shown[:, 0] == pytest.approx(100 * np.mean(each, axis=0), abs=0.05)
+    assert "in all the imputed copies" in page.text
+    assert "crude risks take their groups from one imputed copy" not in page.text
+    twice, once = (report(tmp_path, model, given, y, exposure="dose") for given in ([X, X], X))
+    assert twice.table("Risks by") == once.table("Risks by")  # a subject counts once
+    assert "crude risks take their groups from one imputed copy" in once.text
+    with pytest.raises(ValueError, match="a list of 2 imputed copies, but the model was fitted to"):
+        report(tmp_path, with_km(A).fit(X, y), copies, y)

@@ -23,7 +23,7 @@ from agelogit import (
 )
 from agelogit.censoring import KaplanMeier
 from agelogit.effects import standardized_risks
-from agelogit.report import write_calculator
+from agelogit.report import Labels, write_calculator
 from tests.oracles import DR, LT, A, B, aalen_johansen, simulate, with_km
 from tests.report.reports import fitted, numbers, report
 
@@ -289,6 +289,22 @@ def test_the_methods_name_the_working_models_and_what_they_saw(tmp_path, model, 
     X, y = simulate(300, entry=True)
     text = report(tmp_path, fitted(model, X, y)[0], X, y).text
     assert all(phrase in text for phrase in ["piecewise-exponential hazard", *phrases])
+
+
+@pytest.mark.parametrize("formula", ["C(grade)", "grade"])
+def test_single_precision_levels_are_shown_and_grouped_as_typed(tmp_path, formula):
+    X, y = simulate()
+    X["grade"] = np.resize(np.float32([0.1, 0.7]), 200)
+    model, labels = (
+        make_pipeline(Formula(formula), with_km(A)),
+        Labels(levels={"grade": {0.7: "b"}}),
+    )
+    page = report(tmp_path, model.fit(X, y), X, y, exposure="grade", labels=labels)
+    assert page.table("The subjects")[:2] == [
+        ["", "All", "b", "0.1"],
+        ["Subjects", "200", "100", "100"],
+    ]
+    assert report(tmp_path, model, X, y).row("The subjects", "0.1") == ["100 (50.0%)"]
 
 
 def test_a_long_grid_shows_round_ages_and_folds_the_rest(tmp_path):
