@@ -188,7 +188,7 @@ def _results(words: Wording, cohort: CohortFile, flags: Namespace) -> dict[str, 
     with library_call(cohort.voice, cohort.findings):
         report = report_files(
             view.model,
-            cohort.X,
+            cohort.copies or cohort.X,
             cohort.y,
             exposure=flags.exposure,
             title=flags.title,
