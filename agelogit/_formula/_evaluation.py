@@ -234,7 +234,8 @@ def as_levels(values: pd.Series, levels: Iterable[Any]) -> pd.Series:
     """Write True as 1, or 1 as True, where the levels do. pandas would match neither."""
     spelling = {level: level for level in levels}
     if 0 not in spelling and 1 not in spelling:
-        return values
+        # An older NumPy's durations are not found in a set of pandas' own.
+        return values.astype(object) if values.dtype.kind == "m" else values
     return pd.Series([spelling.get(value, value) for value in values], values.index, dtype=object)
 
 

@@ -118,7 +118,10 @@ class Formula(TransformerMixin, BaseEstimator):
         table = table.astype(_categories_of(table))
         fitted = FittedSpec.of(self.formula, formula, table)
         announce(use.findings(table))
-        validate_data(self, X, skip_check_array=True)
+        # scikit-learn 1.7 does not find the names of a recent polars frame.
+        validate_data(
+            self, pd.DataFrame(columns=_evaluation.column_names(X)), skip_check_array=True
+        )
         self._learnt: FittedSpec | Recipe = fitted
         return self
 
