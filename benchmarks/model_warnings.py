@@ -59,7 +59,7 @@ def _imputed_copies(
 
 
 def standing_replicate(seed: int, design: str) -> Records:
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng([1, seed])  # not the cohorts on which the checks were developed
     cohort = DESIGNS[design](rng)
     given = {"sample_weight": cohort.weight, "cluster": cohort.cluster}
     # To save time, all the fits share one default censoring model, from the complete cohort.

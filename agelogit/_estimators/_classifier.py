@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 from sklearn.base import clone, is_classifier
+from sklearn.calibration import CalibratedClassifierCV
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from agelogit._approaches import (
@@ -31,6 +32,7 @@ from agelogit._data import (
 )
 from agelogit._estimators._base import Predictor, recorded, two_classes
 from agelogit._estimators._pipelines import (
+    PipelineParts,
     as_table,
     fit_copy,
     group_splitters,
@@ -405,7 +407,7 @@ def _calibration_findings(
         risk[status.at_risk] = fit.predict_proba(take_rows(X, rows))[:, 1]
         weight = one.values * cohort.weight
         (mean, _), (share, se) = _mean(risk, weight), _mean(status.is_case, weight)
-        if _is_far(abs(mean - share), share, se):
+        if _is_far(abs(mean - share), share, se) and not _is_calibrated(fit):
             found["classifier_miscalibrated"][status.age] = {"mean": mean, "share": share}
         elif np.count_nonzero(status.is_censored) >= _FEWEST_CENSORED:
             mean, mean_se = _mean(risk, cohort.weight * status.is_censored)
@@ -417,6 +419,14 @@ def _calibration_findings(
                 found["classifier_ignores_weights"][status.age] = {"mean": mean, "share": share}
     for code, by_age in found.items():
         yield Finding.of(code, by_age, **by_age[min(by_age)])
+
+
+def _is_calibrated(fit: Any) -> bool:
+    """On held-out rows, which says nothing of its risks for those that it has learnt by heart."""
+    last = PipelineParts.of(fit).last
+    if hasattr(last, "best_estimator_"):
+        return _is_calibrated(last.best_estimator_)
+    return isinstance(last, CalibratedClassifierCV)
 
 
 def _mean(values: np.ndarray, weight: FloatArray) -> tuple[float, float]:

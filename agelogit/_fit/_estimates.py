@@ -27,6 +27,9 @@ from agelogit._utils import (
 )
 
 _FEWEST_CASES = 10  # a rule of thumb: with fewer, standard errors are too uncertain for a band
+# With these degrees of freedom of Rubin's, a standard error moves by 5% with the seed. They are
+# themselves well estimated only from many imputations.
+_NEARLY_NORMAL, _MANY_IMPUTATIONS = 200, 20
 
 RiskOrigin = TimeOrigin  # the name in pickles of the second release
 
@@ -67,7 +70,8 @@ class Pooling:
         fractions = np.nan_to_num(self.missing_information)
         age, term = np.unravel_index(fractions.argmax(), fractions.shape)
         largest, count = fractions[age, term], self.n_imputations
-        if count < (needed := int(np.ceil(100 * largest))):
+        is_enough = count >= _MANY_IMPUTATIONS and count - 1 >= _NEARLY_NORMAL * largest**2
+        if count < (needed := int(np.ceil(100 * largest))) and not is_enough:
             worst = {"fraction": largest, "places": {terms[int(term)]: [ages[age]]}}
             yield Finding.of("too_few_imputations", count=count, needed=needed, **worst)
 

@@ -31,7 +31,7 @@ def pool(models: Iterable[Any]) -> Any:
     W + (1 + 1/m) B, with W the mean of the fits' covariances and B the covariance between their
     estimates. Confidence intervals stay normal, or keep the jackknife's t. That needs enough
     imputations: it warns if there are fewer than 100 times the largest fraction of missing
-    information.
+    information, unless there are 20 or more and every term has 200 degrees of freedom.
 
     Parameters
     ----------

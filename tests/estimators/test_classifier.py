@@ -290,3 +290,14 @@ def test_a_splitter_that_cannot_get_its_groups_is_refused():
         model(calibrated).fit(X, Y)
     with pytest.raises(ValueError, match=r"estimator__cv is a GroupKFold.*outermost"):
         model(searched(calibrated)).fit(X, Y, cluster=np.arange(200) % 7)
+
+
+def test_a_calibrated_model_is_not_judged_by_the_rows_that_it_has_learnt():
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(3000, 2))
+    is_case = rng.random(3000) < expit(-4 + 2 * z[:, 0])
+    calibrated = CalibratedClassifierCV(ExtraTreesClassifier(10, random_state=0), cv=3)
+    fitted = model(calibrated).fit(z, make_outcome(np.where(is_case, 1, 9), is_case))
+    assert fitted.findings().empty
+    assert fitted.predict(z).mean() > is_case.mean() + 0.01
+    assert fitted.predict(-z).mean() == pytest.approx(is_case.mean(), abs=0.005)

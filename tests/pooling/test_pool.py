@@ -22,6 +22,7 @@ from agelogit import (
     pool,
     save_model,
 )
+from agelogit._fit import Pooling
 from agelogit.effects import compare_risks, joint_test
 from agelogit.exceptions import SeparationWarning
 from agelogit.plotting import plot_coefficients, plot_weights
@@ -214,3 +215,12 @@ def test_a_finding_of_one_copy_is_kept_with_the_ages_of_all():
     with pytest.warns(SeparationWarning):
         found = pool(models).findings().set_index("code")["ages"]
     assert found["separation"] == found["separation_in_some_imputations"] == (4, 5)
+
+
+@pytest.mark.parametrize(
+    ("count", "fraction", "warns"),
+    [(20, 0.3, False), (20, 0.32, True), (19, 0.2, True), (10, 0.09, False), (51, 0.6, True)],
+)
+def test_many_imputations_are_enough_once_they_give_200_degrees_of_freedom(count, fraction, warns):
+    found = Pooling(count, np.array([[fraction]])).findings(np.array([5.0]), ["dose"])
+    assert bool(list(found)) == warns
