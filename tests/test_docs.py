@@ -8,6 +8,7 @@ import io
 import re
 import runpy
 import shlex
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -60,6 +61,7 @@ def with_fresh_output(text):
 
     plt.switch_backend("Agg")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        shutil.copytree(ROOT / "docs" / "data", "docs/data")  # as at the top of a clone
         try:
             with pd.option_context(*DISPLAY):
                 return EXAMPLE.sub(run, text)
