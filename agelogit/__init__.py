@@ -9,6 +9,7 @@ from agelogit._version import __version__ as __version__
 
 __all__ = [
     "AgeGrid",
+    "AgeLandmarks",
     "AgeSpecificClassifier",
     "AgeSpecificLogisticA",
     "AgeSpecificLogisticB",
@@ -39,6 +40,7 @@ if _typing.TYPE_CHECKING:
     from agelogit._data import make_outcome
     from agelogit._estimators import (
         AgeGrid,
+        AgeLandmarks,
         AgeSpecificClassifier,
         AgeSpecificLogisticA,
         AgeSpecificLogisticB,

@@ -133,7 +133,7 @@ class FittedDR(FittedWeighted):
         assert weighting.model is not None and model is not None  # noqa: PT018
         outcome = weighting.cohort.outcome.take(rows)
         features = weighting.cohort.features.take(rows)
-        (survival,) = weighting.model._survival(features, outcome.entry, [stops.edges[None]])
+        (survival,) = weighting.model._survival(features, outcome.own_entry, [stops.edges[None]])
         survival[:, 0] = 1.0
         # Where G = 0 matters, the result is too large for `check_finite`.
         least = 1e-200 if weighting.max_weight is None else 1 / weighting.max_weight

@@ -23,6 +23,7 @@ from agelogit._approaches._ipcw_weights import (
     diagnose,
     subject_counts,
 )
+from agelogit._approaches._left_truncation import check_after_start
 from agelogit._data import Cohort, RiskSet
 from agelogit._findings import Finding, announce
 from agelogit._regression import Design, SolvedEquation
@@ -46,6 +47,8 @@ class WeightedApproach:
     settled: Mapping[str, Any] | None = None  # parameters to set on the censoring model
 
     def check(self, cohort: Cohort, ages: FloatArray) -> None:
+        if cohort.outcome.first_entry is not None:
+            check_after_start(ages, cohort.outcome.entry[0])
         announce(entry_findings(cohort, ages, self.risk_set))
 
     def fit(

@@ -109,7 +109,8 @@ class CohortWeights:
         exit_ages = np.minimum(outcome.time, ages.max()) * ~outcome.censored
         for rows in row_blocks(len(cohort), _BLOCK):
             queries = [ages[None], exit_ages[rows, None]]
-            shared, own = fitted._survival(cohort.features.take(rows), outcome.entry[rows], queries)
+            features, entry = cohort.features.take(rows), outcome.own_entry[rows]
+            shared, own = fitted._survival(features, entry, queries)
             at_age[:, rows], at_exit[rows] = shared.T, own[:, 0]
         return cls(cohort, ages, fitted, at_age, at_exit, risk_set, max_weight)
 
@@ -123,7 +124,7 @@ class CohortWeights:
     def _longest_follow_up(self) -> float:
         outcome = self.cohort.outcome
         end = outcome.time if outcome.censor_time is None else outcome.censor_time
-        return float(np.max(end - outcome.entry)) + 1e-12 * float(end.max())
+        return float(np.max(end - outcome.own_entry)) + 1e-12 * float(end.max())
 
     def at(self, index: int) -> AgeWeights:
         outcome, age = self.cohort.outcome, float(self.ages[index])
@@ -149,7 +150,7 @@ class CohortWeights:
         )
 
     def _unsupported(self, index: int, status: Status) -> BoolArray:
-        too_early = self.cohort.outcome.entry < status.age - self._longest_follow_up
+        too_early = self.cohort.outcome.own_entry < status.age - self._longest_follow_up
         found = (too_early | (self.at_age[index] < POSITIVITY_THRESHOLD)) & status.at_risk
         # The calibration is log-linear, so it gives a tiny G to the tails of most sound cohorts.
         has_tails = isinstance(self.model, CensoringForest) and self.model._is_calibrated

@@ -75,14 +75,13 @@ def check_after_start(ages: FloatArray, start_age: float) -> None:
         raise ValueError(message(_NOT_AFTER_START, ages=early, start_age=start_age))
 
 
-def after_start(cohort: Cohort, start_age: float) -> Cohort:
-    """Those with time at risk after the starting age."""
-    at_risk = TimeOrigin(start_age).analysed(cohort.outcome)
-    if not (at_risk & cohort.outcome.event).any():
-        raise FitError(message(_NO_CASE, start_age=start_age))
-    if at_entry := cases_at_entry(cohort, cohort.outcome.time > start_age):
+def after_start(cohort: Cohort, origin: TimeOrigin) -> Cohort:
+    """Those who take part in an analysis from a starting age, if there is a case among them."""
+    if not origin.cases(cohort.outcome, np.inf).any():
+        raise FitError(message(_NO_CASE, start_age=origin.start))
+    if at_entry := cases_at_entry(cohort, origin.reached(cohort.outcome)):
         warn("cases_at_entry_left_out", (), **at_entry)
-    return cohort.only(at_risk)
+    return origin.restricted(cohort)
 
 
 class FittedLT:

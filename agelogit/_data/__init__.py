@@ -43,3 +43,4 @@ from agelogit._data._labels import (
 from agelogit._data._origin import TimeOrigin
 from agelogit._data._outcome import Outcome, RiskSet, Status, make_outcome, read_outcome
 from agelogit._data._risk_sets import NumberAtRisk, RiskSets
+from agelogit._data._visits import Visits

@@ -1,21 +1,27 @@
 """The time origin: who counts at an age, from when their risk runs, and what to call that."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
+from agelogit._data._cohort import Cohort
 from agelogit._data._outcome import Outcome
 from agelogit._utils import BoolArray, FloatArray, check_age
 
 
 @dataclass(frozen=True)
 class TimeOrigin:
-    """Risks run from each subject's entry (A, B and DR), or from a common starting age (LT)."""
+    """Risks run from each subject's entry, or from a common starting age.
+
+    For LT, everyone with follow-up after that age counts. For A, B and DR it is a landmark, and
+    only those count who are under observation then.
+    """
 
     start_age: float | None = None
     entry_column: int | None = None  # its position in X, if the time at risk is a term
     is_age: bool = True  # False where y had no entry ages, so that an "age" may be any time
+    is_landmark: bool = False
 
     @classmethod
     def of(cls, start_age: Any) -> Self:
@@ -25,6 +31,11 @@ class TimeOrigin:
     @property
     def is_from_entry(self) -> bool:
         return self.start_age is None
+
+    @property
+    def uses_ipcw(self) -> bool:
+        """False for LT, which has working models in the place of censoring weights."""
+        return self.is_from_entry or self.is_landmark
 
     @property
     def start(self) -> float:
@@ -53,14 +64,26 @@ class TimeOrigin:
         return outcome.entry if outcome.entry.any() else np.full(len(outcome), -np.inf)
 
     def analysed(self, outcome: Outcome) -> BoolArray:
-        """Who takes part: everyone, or those with some follow-up after the starting age."""
+        """Who takes part."""
         if self.start_age is None:
             return np.ones(len(outcome), dtype=bool)
+        if self.is_landmark:
+            return (outcome.entry <= self.start_age) & (outcome.time > self.start_age)
         return outcome.time > self.at_risk_after(outcome)
 
+    def restricted(self, cohort: Cohort) -> Cohort:
+        """Those who take part. After a landmark, their time at risk starts there."""
+        cohort = cohort.only(self.analysed(cohort.outcome))
+        return replace(cohort, outcome=self.own_outcome(cohort.outcome))
+
+    def own_outcome(self, outcome: Outcome) -> Outcome:
+        """The outcome of the `restricted` cohort."""
+        outcome = outcome.take(self.analysed(outcome))
+        return outcome.from_landmark(self.start) if self.is_landmark else outcome
+
     def reached(self, outcome: Outcome) -> BoolArray:
-        """Who is alive and free of the event at the origin, whether or not followed from there."""
-        return outcome.time > self.start
+        """Who is known to be event-free at the origin. LT need not follow them from there."""
+        return self.analysed(outcome) if self.is_landmark else outcome.time > self.start
 
     def cases(self, outcome: Outcome, age: float) -> BoolArray:
         """Who is seen to have the event between the origin and this age."""

@@ -55,6 +55,7 @@ class Outcome:
     competing: BoolArray
     censor_time: FloatArray | None = None
     findings: tuple[Finding, ...] = ()  # for a model to keep, without a second warning
+    first_entry: FloatArray | None = None  # where `entry` has been moved on to a landmark
 
     def __len__(self) -> int:
         return len(self.time)
@@ -62,6 +63,15 @@ class Outcome:
     @property
     def censored(self) -> BoolArray:
         return ~(self.event | self.competing)
+
+    @property
+    def own_entry(self) -> FloatArray:
+        """The age at which each subject joined the cohort, on which censoring may depend."""
+        return self.entry if self.first_entry is None else self.first_entry
+
+    def from_landmark(self, age: float) -> "Outcome":
+        """With everyone's time at risk counted from an age at which all are under observation."""
+        return replace(self, entry=np.full(len(self), age), first_entry=self.own_entry)
 
     def checksum(self) -> int:
         """A CRC of all the rows, by which a model recognises the cohort it was fitted on."""
@@ -77,7 +87,8 @@ class Outcome:
     def take(self, rows: Rows) -> "Outcome":
         censor_time = None if self.censor_time is None else self.censor_time[rows]
         fields = self.time[rows], self.event[rows], self.entry[rows], self.competing[rows]
-        return Outcome(*fields, censor_time, self.findings)
+        first_entry = None if self.first_entry is None else self.first_entry[rows]
+        return Outcome(*fields, censor_time, self.findings, first_entry)
 
     def own_ages(self, ages: FloatArray) -> FloatArray:
         """Each age, or the cohort's number for it, where the two differ only by rounding noise."""

@@ -2,6 +2,7 @@
 
 from abc import ABC
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from inspect import signature
 from typing import Any
@@ -29,7 +30,9 @@ from agelogit.censoring import CensoringForest
 class RiskFromEntry(AgeSpecificLogistic, ABC):
     """What A, B and DR share: their arguments, and the model of censoring G."""
 
-    entry_column: str | int | None = None  # for pickles from before it was an argument
+    # For pickles from before these were arguments.
+    entry_column: str | int | None = None
+    start_age: float | None = None
 
     def __init__(
         self,
@@ -38,6 +41,7 @@ class RiskFromEntry(AgeSpecificLogistic, ABC):
         censoring_model: Any = None,
         covariates: Sequence[str | int] | None = None,
         entry_column: str | int | None = None,
+        start_age: float | None = None,
         risk_set: bool = True,
         variance: str = "sandwich",
         n_bootstrap: int = 500,
@@ -54,6 +58,7 @@ class RiskFromEntry(AgeSpecificLogistic, ABC):
         self.censoring_model = censoring_model
         self.covariates = covariates
         self.entry_column = entry_column
+        self.start_age = start_age
         self.risk_set = risk_set
         self.variance = variance
         self.n_bootstrap = n_bootstrap
@@ -90,6 +95,9 @@ class RiskFromEntry(AgeSpecificLogistic, ABC):
         yield from super()._settings_findings()
 
     def _with_origin(self, cohort: Cohort) -> tuple[Cohort, TimeOrigin]:
+        if self.start_age is not None:
+            origin = replace(TimeOrigin.of(self.start_age), is_landmark=True)
+            return after_start(cohort, origin), origin
         if self.entry_column is None:
             return cohort, TimeOrigin()
         labels, entry = cohort.features.labels, cohort.outcome.entry
@@ -135,6 +143,9 @@ _SHARED_DOC = """
         The column of X that holds the entry age; keep it among `covariates` too. It adds the
         last term, `log_time_at_risk`, so that the risk falls to 0 as entry nears `t0`. A
         prediction is then 0 at the subject's entry, and NaN before it.
+    start_age : float, optional
+        A landmark: the risk then runs from this age, among those who are event-free and under
+        observation at it, and `entry_column` adds no term. `AgeLandmarks` sets it itself.
     risk_set : bool, default=True
         False keeps those who enter after `t0`, as Im et al. do. That biases early ages.
     variance : {{"sandwich", "corrected", "jackknife", "bootstrap"}}, default="sandwich"
@@ -234,6 +245,7 @@ class AgeSpecificLogisticDR(RiskFromEntry):
         efficient: bool = True,
         covariates: Sequence[str | int] | None = None,
         entry_column: str | int | None = None,
+        start_age: float | None = None,
         risk_set: bool = True,
         variance: str = "sandwich",
         n_bootstrap: int = 500,
@@ -379,5 +391,5 @@ class AgeSpecificLogisticLT(AgeSpecificLogistic):
             raise ValueError(
                 f"start_age is None. Say where the risks start. {suggested_start_age(cohort)}"
             )
-        start_age = check_age("start_age", self.start_age)
-        return after_start(cohort, start_age), TimeOrigin(start_age=start_age)
+        origin = TimeOrigin.of(self.start_age)
+        return after_start(cohort, origin), origin

@@ -1,7 +1,7 @@
 """The risks of several models, fitted or given as arrays, ready to be scored side by side."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,22 +27,25 @@ def _prefix(name: object) -> str:
     return "" if name is UNNAMED else f"Model {name!r}: "
 
 
-@contextmanager
-def naming(name: object, fold: str = "") -> Iterator[None]:
+def naming(name: object, fold: str = "") -> AbstractContextManager[None]:
     """Say in the errors and findings raised inside which model, and which fold, they are about."""
     if name is UNNAMED:
-        yield
-        return
+        return nullcontext()
+    before = message("Model {name!r}[[: {fold}]]", name=name, fold=fold or None)
+    return from_source(f"model {name!r}{fold and f', {fold}'}", before)
+
+
+@contextmanager
+def from_source(source: str, before_errors: Message) -> Iterator[None]:
+    """Name one of several fits in the findings and errors raised inside."""
     try:
         with collected() as found:
             yield
     except (ValueError, TypeError, KeyError) as error:
         cause = next((one for one in error.args if isinstance(one, Message)), str(error))
-        template = "Model {name!r}: [[{fold}: ]]{cause}"
-        error.args = (message(template, name=name, fold=fold or None, cause=cause),)
+        error.args = (message("{before}: {cause}", before=before_errors, cause=cause),)
         raise
     finally:
-        source = f"model {name!r}{fold and f', {fold}'}"
         announce(replace(one, values=one.values | {"source": source}) for one in found)
 
 
@@ -89,7 +92,9 @@ def shared_ages(
             f"The risks do not run from the same age. {found} Score together only models with one "
             "origin, and give start_age only for arrays of risks."
         )
-    origin = origins[0][1] if origins else TimeOrigin()
+    # Those under observation at a landmark can also judge an LT model, but not the other way round.
+    is_landmark = any(one.is_landmark for _, one in own.values())
+    origin = replace(origins[0][1], is_landmark=is_landmark) if origins else TimeOrigin()
     if ages is not None:
         return check_ages(ages), origin
     if not own:

@@ -95,7 +95,7 @@ def recalibrate(
 
 def _settings(view: ModelView, censoring_model: Any, variance: str) -> FitSettings:
     """The model's approach, without what was chosen for its own cohort and its many terms."""
-    if censoring_model is not None and not view.origin.is_from_entry:
+    if censoring_model is not None and not view.origin.uses_ipcw:
         raise ValueError("LT has working models of its own, and no censoring_model. Leave it out.")
     estimator = copy.copy(view.estimator)
     # With the efficiency weight, the mean of the new risks would not be this cohort's risk.

@@ -196,7 +196,7 @@ class ModelView:
 
     def was_fitted_on(self, outcome: Outcome) -> bool:
         """Always False for a model from a file, which holds nothing of its subjects."""
-        return self._record.checksum == outcome.take(self.origin.analysed(outcome)).checksum()
+        return self._record.checksum == self.origin.own_outcome(outcome).checksum()
 
     @property
     def recalibration(self) -> Recalibration | None:
@@ -206,7 +206,7 @@ class ModelView:
         """Also for a model from a file, and for the rows in another order."""
         if (record := self.recalibration) is None:
             return False
-        totals = outcome.take(self.origin.analysed(outcome)).totals()
+        totals = self.origin.own_outcome(outcome).totals()
         return bool(np.allclose(record.totals, totals, rtol=1e-9))
 
     @property
@@ -420,6 +420,11 @@ def _layers(model: Any) -> Iterator[PipelineParts]:
     elif hasattr(parts.last, "refit"):
         raise NotFittedError(
             f"This {type(parts.last).__name__} has no best_estimator_. Fit it, with refit on."
+        )
+    elif hasattr(parts.last, "start_ages"):
+        raise TypeError(
+            "This takes the model from one start age, not a whole AgeLandmarks. Pass one of its "
+            "models_, and put any pipeline inside it, not around it."
         )
     else:
         raise TypeError(

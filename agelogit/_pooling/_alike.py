@@ -60,7 +60,7 @@ def _traits(fit: ModelView) -> dict[str, tuple[list[Any], str]]:
         "positions of the terms in X": (list(estimates.columns), _SAME_TERMS),
         "start_age and entry_column": ([origin.start_age, origin.entry_column], _SAME_MODEL),
         "risk_set and weight_type": (
-            [origin.is_from_entry and single.risk_set, single.weight_type],
+            [origin.uses_ipcw and single.risk_set, single.weight_type],
             _SAME_MODEL,
         ),
         "spline knots in age (df, and the ages fitted)": (

@@ -59,7 +59,7 @@ _SHARED = [
     "tol",
     "random_state",
 ]
-_FROM_ENTRY = [*_SHARED, "censoring_model", "entry_column", "risk_set", "max_weight"]
+_FROM_ENTRY = [*_SHARED, "censoring_model", "entry_column", "start_age", "risk_set", "max_weight"]
 _ESTIMATORS: dict[type, list[str]] = {
     AgeSpecificLogisticA: _FROM_ENTRY,
     AgeSpecificLogisticB: _FROM_ENTRY,
@@ -226,6 +226,9 @@ def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
         absent = {"agelogit_version": "0.1.0", "had_entry_ages": had_entry_ages, "findings": None}
         absent |= dict.fromkeys(["degrees_of_freedom", "effective_df", "labels", "recalibration"])
         document = {**absent, "validations": [], **document}
+        for name, added in ("origin", {"is_landmark": False}), ("estimator", {"start_age": None}):
+            if isinstance(document.get(name), dict):
+                document[name] = added | document[name]
     elif document.get("findings", ()) is None:
         raise Malformed('"findings" is not a list')
     return document
@@ -411,13 +414,13 @@ def _covariance(value: Any, size: int) -> FloatArray:
 
 
 def _origin(value: Any, n_features: int, is_truncated: bool) -> TimeOrigin:
-    origin = TimeOrigin(**record(value, '"origin"', ["start_age", "entry_column", "is_age"]))
-    items([origin.is_age], '"is_age"', [bool])
+    origin = TimeOrigin(**record(value, '"origin"', [field.name for field in fields(TimeOrigin)]))
+    items([origin.is_age, origin.is_landmark], '"is_age" or "is_landmark"', [bool])
     numbers([origin.start_age], '"start_age"', gaps=True)
     position = items([origin.entry_column], '"entry_column"', [int, type(None)])[0]
-    if position is not None and (is_truncated or not 0 <= position < n_features):
+    if position is not None and (not origin.is_from_entry or not 0 <= position < n_features):
         raise Malformed('"entry_column" is not the position of a feature that this class can use')
-    if is_truncated != (origin.start_age is not None):
+    if is_truncated == origin.uses_ipcw or (origin.is_landmark and origin.is_from_entry):
         raise Malformed('"start_age" does not go with the class of "estimator"')
     return origin
 

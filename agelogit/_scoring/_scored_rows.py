@@ -64,6 +64,13 @@ class ScoredAge:
         """With all the other rows out of the risk set."""
         return ScoredAge(self.age, self.at_risk & rows, self.as_case * rows, self.as_control * rows)
 
+    def spread(self, rows: BoolArray) -> "ScoredAge":
+        """As these rows of a larger cohort, whose others are out of the risk set."""
+        at = np.cumsum(rows) - 1
+        return ScoredAge(self.age, self.at_risk[at], self.as_case[at], self.as_control[at]).only(
+            rows
+        )
+
 
 def read_scored_cohort(
     X: Any, y: Any, sample_weight: Any, cluster: Any, weight_type: str
@@ -107,11 +114,16 @@ def scored_ages(
         cohort = read_cohort(features, y, sample_weight)
         return cohort if sampled is None else replace(sampled, features=cohort.features)
 
-    if origin.is_from_entry:
+    if origin.uses_ipcw:
         if censoring_model is None:
             censoring_model = KaplanMeier() if X is None else CensoringForest()
         features = None if X is None else censoring_features(X, censoring_model, "for scoring")
-        return _from_entry(read(features), ages, censoring_model)
+        cohort = read(features)
+        if origin.is_from_entry:
+            return _from_entry(cohort, ages, censoring_model)
+        check_after_start(ages, origin.start)
+        part, by_age = _from_entry(after_start(cohort, origin), ages, censoring_model)
+        return cohort, [one.spread(part.kept[cohort.kept]) for one in by_age]
     if censoring_model is not None:
         raise ValueError(
             "Scores from a starting age use working models of their own, and no censoring_model. "
@@ -146,7 +158,7 @@ def mean_score(
         warn("score_at_unfitted_age", ages[~fitted])
         return np.nan
     cohort, by_age = scored_ages(X, y, ages, origin, censoring_model, sample_weight)
-    if not origin.is_from_entry:  # candidates must share one Y*, so cannot add their own risks
+    if not origin.uses_ipcw:  # candidates must share one Y*, so cannot add their own risks
         last = risks[:, np.argmax(ages)]
         if _unexplained(read_features(X, encode=True), last) > _WORTH_A_WARNING:
             warn("risks_beyond_working_models")
@@ -158,7 +170,7 @@ def mean_score(
 
 def _from_start_age(whole: Cohort, ages: FloatArray, start_age: float) -> list[ScoredAge]:
     check_after_start(ages, start_age)
-    cohort, own = after_start(whole, start_age), whole.outcome.own_ages(ages)
+    cohort, own = after_start(whole, TimeOrigin(start_age)), whole.outcome.own_ages(ages)
     coverage = Coverage(cohort, start_age)
     coverage.check(own.max())
     announce(coverage.findings(own))
@@ -247,7 +259,7 @@ def with_risks(X: Any, risks: Sequence[FloatArray], ages: FloatArray, origin: Ti
     Late entrants are survivors, the more selected the higher their risk. So Y* is right given the
     risk only if the working models see it, and they see only X's columns and their squares.
     """
-    if origin.is_from_entry:
+    if origin.uses_ipcw:
         return X
     if X is None:
         return np.column_stack([_normal_scores(one[:, np.argmax(ages)]) for one in risks])

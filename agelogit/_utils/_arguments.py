@@ -65,12 +65,12 @@ def check_age(name: str, value: Any) -> float:
     return check_number(name, value, 0)
 
 
-def check_ages(ages: Any) -> FloatArray:
+def check_ages(ages: Any, name: str = "ages") -> FloatArray:
     """One age or several, in the order given, without rounding noise."""
-    return denoised(ages_as_given(ages))
+    return denoised(ages_as_given(ages, name))
 
 
-def ages_as_given(ages: Any) -> FloatArray:
+def ages_as_given(ages: Any, name: str = "ages") -> FloatArray:
     """The same with their noise, to label tables in which users look up their own numbers."""
     try:
         values = np.array(list(ages) if np.iterable(ages) and not isinstance(ages, str) else [ages])
@@ -79,14 +79,14 @@ def ages_as_given(ages: Any) -> FloatArray:
     usable = values.ndim == 1 and len(values) > 0 and values.dtype.kind in "iuf"
     if not usable or not (np.isfinite(values) & (denoised(widened(values)) >= 0)).all():
         raise ValueError(
-            f"ages must be finite numbers, 0 or more, such as range(17, 41), not {ages!r}."
+            f"{name} must be finite numbers, 0 or more, such as range(17, 41), not {ages!r}."
         )
     values = widened(values)
     ordered = np.sort(denoised(values))
     repeated = np.unique(ordered[:-1][np.diff(ordered) <= noise(ordered[:-1])])
     if len(repeated):
-        template = "{arg.ages} repeats {ages:list}. Give each age once."
-        raise ValueError(message(template, ages=repeated.tolist()))
+        template = "{name:arg} repeats {ages:list}. Give each age once."
+        raise ValueError(message(template, name=name, ages=repeated.tolist()))
     return values
 
 

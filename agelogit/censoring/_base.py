@@ -58,13 +58,16 @@ class Durations:
     role: str = "censoring model"  # for messages
     rows: IntArray | None = None  # which of the caller's rows these are, if that is known
     cluster: IntArray | None = None
+    # After a landmark, `entry` is that age and this is each row's own. Queries for G pass this.
+    first_entry: FloatArray | None = None
 
     @classmethod
     def of_censoring(cls, cohort: Cohort) -> "Durations":
-        outcome = cohort.outcome
+        outcome, first_entry = cohort.outcome, cohort.outcome.first_entry
         if outcome.censor_time is None:
-            return cls._of(cohort, outcome.time, outcome.censored)
-        return cls._of(cohort, outcome.censor_time, np.ones(len(cohort), dtype=bool))
+            return cls._of(cohort, outcome.time, outcome.censored, first_entry=first_entry)
+        everyone = np.ones(len(cohort), dtype=bool)
+        return cls._of(cohort, outcome.censor_time, everyone, first_entry=first_entry)
 
     @classmethod
     def of_event(cls, cohort: Cohort) -> "Durations":
@@ -93,6 +96,15 @@ class Durations:
     def weight(self) -> FloatArray:
         return self.sample_weight if self.repeats is None else self.sample_weight * self.repeats
 
+    @property
+    def own_entry(self) -> FloatArray:
+        return self.entry if self.first_entry is None else self.first_entry
+
+    @property
+    def landmark(self) -> float | None:
+        """An age that every row is known to have been followed beyond, so that G is 1 up to it."""
+        return None if self.first_entry is None else float(self.entry[0])
+
     def take(self, rows: Rows) -> "Durations":
         return Durations(
             self.features.take(rows),
@@ -106,6 +118,7 @@ class Durations:
             self.role,
             None if self.rows is None else self.rows[rows],
             None if self.cluster is None else self.cluster[rows],
+            None if self.first_entry is None else self.first_entry[rows],
         )
 
     def risk_sets(self, *, with_entry: bool = False) -> RiskSets:
@@ -162,7 +175,7 @@ class CensoringModel(BaseEstimator, ABC):
         """Minus the loss of G on these rows."""
         durations = Durations.of_censoring(cohort)
         loss = CensoringLoss(durations.time, durations.observed, durations.weight)
-        (survival,) = self._survival(durations.features, durations.entry, [loss.ages[None]])
+        (survival,) = self._survival(durations.features, durations.own_entry, [loss.ages[None]])
         return -loss(survival)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:

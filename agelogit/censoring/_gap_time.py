@@ -10,6 +10,7 @@ from agelogit._data import Features
 from agelogit._utils import BoolArray, FloatArray, check_age, noise
 from agelogit.censoring._adapters import adapt
 from agelogit.censoring._base import CensoringModel, Durations, Linearization, Loads
+from agelogit.censoring._kaplan_meier import KaplanMeier
 
 # Subtracting entry ages leaves rounding noise, which would break ties at random.
 _DECIMALS = 10
@@ -46,6 +47,7 @@ class GapTime(CensoringModel):
     """
 
     _model: CensoringModel
+    _landmark: float | None = None
 
     def __init__(self, estimator: Any, offset: float = 0.0) -> None:
         self.estimator = estimator
@@ -53,6 +55,13 @@ class GapTime(CensoringModel):
 
     def _fit(self, durations: Durations) -> Self:
         check_age("offset", self.offset)
+        self._landmark = durations.landmark
+        if self._landmark is not None and not isinstance(self.estimator, KaplanMeier):
+            raise ValueError(
+                "With a start_age, GapTime takes only KaplanMeier: subjects reach that age at "
+                f"different times since entry, and {type(self.estimator).__name__} cannot allow "
+                "for such delayed entry. Leave GapTime out, and make the entry age a column of X."
+            )
         self._model = adapt(self.estimator, durations.role)._fit(self._on_clock(durations)[0])
         self.estimator_ = self._model._exposed
         return self
@@ -60,8 +69,17 @@ class GapTime(CensoringModel):
     def _gap(self, ages: FloatArray, entry: FloatArray) -> FloatArray:
         return np.round(ages - entry - check_age("offset", self.offset), _DECIMALS)
 
+    def _start(self, entry: FloatArray) -> FloatArray:
+        """When each row comes under observation on this clock: at 0, or just after a landmark."""
+        if self._landmark is None:
+            return np.zeros(len(entry))
+        return self._gap(np.array(self._landmark), entry) + 10.0**-_DECIMALS / 2
+
     def _on_clock(self, durations: Durations) -> tuple[Durations, BoolArray]:
-        gap = self._gap(durations.time, durations.entry)
+        gap, start = (
+            self._gap(durations.time, durations.own_entry),
+            self._start(durations.own_entry),
+        )
         # Tying the cohort's ages may have moved either end by a few times its noise.
         gap[(gap < 0) & (gap > -4 * noise(durations.time))] = 0.0
         early = durations.observed & (gap < 0)
@@ -78,13 +96,13 @@ class GapTime(CensoringModel):
             # Our models know that a row which leaves before 0 was never at risk, and without it
             # they might lose a whole stratum. Other libraries would give it some follow-up.
             exposed, gap = np.ones(len(gap), dtype=bool), np.maximum(gap, -(10.0**-_DECIMALS))
-        return replace(durations, time=gap, entry=np.zeros(len(gap))).take(exposed), exposed
+        return replace(durations, time=gap, entry=start, first_entry=None).take(exposed), exposed
 
     def _survival(
         self, features: Features, entry: FloatArray, queries: Sequence[FloatArray]
     ) -> list[FloatArray]:
         gaps = [self._gap(query, entry[:, None]) for query in queries]
-        results = self._model._survival(features, np.zeros(len(entry)), gaps)
+        results = self._model._survival(features, self._start(entry), gaps)
         for gap, survival in zip(gaps, results, strict=True):
             survival[gap <= 0] = 1.0
         return results
@@ -95,7 +113,7 @@ class GapTime(CensoringModel):
 
     def _linearize(self, durations: Durations) -> Linearization:
         on_clock, exposed = self._on_clock(durations)
-        inner, entry = self._model._linearize(on_clock), durations.entry[:, None]
+        inner, entry = self._model._linearize(on_clock), durations.own_entry[:, None]
 
         def influence(loads: Loads, design: FloatArray) -> FloatArray:
             moved = [(self._gap(ages, entry)[exposed], load[exposed]) for ages, load in loads]

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from agelogit._data import Features
-from agelogit._utils import FloatArray
+from agelogit._utils import FloatArray, noise
 from agelogit.censoring._base import CensoringModel, Durations
 
 
@@ -33,6 +33,7 @@ class KnownCensoring(CensoringModel):
     """
 
     _is_estimated = False
+    _landmark: float | None = None
 
     def __init__(self, survival: Callable[[FloatArray, Any, FloatArray], Any]) -> None:
         self.survival = survival
@@ -42,12 +43,26 @@ class KnownCensoring(CensoringModel):
             raise TypeError(
                 f"KnownCensoring needs a function survival(t, X, entry), not {self.survival!r}."
             )
+        self._landmark = durations.landmark
         return self
 
     def __sklearn_is_fitted__(self) -> bool:
         return True
 
     def _survival(
+        self, features: Features, entry: FloatArray, queries: Sequence[FloatArray]
+    ) -> list[FloatArray]:
+        if self._landmark is None:
+            return self._from_entry(features, entry, queries)
+        after = np.full((1, 1), self._landmark) + noise(np.array(self._landmark))
+        *results, stayed = self._from_entry(
+            features, entry, [*(np.maximum(query, after) for query in queries), after]
+        )
+        return [
+            np.divide(one, stayed, out=np.zeros(one.shape), where=stayed > 0) for one in results
+        ]
+
+    def _from_entry(
         self, features: Features, entry: FloatArray, queries: Sequence[FloatArray]
     ) -> list[FloatArray]:
         table, results = features.as_table(), []

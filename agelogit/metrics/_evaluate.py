@@ -36,6 +36,7 @@ from agelogit._scoring import (
     read_scored_cohort,
 )
 from agelogit._utils import FloatArray, check_level, check_n_jobs, exact_age, listed
+from agelogit.metrics._by_start_age import by_start_age, has_start_ages
 from agelogit.metrics._copies import models_by_copy, read_copies
 from agelogit.metrics._folds import (
     FoldedRows,
@@ -65,6 +66,8 @@ def evaluate(
     cluster: Any = None,
     weight_type: str = "sampling",
     start_age: float | None = None,
+    subject: Any = None,
+    measured_at: Any = None,
     level: float = 0.95,
     n_jobs: int | None = None,
     random_state: Any = 0,
@@ -106,6 +109,9 @@ def evaluate(
         What `sample_weight` means for the standard errors, as in the estimators.
     start_age : float, optional
         For an array of risks that run from this age.
+    subject, measured_at : optional
+        For an `AgeLandmarks` with a row for each visit, as in its `fit`. Each start age is scored
+        on its own subjects, and the table gains the level `start_age`.
     level : float, default=0.95
     n_jobs, random_state
         For the folds, as in `compare`.
@@ -138,6 +144,11 @@ def evaluate(
     >>> scores.loc[30].index.tolist()
     ['brier_score', 'roc_auc', 'average_precision']
     """
+    if has_start_ages([estimator], subject, measured_at):
+        arguments = {name: value for name, value in locals().items() if name != "estimator"}
+        return by_start_age(
+            lambda own, **rest: evaluate(own[UNNAMED], **rest), {UNNAMED: estimator}, **arguments
+        )
     check_level(level)
     if cv is not None:
         table = compare(
@@ -201,6 +212,8 @@ def compare(
     cluster: Any = None,
     weight_type: str = "sampling",
     start_age: float | None = None,
+    subject: Any = None,
+    measured_at: Any = None,
     level: float = 0.95,
     n_jobs: int | None = None,
     random_state: Any = 0,
@@ -242,6 +255,8 @@ def compare(
     weight_type : {"sampling", "frequency"}, default="sampling"
     start_age : float, optional
         For arrays of risks that run from this age. LT models bring their own.
+    subject, measured_at : optional
+        As in `evaluate`. All the models must then be an `AgeLandmarks`, with the same start ages.
     level : float, default=0.95
     n_jobs : int, optional
         Workers for the folds.
@@ -277,6 +292,8 @@ def compare(
     >>> bool(table.loc[(30, "roc_auc", "both"), "difference"] > 0)
     True
     """
+    if has_start_ages(check_models(models).values(), subject, measured_at):
+        return by_start_age(compare, **locals())
     names, chosen = list(check_models(models)), _chosen_metrics(metrics, thresholds)
     if reference is not None and reference not in names:
         raise ValueError(f"reference must be one of the names {listed(names)}, not {reference!r}.")

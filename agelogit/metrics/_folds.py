@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, NamedTuple, TypeAlias
 
@@ -155,7 +155,8 @@ def out_of_fold(
                 raise ValueError("its ages differ from the first fold's. Do not search over ages.")
         in_order = one.risks[:, np.argmax(ages[:, None] == one.ages, axis=1)]
         risks[name][rows.splits[fold][1]] = in_order
-    return NamedRisks.of({**models, **risks}, rows.X, rows.y, ages, origin.start_age)
+    named = NamedRisks.of({**models, **risks}, rows.X, rows.y, ages, origin.start_age)
+    return replace(named, origin=origin)  # arrays do not say whether it is a landmark
 
 
 def is_refitted(model: Any) -> bool:

@@ -6,7 +6,7 @@ from typing import Any, Self
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from agelogit._data import check_same_index, read_cohort
-from agelogit._estimators import ModelView, PipelineParts
+from agelogit._estimators import ModelView, PipelineParts, landmarks_in
 from agelogit._scoring import METRICS, mean_score
 from agelogit._utils import check_choice
 from agelogit.censoring._internal import CensoringModel
@@ -28,6 +28,8 @@ class _Scorer:
     weight_alias: bool | str | None = True
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+        if (landmarks := landmarks_in(estimator)) is not None:
+            return landmarks._mean_score(self, X, y, sample_weight, None, None)  # noqa: SLF001
         view, measure = ModelView.of(estimator), METRICS[self.name]
         where, rows = (view.ages, view.fitted, view.origin), (X, y, view.risks(X))
         mean = mean_score(
@@ -127,7 +129,9 @@ def censoring_score(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -
             "The estimator holds no censoring model to score: it is an LT model, it was loaded "
             "from a file, or too few were censored to fit one. Fit A, B or DR on censored data."
         )
-    return view.censoring._accuracy(read_cohort(view.features(X), y, sample_weight))
+    return view.censoring._accuracy(
+        view.origin.restricted(read_cohort(view.features(X), y, sample_weight))
+    )
 
 
 vars(censoring_score).update(

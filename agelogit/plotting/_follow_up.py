@@ -146,7 +146,7 @@ def plot_weights(model: Any, *, ax: Any = None) -> Any:
     'Subjects'
     """
     view = ModelView.of(model)
-    if not view.origin.is_from_entry:
+    if not view.origin.uses_ipcw:
         raise ValueError(
             "An LT model has no censoring weights. See largest_influence in its diagnostics(), "
             "and plot_follow_up for who is at risk."

@@ -4,6 +4,27 @@ from agelogit._findings._catalogue._entry import Entry
 from agelogit.exceptions import SeparationWarning
 
 ENTRIES: dict[str, Entry] = {
+    "start_age_not_fitted": Entry(
+        "No result",
+        "The start age {start_age:g} gives NaN. [[{cause}]][[Only {cases:case(s)} and "
+        "{others:,} other subject(s) count from there, where {fewest} of each are needed.]] Leave "
+        "it out of {arg.start_ages}.",
+        "There is no result from {clock} {start_age:g}: the cohort says too little about it.",
+        private=("cause",),
+    ),
+    "subjects_without_measurement": Entry(
+        "Subjects left out",
+        "{count:subject(s)} under observation at the start age {start_age:g} had no measurement by "
+        "then, and are left out there. The risks hold for those who had one; diagnostics has each "
+        "start age's count.",
+        "{count:subject(s)} had no measurement by {clock} {start_age:g}, and were left out of the "
+        "analysis from there.",
+    ),
+    "subjects_split_by_folds": Entry(
+        "Subjects in both the fit and the score",
+        "{count:subject(s)} have some of their visits in the fit and others in these scored rows, "
+        "which flatters the score. Split with GroupKFold, and pass the subjects as groups.",
+    ),
     "too_few_imputations": Entry(
         "Too few imputations",
         "{count} imputations are too few: the fraction of missing information reaches "

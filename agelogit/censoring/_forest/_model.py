@@ -109,8 +109,8 @@ class CensoringForest(CensoringModel):
         min_leaf = _size("min_samples_leaf", self.min_samples_leaf, 1)
         has_size = min_split is not None or min_leaf is not None
         self._is_calibrated = not has_size if self.calibrate == "auto" else bool(self.calibrate)
-        self._uses_entry = _adds_information(durations.entry, durations.features.values)
-        columns = self._columns(durations.features, durations.entry)
+        self._uses_entry = _adds_information(durations.own_entry, durations.features.values)
+        columns = self._columns(durations.features, durations.own_entry)
         plan = ForestPlan(
             check_seed(self.random_state).randint(2**31 - 1, size=n_trees).tolist(),
             min_split or 2,
