@@ -116,10 +116,8 @@ class LandmarkRows:
     def check_size(self, models: Mapping[float, Any]) -> None:
         """By the terms of the start age with the most rows. Nothing but transformers is fitted."""
         rows = max((self.at(start_age)[0] for start_age in models), key=len)
-        (X, y, _, _), outer = (
-            self.take(rows),
-            PipelineParts.of(next(iter(models.values()))).cloned(),
-        )
+        X, y, _, _ = self.take(rows)
+        outer = PipelineParts.of(next(iter(models.values()))).cloned()
         inner = PipelineParts.of(outer.last.estimator)
         try:
             with collected():
@@ -156,9 +154,8 @@ class Landmark:
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        return *self.own_findings, *(
-            () if self.model is None else ModelView.of(self.model).findings
-        )
+        of_model = () if self.model is None else ModelView.of(self.model).findings
+        return *self.own_findings, *of_model
 
     @classmethod
     def fit(cls, rows: LandmarkRows, task: tuple[float, Any]) -> Self:

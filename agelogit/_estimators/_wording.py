@@ -78,6 +78,12 @@ class CohortWording:
         return "entry" if self.origin.start_age is None else self.at(self.origin.start_age)
 
     @property
+    def who_counts(self) -> str:
+        """From a starting age, what completes "the subjects who were ..."."""
+        who = "under observation at" if self.origin.is_landmark else "followed beyond"
+        return f"{who} {self.since}"
+
+    @property
     def axis(self) -> str:
         return self.in_units(self.clock.capitalize())
 

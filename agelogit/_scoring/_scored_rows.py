@@ -67,9 +67,8 @@ class ScoredAge:
     def spread(self, rows: BoolArray) -> "ScoredAge":
         """As these rows of a larger cohort, whose others are out of the risk set."""
         at = np.cumsum(rows) - 1
-        return ScoredAge(self.age, self.at_risk[at], self.as_case[at], self.as_control[at]).only(
-            rows
-        )
+        repeated = ScoredAge(self.age, self.at_risk[at], self.as_case[at], self.as_control[at])
+        return repeated.only(rows)
 
 
 def read_scored_cohort(

@@ -61,9 +61,9 @@ def standardized_risks(
     DataFrame
         By `age` and `value`: `risk`, `se`, and `lower` and `upper` from the logit scale.
         ``attrs["population"]`` says who was averaged over: "all" rows, those who have "entered" by
-        each age, or for LT those followed "beyond_start_age". LT's late entrants are survivors,
-        with fewer risk factors than everyone had at `start_age`; ``attrs["late_entry_share"]`` is
-        their weighted share.
+        each age, those under observation "at_start_age", or for LT those followed
+        "beyond_start_age". LT's late entrants are survivors, with fewer risk factors than everyone
+        had at `start_age`; ``attrs["late_entry_share"]`` is their weighted share.
 
     Examples
     --------

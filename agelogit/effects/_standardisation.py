@@ -115,9 +115,8 @@ def read_population(subjects: Subjects, y: Any, sample_weight: Any, cluster: Any
             warn("rows_not_entered", early, count=np.sum(entry >= early[0]), last=last)
     elif y is not None and not origin.is_from_entry:
         if not (reached := origin.reached(cohort.outcome)).any():
-            raise ValueError(
-                f"Nobody in y is followed beyond start_age={origin.start_age:g}. Check its ages."
-            )
+            who = "under observation at" if origin.is_landmark else "followed beyond"
+            raise ValueError(f"Nobody in y is {who} start_age={origin.start:g}. Check its ages.")
         cohort = cohort.only(reached)
     elif y is not None:
         entry, ages = cohort.outcome.entry, cohort.outcome.own_ages(ages)
@@ -130,7 +129,9 @@ def read_population(subjects: Subjects, y: Any, sample_weight: Any, cluster: Any
         elif view.estimates.had_entry_ages and not entry.any():
             warn("entry_not_passed")
     about: dict[str, Any] = {"population": "all" if entry is None else "entered"}
-    if y is not None and not origin.is_from_entry:
+    if y is not None and origin.is_landmark:
+        about = {"population": "at_start_age"}
+    elif y is not None and not origin.is_from_entry:
         late = cohort.weight @ (cohort.outcome.entry > origin.start) / cohort.weight.sum()
         about = {"population": "beyond_start_age", "late_entry_share": float(late)}
     return Population(cohort, entry, ages, own is not None, about)

@@ -182,7 +182,7 @@ def diagnostics_table(words: Wording, ages: FloatArray) -> Table:
     """`diagnostics()` under headings that need no manual."""
     model = words.model
     table = model.estimates.diagnostics_table().loc[ages]
-    columns = _FROM_ENTRY if model.origin.is_from_entry else _FROM_START
+    columns = _FROM_ENTRY if model.origin.uses_ipcw else _FROM_START
     cells = [
         [NO_VALUE if math.isnan(value) else format(value, form) for value in table[name]]
         for name, (_, form, _) in columns.items()

@@ -116,7 +116,7 @@ class Study:
     @cached_property
     def origin(self) -> TimeOrigin:
         """A model of the first release does not know whether it had entry ages, but y does."""
-        return replace(self.model.origin, is_age=bool(self.cohort.outcome.entry.any()))
+        return replace(self.model.origin, is_age=bool(self.cohort.outcome.own_entry.any()))
 
     @property
     def clock(self) -> str:
@@ -153,7 +153,7 @@ class Study:
     def _refuse_other_subjects(self) -> None:
         cohort, outcome, estimates = self.cohort, self.cohort.outcome, self.model.estimates
         for age, row in zip(self.exact_ages, estimates.diagnostics, strict=True):
-            if not self.origin.is_from_entry:
+            if not self.origin.uses_ipcw:
                 everyone = np.ones(len(cohort), dtype=bool)
                 found = {"cases": self.origin.cases(outcome, age), "subjects": everyone}
             else:
@@ -217,7 +217,7 @@ def cohort_table(
         rows += summary.of_column(named, in_decimal(table[name]), study.is_factor(name))
         has_entry_row |= is_entry
     if study.origin.is_age and not has_entry_row:
-        rows.append(summary.of_numbers(words.in_units("Age at entry"), outcome.entry))
+        rows.append(summary.of_numbers(words.in_units("Age at entry"), outcome.own_entry))
     since = only_if(not study.origin.is_from_entry, f" after {words.since}")
     rows += [summary.of_numbers(words.in_units(f"Follow-up{since}"), outcome.time - study.start)]
     rows += [Row("End of follow-up"), *(summary.of_flag(*end) for end in ends_of(study).items())]
@@ -237,7 +237,7 @@ def cohort_table(
 
 def _is_entry_age(study: Study, column: pd.Series) -> bool:
     values = column.to_numpy(float, na_value=np.nan) if types.is_numeric_dtype(column) else np.nan
-    return bool(np.allclose(values, study.cohort.outcome.entry))
+    return bool(np.allclose(values, study.cohort.outcome.own_entry))
 
 
 def ends_of(study: Study) -> dict[str, BoolArray]:
@@ -324,17 +324,18 @@ def follow_up_table(study: Study) -> Table | None:
     if not edges:
         return None
     ends, rows = ends_of(study), []
+    has_starts = study.origin.is_age and not study.origin.is_landmark
     n_decimals = decimals_for(copies @ (end - start) / (10 * len(edges)))
     for low, high in pairwise([-np.inf, *edges, np.inf]):
         seen, leaves = (start < high) & (end > low), (end > low) & (end <= high)
         time = copies @ ((np.minimum(end, high) - np.maximum(start, low)) * seen)
-        counts = [seen, (start >= low) & (start < high)] if study.origin.is_age else [seen]
+        counts = [seen, (start >= low) & (start < high)] if has_starts else [seen]
         counts += [leaves & flag for flag in ends.values()]
         name = f"{number(low)} to {number(high)}" if high < np.inf else f"after {number(low)}"
         cells = [f"{study.cohort.n_subjects(flag):,}" for flag in counts]
         cells.append(f"{time:,.{n_decimals}f}")
         rows.append(Row(name if low > -np.inf else f"up to {number(high)}", cells))
-    header = [study.words.axis, "Observed", *["Started"] * study.origin.is_age, *ends]
+    header = [study.words.axis, "Observed", *["Started"] * has_starts, *ends]
     unit = study.words.labels.time_unit
     notes = [
         "Observed: followed for some of the band. An exit on a boundary belongs to the band that "

@@ -125,12 +125,13 @@ def follow_up_picture(study: Study) -> Picture | None:
     outcome, ages = study.cohort.outcome, round_ages(study, 50)
     if len(ages) < 2:
         return None
-    tertiles = study.quantiles(outcome.entry, [1 / 3, 2 / 3])
+    entry = outcome.own_entry
+    tertiles = study.quantiles(entry, [1 / 3, 2 / 3])
     cuts = np.unique(tertiles.round(max(decimals_for(np.ptp(tertiles)) - 1, 0)))
-    sizes = np.bincount(np.searchsorted(cuts, outcome.entry), study.subjects_per_row, len(cuts) + 1)
+    sizes = np.bincount(np.searchsorted(cuts, entry), study.subjects_per_row, len(cuts) + 1)
     counts, names = [], []
     for low, high in pairwise([-np.inf, *(cuts if sizes.min() >= FEWEST_SHOWN else []), np.inf]):
-        counted = study.subjects_per_row * ((outcome.entry > low) & (outcome.entry <= high))
+        counted = study.subjects_per_row * ((entry > low) & (entry <= high))
         # Those who have started by each age and not yet left.
         started, left = (
             np.bincount(np.searchsorted(ages, own), counted, len(ages) + 1)

@@ -86,9 +86,10 @@ def about_risks(study: Study, risks: ExposureRisks) -> str:
     is_from_entry = not is_aalen_johansen(study)
     moving = is_from_entry and study.cohort.outcome.entry.max() > fitted_ages(study.model)[0]
     who = "all who have entered" if is_from_entry else "the whole cohort"
-    survivors = ""
-    if late := risks.standardised.attrs.get("late_entry_share"):
-        who = f"all who were followed beyond {study.words.since}"
+    survivors, late = "", risks.standardised.attrs.get("late_entry_share")
+    if late or study.origin.is_landmark:
+        who = f"all who were {study.words.who_counts}"
+    if late:
         survivors = (
             f" Of those averaged over, {late:.0%} entered after that age. They had to stay free of "
             "the event until then, so the mix can have fewer risk factors than everyone had at "
@@ -148,7 +149,7 @@ def _model(study: Study) -> Iterator[str]:
     where = with_unit(joined(ages), clock, words.labels.time_unit, len(ages))
     if len(ages) > 6:
         where = f"{len(ages)} {clock}s from {ages[0]} to {ages[-1]} {words.labels.time_unit or ''}"
-    followed = only_if(study.origin.start_age, f" followed beyond {words.since}")
+    followed = only_if(study.origin.start_age or study.origin.is_landmark, f" {words.who_counts}")
     yield (
         f"The risk of {words.event} since {words.since} was modelled at {where.rstrip()}, in a "
         f"cohort of {study.cohort.n_subjects():,} subjects{followed}, "
@@ -304,7 +305,7 @@ def _tests(variables: VariableTable) -> Iterator[str]:
 def _standardisation(study: Study) -> Iterator[str]:
     who = "subjects" if is_aalen_johansen(study) else "subjects who had entered by each age"
     if not study.origin.is_from_entry:
-        who += f" followed beyond {study.words.since}"
+        who += f" {study.words.who_counts}"
     if study.model.estimates.pooling:
         is_all = study.is_averaged_over_copies
         who += " in all the imputed copies" if is_all else " in one imputed copy"
@@ -318,7 +319,9 @@ def _standardisation(study: Study) -> Iterator[str]:
         )
     else:
         name = "Aalen-Johansen" if study.cohort.outcome.competing.any() else "Kaplan-Meier"
-        delayed = only_if(study.origin.is_age, " with delayed entry")
+        delayed = only_if(
+            study.origin.is_age and not study.origin.is_landmark, " with delayed entry"
+        )
         yield f"Crude risks are {name} estimates{delayed}."
 
 
@@ -370,8 +373,8 @@ def counted_at_last_age(words: Wording) -> str:
     model, origin, last = words.model, words.origin, fitted_ages(words.model)[-1]
     table = model.estimates.diagnostics_table()
     who = ""
-    if origin.start_age:
-        who = f" who were followed beyond {words.since}"
+    if origin.start_age or origin.is_landmark:
+        who = f" who were {words.who_counts}"
     elif origin.is_from_entry and origin.is_age and model.estimator.risk_set:
         who = f" who had entered the cohort {'before' if origin.has_time_term else 'by'} then"
     subjects = table.at[last, "subjects" if "subjects" in table else "at_risk"]

@@ -105,12 +105,13 @@ class Flow:
 
     @property
     def _in_fit(self) -> dict[str, int]:
-        cohort = self.study.cohort
+        cohort, origin = self.study.cohort, self.study.origin
         # A frequency of 0 stands for nobody.
         n_weightless = 0 if cohort.is_frequency else int((~cohort.kept).sum()) - cohort.n_left_out
+        why = "not being under observation at" if origin.is_landmark else "no follow-up after"
         counts = {
             "a sampling weight of 0": n_weightless,
-            f"no follow-up after {self.study.words.since}": cohort.n_left_out,
+            f"{why} {self.study.words.since}": cohort.n_left_out,
         }
         return {reason: count for reason, count in counts.items() if count}
 

@@ -99,6 +99,12 @@ class Bench:
                 )
                 yield _row(f"AgeSpline, {approach}, {n:,} by {covariates}", smooth, "AgeGrid", grid)
 
+    def landmarks(self) -> Iterator[Row]:
+        """The target is at most 12 times one grid: a `times_faster` of 0.083 or more."""
+        for approach in ("B", "DR"):
+            both = self.run("landmarks", approach=approach)
+            yield _paired(f"AgeLandmarks, {approach}, 16 start ages", "one AgeGrid", both)
+
     def options(self) -> Iterator[Row]:
         """What departures from B's default grid on 7,000 subjects cost, on one thread."""
         usual, count = self.run("ours", threads=1), 5 if self.quick else 100
@@ -164,7 +170,8 @@ def _hardware(threads: int) -> str:
 
 
 def main() -> None:
-    studies = ["forests", "large", "solver", "corrected", "smoothing", "options", "start"]
+    studies = ["forests", "large", "solver", "corrected", "smoothing", "landmarks"]
+    studies += ["options", "start"]
     options = parse_options(__doc__, studies)
     bench, rows = Bench(options), []
     print(_hardware(bench.threads), flush=True)

@@ -9,6 +9,7 @@ import time
 import timeit
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,9 @@ import pandas as pd
 from sklearn.linear_model import LogisticRegression
 from sklearn.utils import Bunch
 
-from agelogit import AgeGrid, AgeSpecificLogisticLT, AgeSpline
+from agelogit import AgeGrid, AgeLandmarks, AgeSpecificLogisticLT, AgeSpline
 from agelogit.censoring import KaplanMeier
-from agelogit.datasets import make_cohort
+from agelogit.datasets import make_cohort, make_poi_cohort
 from benchmarks._cohorts import APPROACHES, fitted_g, g_error, hide_censoring, wide_cohort
 
 AGES = np.arange(17.0, 41.0)
@@ -86,6 +87,16 @@ def ours(
     if np.isnan(grid.intercept_).any():
         result["failed_ages"] = int(np.isnan(grid.intercept_).sum())
     return result if approach == "LT" else {**result, "g_rmse": _g_error(grid, cohort)}
+
+
+def landmarks(threads: int, data: dict[str, Any], approach: str) -> dict[str, float]:
+    """Sixteen start ages with a horizon of 10, and the one grid from entry at the same ages."""
+    cohort, estimator = make_poi_cohort(data["n"], random_state=0), APPROACHES[approach]()
+    grid = AgeGrid(estimator, range(21, 41), n_jobs=threads)
+    model = AgeLandmarks(AgeGrid(estimator, grid.ages), range(20, 36), horizon=10, n_jobs=threads)
+    grid.fit(cohort.X, cohort.y)  # loads the compiled code
+    seconds, other = (_timed(partial(one.fit, cohort.X, cohort.y))[0] for one in (model, grid))
+    return {"seconds": seconds, "other": other}
 
 
 def known_g(threads: int, data: dict[str, Any]) -> dict[str, float]:

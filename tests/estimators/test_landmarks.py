@@ -24,7 +24,8 @@ from tests.oracles import DR, LT, A, B, every_approach, no_stray_warning, simula
 pytestmark = no_stray_warning
 REFERENCE = Path(__file__).parent.parent / "reference"
 IN_R = json.loads((REFERENCE / "landmarks.json").read_text())
-PBC = pd.read_csv(REFERENCE / "pbcseq.csv").assign(years=lambda table: table["day"] / 365.25)
+PBC = pd.read_csv(REFERENCE.parent.parent / "docs" / "data" / "pbcseq.csv")
+PBC["years"] = PBC["day"] / 365.25
 VISITS = PBC[["id", "years", "age", "bili", "albumin"]]
 DEATH = make_outcome(PBC["futime"] / 365.25, PBC["status"], cause=2)
 BY_NAME = {"subject": "id", "measured_at": "years"}

@@ -5,7 +5,7 @@ library(survival)
 library(mets)
 visits <- pbcseq[c("id", "futime", "status", "age", "day", "bili", "albumin")]
 visits$age <- round(visits$age, 2)
-write.csv(visits, "pbcseq.csv", row.names = FALSE)
+write.csv(visits, "../../docs/data/pbcseq.csv", row.names = FALSE)
 
 listed <- function(values) paste0("[", paste(format(values, digits = 12), collapse = ", "), "]")
 fits <- c()
