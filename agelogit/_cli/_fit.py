@@ -121,7 +121,7 @@ def _odds_ratios(words: Wording, cohort: CohortFile) -> str:
     # From entry the count includes those who have left, unlike a survival table's.
     names = {
         "cases": "Cases",
-        "at_risk": "Subjects analysed" if origin.is_from_entry else "At risk",
+        "at_risk": "Subjects analysed" if origin.uses_ipcw else "At risk",
     }
     rows = [["", *table], *map(list, table.itertuples())]
     rows += [[label, *map("{:,}".format, counts[name])] for name, label in names.items()]

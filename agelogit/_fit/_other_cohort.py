@@ -16,7 +16,7 @@ _FAR_SOONER, _FAR_LATER, _FAR_MORE = 3, 4, 3
 def findings_of_other_cohort(model: Estimates, cohort: Cohort) -> Iterator[Finding]:
     outcome = cohort.outcome
     for code, before, now in (
-        ("entry_in_one_cohort", model.had_entry_ages, outcome.entry.any()),
+        ("entry_in_one_cohort", model.had_entry_ages, outcome.own_entry.any()),
         ("competing_in_one_cohort", model.has_competing, outcome.competing.any()),
     ):
         if before is not None and before != now:

@@ -262,8 +262,9 @@ def _has_counts_of_fit(view: ModelView, cohort: Cohort) -> bool:
     outcome, origin = cohort.outcome, view.origin
     for age, row in zip(outcome.own_ages(view.ages), view.estimates.diagnostics, strict=True):
         counted = {"cases": origin.cases(outcome, age)}
-        if origin.is_from_entry:
-            counted["controls"] = outcome.status(age, "entered").is_control
+        if origin.uses_ipcw:
+            is_control = outcome.status(age, "entered").is_control
+            counted["controls"] = is_control & origin.analysed(outcome)
         else:
             counted["subjects"] = origin.analysed(outcome)
         if any(cohort.n_subjects(rows) != getattr(row, name) for name, rows in counted.items()):

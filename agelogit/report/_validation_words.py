@@ -154,7 +154,7 @@ def _methods(validation: Validation, words: Wording) -> Iterator[str]:
         yield "The choice of terms, and any knots, were taken as given."
     if failed := validation.n_failed_folds:
         yield f"The model could not be fitted for {failed} of the folds, which are not scored."
-    if model.origin.is_from_entry:
+    if model.origin.uses_ipcw:
         yield (
             "The scores allow for censoring by inverse probability weights, from a censoring model "
             "fitted to the scored subjects."

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from agelogit import AgeGrid, make_outcome, recalibrate
+from agelogit import AgeGrid, load_model, make_outcome, recalibrate, save_model
 from agelogit.censoring import KaplanMeier
 from agelogit.effects import standardized_risks
+from agelogit.exceptions import AgelogitWarning
+from agelogit.metrics._internal import validate_in_cohort, validate_in_folds
 from agelogit.report import write_calculator
 from tests.oracles import B, no_stray_warning, simulate, with_km
 from tests.report.reports import numbers, report
@@ -35,6 +37,18 @@ def test_recalibration_uses_those_under_observation(models):
     found = recalibrate(models[0], X[half], Y[half], censoring_model=km)
     expected = recalibrate(models[1], X[ROWS & half], SINCE[half[ROWS]], censoring_model=km)
     assert_allclose(found.summary(), expected.summary(), rtol=1e-6)
+
+
+def test_validation_scores_those_under_observation(models, tmp_path):
+    save_model(models[0], tmp_path / "model.json")
+    loaded, km = load_model(tmp_path / "model.json"), KaplanMeier()
+    with pytest.warns(AgelogitWarning):
+        found = validate_in_cohort(loaded, X, Y, censoring_model=km)
+    with pytest.warns(AgelogitWarning):
+        expected = validate_in_cohort(models[1], X[ROWS], SINCE, censoring_model=km)
+    assert found.kind == "apparent"
+    assert_allclose(found.scores, expected.scores, rtol=1e-6, atol=1e-9)
+    assert validate_in_folds(models[0], X, Y).summary.n_subjects == ROWS.sum()
 
 
 @pytest.mark.usefixtures("no_figures")
