@@ -11,8 +11,8 @@ import pytest
 import agelogit
 
 NAMES = {
-    agelogit: "AgeGrid AgeSpecificLogisticA AgeSpecificLogisticB AgeSpecificLogisticDR "
-    "AgeSpecificLogisticLT AgeSpline AgeSpecificClassifier "
+    agelogit: "AgeGrid AgeLandmarks AgeSpecificLogisticA AgeSpecificLogisticB "
+    "AgeSpecificLogisticDR AgeSpecificLogisticLT AgeSpline AgeSpecificClassifier "
     "Formula censoring compare_efficiency cumulative_incidence exceptions load_model make_outcome "
     "pool recalibrate save_model",
     agelogit.censoring: "CensoringForest GapTime KaplanMeier KnownCensoring",
