@@ -43,9 +43,12 @@ def _scores(value: dict[str, Any], ages: FloatArray) -> AgeScores:
     (age,) = numbers([value["age"]], f"an age of {_NAME}").tolist()
     if age not in ages:
         raise Malformed(f'{_NAME} has an age that is not among "ages"')
-    flags = items([value["is_noisy"], value["is_overfitted"]], f"a flag of {_NAME}", [bool])
-    scores = (numbers(value[name], f'"{name}"', 3, gaps=True) for name in AgeScores.METRICS)
-    return AgeScores(age, _count(value["cases"]), *(tuple(one.tolist()) for one in scores), *flags)
+    items([value["is_noisy"], value["is_overfitted"]], f"a flag of {_NAME}", [bool])
+    scores = {
+        name: tuple(numbers(value[name], f'"{name}"', 3, gaps=True).tolist())
+        for name in AgeScores.METRICS
+    }
+    return AgeScores(**value | scores | {"age": age, "cases": _count(value["cases"])})
 
 
 def _count(value: Any) -> int:

@@ -21,8 +21,9 @@ from agelogit._estimators import (
 )
 from agelogit._findings import Finding, announce, collected, warn
 from agelogit._fit import ValidationKind, ValidationSummary, findings_of_other_cohort
-from agelogit._formula import Formula
+from agelogit._formula import Formula, recipe_of
 from agelogit._utils import BoolArray, FloatArray, IntArray, check_memory, job_map, listed, message
+from agelogit.metrics._copies import read_copies
 from agelogit.metrics._folds import Split, fold_numbers, read_folds
 from agelogit.metrics._validation_scores import FEWEST, Scorer, Scores, Subjects
 
@@ -224,6 +225,7 @@ def validate_in_cohort(
     view = ModelView.of(model)
     with collected() as found, one_warning_per_code():
         everyone, kept = Subjects.of(X, y, sample_weight, cluster, weight_type)
+        check_same_index(X=read_copies(X, y)[0], y=y, by=by)
         name, labels = _read_groups(by, everyone, kept, y)
         everyone = _without_column(everyone, view, by)
         announce(findings_of_other_cohort(view.estimates, everyone.read()))
@@ -276,12 +278,13 @@ def _predictions(
     view: ModelView, subjects: Subjects, positions: IntArray
 ) -> tuple[IntArray, list[FloatArray], list[Finding]]:
     """The rows that have risks, those risks in each copy, and why the others have none."""
-    rows, refusals = np.arange(len(subjects)), []
+    rows, refusals = np.arange(len(subjects)), list[Finding]()
     has_gaps = any(np.any(pd.isna(_own_columns(view)(one))) for one in subjects.copies)
     while True:
         try:
             return rows, [_risks(view, take_rows(X, rows)) for X in subjects.copies], refusals
-        except ValueError as error:
+        except ValueError as raised:
+            error = _with_rows(raised, view, subjects.take(rows))
             refused = getattr(error, "rows", ())
             # Missing values are the caller's to drop or to impute.
             if has_gaps or len(refused) != len(rows) or np.all(refused):
@@ -290,6 +293,20 @@ def _predictions(
             count = subjects.take(rows[refused]).read().n_subjects()
             refusals.append(Finding.of("subjects_not_scored", fault=fault, count=count, row=first))
             rows = rows[~np.asarray(refused)]
+
+
+def _with_rows(error: ValueError, view: ModelView, subjects: Subjects) -> ValueError:
+    """A fitted formula does not say which rows lie beyond a spline's knots, but its recipe does."""
+    if view.formula is not None and not hasattr(error, "rows"):
+        try:
+            with collected():
+                recipe = recipe_of(view.formula)
+            for X in subjects.copies:
+                recipe.transform(X[list(recipe.columns)])
+        except (ValueError, LookupError) as other:
+            if isinstance(other, ValueError) and hasattr(other, "rows"):
+                return other
+    return error
 
 
 def _own_columns(view: ModelView) -> Any:
@@ -309,9 +326,6 @@ def _read_groups(
     if np.ndim(by) > 0:
         labels = as_column("by", by)
         check_length("by", len(labels), len(y))
-        check_same_index(y=y, by=by)
-        if isinstance(by, pd.Series):
-            check_same_index(X=first, by=by.iloc[kept])
         name, labels = getattr(by, "name", None), labels.iloc[kept]
     elif by not in getattr(first, "columns", ()):
         known = listed(getattr(first, "columns", ())) or "without names"

@@ -53,9 +53,8 @@ class Subjects:
         cohort = read_scored_cohort(copies[0], y, sample_weight, cluster, weight_type)
         tables = [as_table("X", one) for one in copies]
         check_length("X", tables[0].shape[0], len(cohort.kept))
-        rows, y = np.flatnonzero(cohort.kept), as_table("y", y)
-        if not cohort.kept.all():
-            tables, y = [take_rows(one, rows) for one in tables], take_rows(y, rows)
+        rows = np.flatnonzero(cohort.kept)
+        tables, y = [_renumbered(one, rows) for one in tables], _renumbered(as_table("y", y), rows)
         weight = None if sample_weight is None else cohort.weight
         return cls(tables, y, weight, cohort.cluster, weight_type), rows
 
@@ -63,14 +62,19 @@ class Subjects:
         return len(self.y)
 
     def take(self, rows: IntArray) -> "Subjects":
-        weight, cluster = (
-            None if one is None else one[rows] for one in (self.sample_weight, self.cluster)
-        )
-        copies = [take_rows(one, rows) for one in self.copies]
-        return Subjects(copies, take_rows(self.y, rows), weight, cluster, self.weight_type)
+        weight = None if self.sample_weight is None else self.sample_weight[rows]
+        cluster = None if self.cluster is None else self.cluster[rows]
+        copies = [_renumbered(one, rows) for one in self.copies]
+        return Subjects(copies, _renumbered(self.y, rows), weight, cluster, self.weight_type)
 
     def read(self) -> Cohort:
         return read_scored_cohort(None, self.y, self.sample_weight, self.cluster, self.weight_type)
+
+
+def _renumbered(table: Any, rows: IntArray) -> Any:
+    """These rows without their index, which tables that are derived from them would not share."""
+    table = take_rows(table, rows)
+    return table.reset_index(drop=True) if isinstance(table, pd.DataFrame) else table
 
 
 @dataclass(frozen=True)
@@ -108,7 +112,7 @@ class Scores:
             AgeScores(
                 age,
                 self.cases[age],
-                *(self.at(age, name) for name in AgeScores.METRICS),
+                **{name: self.at(age, name) for name in AgeScores.METRICS},
                 is_noisy=self.is_noisy(age),
                 is_overfitted=self.is_overfitted(age),
             )
@@ -151,9 +155,10 @@ class Scorer:
         pooled = (Score() if key[0] in unscored else Score.pooled(by_copy[key]) for key in index)
         table = pd.DataFrame([one.row(0.95) for one in pooled], index, COLUMNS)
         slopes = {}
-        for age, (scored, _) in first.items() if apparent is not None else ():
-            risk = np.where(scored.at_risk, apparent[:, self.ages == age].ravel(), 0.0)
-            slopes[age] = METRICS["calibration_slope"](scored, cohort.weight, risk).value
+        if apparent is not None:
+            for age, (scored, _) in first.items():
+                risk = np.where(scored.at_risk, apparent[:, self.ages == age].ravel(), 0.0)
+                slopes[age] = METRICS["calibration_slope"](scored, cohort.weight, risk).value
         n_subjects = cohort.n_subjects(self.origin.analysed(cohort.outcome))
         return Scores(table, cohort, n_subjects, cases, unscored, causes, first, slopes)
 

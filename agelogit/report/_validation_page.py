@@ -13,6 +13,7 @@ import pandas as pd
 
 from agelogit._data import column_name, level_text, matching_level
 from agelogit._estimators import Wording
+from agelogit._findings import collected
 from agelogit._utils import FloatArray, write_whole
 from agelogit.metrics._internal import Scores, Validation, read_copies, validate_in_cohort
 from agelogit.plotting._internal import canvas
@@ -116,9 +117,11 @@ def validation_page(
     view, subjects, scores = validation.view, validation.subjects, validation.overall
     assert subjects is not None
     assert scores is not None
-    X, cohort = subjects.copies[0], subjects.read()
+    with collected():  # the validation has these findings already
+        X, cohort = subjects.copies[0], subjects.read()
     words, main = Wording.of(view, labels, as_frame("X", X)), main_ages(view)
-    cohort = cohort.only(view.origin.analysed(cohort.outcome))
+    if (analysed := view.origin.analysed(cohort.outcome)).any():
+        cohort = cohort.only(analysed)
     study = Study(view, cohort, (X, subjects.y, None, None), words)
     is_apparent = validation.kind == "apparent"
     name = "Apparent scores" if is_apparent else "Scores in this cohort"
@@ -195,7 +198,7 @@ def _cohort_table(study: Study, n_copies: int) -> Table:
 
 def _ranges_table(study: Study) -> Table | None:
     """None for a model that does not know its ranges, such as one behind a scaler."""
-    model, rows = study.model, []
+    model, rows = study.model, list[Row]()
     levels = {} if model.formula is None else model.formula.levels_
     for at, (name, column) in enumerate(study.table.items()):
         key = name if isinstance(name, str) else f"x{at}"
@@ -282,7 +285,7 @@ def _groups(validation: Validation, words: Wording) -> dict[str, Any]:
 
 
 def _groups_table(groups: dict[str, Scores], name: str, age: float, words: Wording) -> Table:
-    rows, unscored = [], defaultdict(list)
+    rows, unscored = [], defaultdict[str, list[str]](list)
     for label, scores in groups.items():
         cases, *rest = parts.cells(scores, age)
         cases = cases if scores.n_subjects >= FEWEST_SHOWN else NO_VALUE
@@ -291,7 +294,7 @@ def _groups_table(groups: dict[str, Scores], name: str, age: float, words: Wordi
             unscored[scores.unscored[age]].append(f"for {label}")
     header = [name, "Subjects", "Cases", *parts.HEADINGS.values()]
     caption = f"Scores by {words.at(age)} in each subgroup"
-    return Table(caption, header, rows, parts.footnotes(rows, dict(unscored)))
+    return Table(caption, header, rows, parts.footnotes(rows, unscored))
 
 
 def _draw_groups(groups: dict[str, Scores], age: float, metric: str, guide: float, ax: Any) -> None:

@@ -195,6 +195,22 @@ def test_an_unseen_level_a_short_follow_up_and_a_small_group_leave_the_rest(
     assert found.scores.loc[5].isna().all(axis=None)
 
 
+def test_subjects_beyond_a_splines_knots_are_left_out_too():
+    fitted = make_pipeline(Formula("bs(dose, df=3)"), with_km(A)).fit(X, Y)
+    dose = X["dose"].mean() + 1.5 * (X2["dose"] - X["dose"].mean())
+    found = quietly(validate_in_cohort, fitted, X2.assign(dose=dose), Y2, **KM)
+    assert found.rows.tolist() == dose.between(X["dose"].min(), X["dose"].max()).tolist()
+    assert codes(found) == ["subjects_not_scored"]
+
+
+def test_a_shuffled_index_changes_nothing_but_must_be_shared(plain):
+    index = np.random.default_rng(0).permutation(500)
+    table, y = X.set_axis(index), pd.DataFrame(Y, index)
+    assert_allclose(*(validate_in_folds(plain, *one).scores for one in [(table, y), (X, Y)]))
+    with pytest.raises(ValueError, match="same index labels in different orders"):
+        validate_in_cohort(plain, table, y, by=X["male"])
+
+
 def test_a_gap_in_the_follow_up_stops_lt_only_from_there_on():
     own, other = (make_cohort("biobank", 1500, random_state=seed) for seed in (0, 1))
     fitted = quietly(AgeGrid(LT(start_age=50), [60, 72]).fit, own.X, own.y)

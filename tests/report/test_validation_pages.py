@@ -13,7 +13,7 @@ from agelogit.metrics import evaluate
 from agelogit.metrics._internal import validate_in_cohort
 from agelogit.report import _validation, write_calculator, write_report, write_validation
 from agelogit.report._internal import validation_page
-from tests.oracles import A, simulate, with_km
+from tests.oracles import LT, A, simulate, with_km
 from tests.report.reports import Page, numbers, report
 
 KM = {"censoring_model": KaplanMeier()}
@@ -138,3 +138,12 @@ def test_a_cohort_in_another_unit_gets_a_page_that_says_so(tmp_path, no_figures)
     assert "could not be scored" in page.text
     assert "shorter unit" in page.text
     assert page.row("The subjects against", "x0")
+
+
+def test_so_does_one_that_ends_before_the_starting_age(tmp_path, no_figures):
+    with collected():
+        model = LT(5, start_age=1).fit(X, Y)
+        write_validation(
+            model, X2, make_outcome(Y2["time"] / 365, Y2["event"]), tmp_path / "v.html"
+        )
+    assert "longer unit" in read(tmp_path / "v.html").text
