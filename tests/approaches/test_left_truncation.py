@@ -176,7 +176,7 @@ def test_it_works_in_a_pipeline_a_search_a_pickle_and_a_file(tmp_path):
     choices = {"formula__formula": ["z1", "z1 + z2"]}
     search = GridSearchCV(pipeline, choices, cv=2, scoring=scorer("roc_auc")).fit(X, Y)
     assert search.best_params_ == {"formula__formula": "z1 + z2"}
-    for model in (search.best_estimator_[-1], AgeSpline(lt(), AGES, df=2).fit(X, Y)):
+    for model in (search.best_estimator_[-1], AgeSpline(lt(), AGES, df=3).fit(X, Y)):
         save_model(model, tmp_path / "model.json")
         for copy in (load_model(tmp_path / "model.json"), pickle.loads(pickle.dumps(model))):
             assert copy.summary().equals(model.summary())
