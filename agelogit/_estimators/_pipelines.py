@@ -97,6 +97,9 @@ def fit_copy(
 ) -> Any:
     """Transformers are fitted without the weights. Clusters go to whatever can use them."""
     copy = clone(estimator) if weight is None else taking_weights(clone(estimator))
+    # Clones share a frozen step, on which a pipeline keeps state as it fits, so threads clash.
+    frozen = {name: one for name, one in copy.get_params().items() if type(one) is FrozenEstimator}
+    copy.set_params(**{name: FrozenEstimator(one.estimator) for name, one in frozen.items()})
     prefix, last = _last_step(copy)
     params: dict[str, Any] = {} if weight is None else {f"{prefix}sample_weight": weight}
     splitters = {} if cluster is None else group_splitters(copy)

@@ -22,7 +22,7 @@ from agelogit import (
     save_model,
 )
 from agelogit._data import read_outcome
-from agelogit._estimators import ModelView
+from agelogit._estimators import ModelView, fit_copy
 from agelogit.censoring import KaplanMeier
 from agelogit.datasets import make_cohort
 
@@ -120,3 +120,10 @@ def test_terms_state_their_variables_and_follow_the_chosen_covariates():
         ("arm[c]", "level", ("arm",), "a"),
         ("log_time_at_risk", "time", ("entry",), None),
     ]
+
+
+def test_copies_that_are_fitted_in_threads_share_no_frozen_step():
+    model = make_pipeline(FrozenEstimator(StandardScaler().fit(X[:50])), estimator(30))
+    copy = fit_copy(model, X, y, None, None)
+    assert copy[0] is not model[0]
+    assert copy[0].estimator is model[0].estimator
