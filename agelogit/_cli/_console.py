@@ -99,6 +99,10 @@ def _highlighted(text: str) -> str:
     return f"\x1b[1;31m{text}\x1b[0m" if has_colour and not os.environ.get("NO_COLOR") else text
 
 
+def paragraph(text: str) -> str:
+    return textwrap.fill(text, WIDTH, break_long_words=False, break_on_hyphens=False)
+
+
 def as_lines(rows: list[list[str]], n_ages: int) -> tuple[list[str], int]:
     """A table within `WIDTH`, and how many ages it shows.
 

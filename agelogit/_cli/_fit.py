@@ -1,9 +1,11 @@
 """``agelogit fit``: from a cohort file to the odds ratios, the pages and the model."""
 
 import re
-import textwrap
+import sys
 from argparse import Namespace
 from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -25,18 +27,34 @@ from agelogit import (
     save_model,
 )
 from agelogit._cli._cohort import CohortFile, about_labels, read_cohort_file
-from agelogit._cli._console import WIDTH, InputError, as_lines, library_call, print_notes, progress
+from agelogit._cli._console import (
+    InputError,
+    as_lines,
+    library_call,
+    paragraph,
+    print_notes,
+    progress,
+)
 from agelogit._cli._labels import labels_for, notes_for_page
-from agelogit._cli._outputs import as_csv, check_outputs, made_by, save_results
+from agelogit._cli._outputs import (
+    VALIDATION_FILES,
+    as_csv,
+    calculator,
+    check_outputs,
+    left_over,
+    made_by,
+    print_saved,
+    save_results,
+)
 from agelogit._cli._settings import LABELS, SETTINGS_FILE, as_toml, files_written_with
 from agelogit._data import TimeOrigin
 from agelogit._estimators import ModelView, Wording
 from agelogit._findings import Finding, announce, collected, merged
 from agelogit._formula import recipe_of
 from agelogit._saving import check_savable_size
-from agelogit._utils import import_extra, joined, worded
-from agelogit.report import write_calculator
-from agelogit.report._internal import Notes, main_ages, report_files, terminal_table
+from agelogit._utils import import_extra, worded
+from agelogit.metrics._internal import SUBJECTS_FOR_ONE_SPLIT, Validation, validate_in_folds
+from agelogit.report._internal import main_ages, report_files, terminal_table, verdict
 
 _APPROACHES = {"A": AgeSpecificLogisticA, "B": AgeSpecificLogisticB, "DR": AgeSpecificLogisticDR}
 _RESULTS = ("report.html", "calculator.html", "model.json", "coefficients.csv", SETTINGS_FILE)
@@ -57,8 +75,11 @@ def fit(flags: Namespace) -> None:
     with progress("Fitting"), library_call(cohort.voice, cohort.findings):
         view = ModelView.of(fitted_model(cohort, flags))
         words = Wording.of(view, labels, cohort.X)
+    validation = None if flags.no_validation else _validation(view, cohort, flags)
+    if validation is not None:  # its model keeps the scores, for the file and the calculator
+        words = replace(words, model=ModelView.of(validation.model))
     with progress("Making the report"):
-        files = _results(words, cohort, flags)
+        files = _results(words, validation, cohort, flags)
         with library_call(cohort.voice, cohort.findings):
             table = _odds_ratios(words, cohort)
     files[SETTINGS_FILE] = as_toml(flags.given | {LABELS: flags.labels}, flags.output, files)
@@ -66,9 +87,12 @@ def fit(flags: Namespace) -> None:
     check_outputs(contents, inputs)  # only now are the figures' names known
     save_results(contents, partial(_earlier_figures, flags.output))
     print(table)
+    if validation is not None:
+        print(paragraph(_about_validation(validation, words)), end="\n\n")
     findings = _to_print(cohort.findings, view)
-    print_notes([*cohort.notes, *findings, *_how_to_read(view.origin, flags)], cohort.voice)
-    print(f"Saved in {flags.output}:\n  {joined([*_RESULTS, 'figures/'])}")
+    closing = [*_how_to_read(view.origin, flags), *left_over(flags.output, VALIDATION_FILES)]
+    print_notes([*cohort.notes, *findings, *closing], cohort.voice)
+    print_saved(flags.output, [*_RESULTS, "figures/"])
 
 
 def fitted_model(cohort: CohortFile, flags: Namespace) -> Pipeline:
@@ -112,6 +136,34 @@ def _fitted_to_each_copy(model: Any, terms: pd.DataFrame, cohort: CohortFile) ->
     return pooled
 
 
+def _validation(view: ModelView, cohort: CohortFile, flags: Namespace) -> Validation:
+    """Out of fold. A failure is a finding, and costs no other result."""
+    # A bar would litter a log, and has nothing to count where a large cohort is split once.
+    has_bar = sys.stderr.isatty() and len(cohort.y) < SUBJECTS_FOR_ONE_SPLIT
+    clock = nullcontext() if has_bar else progress("Validating (--no-validation skips it)")
+    with clock, library_call(cohort.voice, cohort.findings):
+        return validate_in_folds(
+            view,
+            cohort.copies or cohort.X,
+            cohort.y,
+            sample_weight=cohort.weights,
+            cluster=cohort.cluster,
+            n_jobs=flags.jobs,
+            progress="Validating" if has_bar else None,
+        )
+
+
+def _about_validation(validation: Validation, words: Wording) -> str:
+    by_age = validation.summary.by_age if validation.summary else ()
+    if not (judged := [one for one in by_age if not one.is_noisy]):
+        return verdict(validation, words)
+    auc = "{:.2f} ({:.2f} to {:.2f})".format(*judged[-1].roc_auc)
+    return (
+        f"In the validation, the AUC by {words.at(judged[-1].age)} is {auc}. "
+        f"{verdict(validation, words)}"
+    )
+
+
 def _odds_ratios(words: Wording, cohort: CohortFile) -> str:
     """One table by variable, at as many of the report's main ages as a line has room for."""
     view, origin, ages = words.model, words.origin, main_ages(words.model)
@@ -130,7 +182,7 @@ def _odds_ratios(words: Wording, cohort: CohortFile) -> str:
     if n_shown < len(view.labels):
         notes.append(f"The report has the other {words.clock}s.")
     title = f"Odds ratios of {words.event} from {words.since} (95% CI)"
-    return "\n".join([title, "", *lines, "", textwrap.fill(" ".join(notes), WIDTH), ""])
+    return "\n".join([title, "", *lines, "", paragraph(" ".join(notes)), ""])
 
 
 def _to_print(raised: list[Finding], view: ModelView) -> list[Finding]:
@@ -175,13 +227,15 @@ def _estimator(flags: Namespace, terms: pd.DataFrame) -> Any:
     return _APPROACHES[flags.approach or "DR"](entry_column=entry_column, variance=variance)
 
 
-def _results(words: Wording, cohort: CohortFile, flags: Namespace) -> dict[str, bytes]:
+def _results(
+    words: Wording, validation: Validation | None, cohort: CohortFile, flags: Namespace
+) -> dict[str, bytes]:
     """The files' contents, by their paths within the folder."""
     view, labels = words.model, words.labels
     # The report comes last, so that it has the findings of saving.
     with library_call(cohort.voice, cohort.findings):
         others = {
-            "calculator.html": _calculator(words, cohort, flags),
+            "calculator.html": calculator(words, cohort, flags.title),
             "model.json": made_by(save_model, view.model, labels=labels),
             "coefficients.csv": as_csv(view.summary().reset_index()),
         }
@@ -197,22 +251,9 @@ def _results(words: Wording, cohort: CohortFile, flags: Namespace) -> dict[str, 
             cluster=cohort.cluster,
             command=flags.typed,
             notes=notes_for_page(cohort, flags),
+            validate=validation,
         )
     return report | others
-
-
-def _calculator(words: Wording, cohort: CohortFile, flags: Namespace) -> bytes:
-    """It is for publishing, so it gets none of the notes that quote the file's rows and cells."""
-    labels, has_competing = words.labels, words.model.estimates.has_competing
-    return made_by(
-        write_calculator,
-        words.model.model,
-        title=flags.title,
-        event=None if labels.event else cohort.event,
-        competing=cohort.competing if has_competing and not labels.competing else None,
-        labels=labels,
-        notes=Notes(participants=cohort.participants),
-    )
 
 
 def _earlier_figures(folder: Path) -> list[Path]:

@@ -40,9 +40,19 @@ risk, and the 95% interval from lower to upper.
 
 example:
   agelogit predict results/model.json patients.csv --output risks.csv"""
+_VALIDATE = """\
+Score a saved model in another cohort, whose times must be on the model's scale. It
+writes validation.html and scores.csv, and after recalibrating model.json and
+calculator.html.
+
+example:
+  agelogit validate results/model.json other.csv --time exit_age --event status \\
+      --entry diagnosis_age --censored alive --cause poi --by centre"""
 _FILES = "CSV, TSV, xlsx, Parquet, Stata, SPSS or SAS, with one row per subject"
 _COLUMN: dict[str, Any] = {"metavar": "COLUMN"}
 _LABELS: dict[str, Any] = {"metavar": "LABEL", "nargs": "+", "action": "extend"}
+_FOLDER: dict[str, Any] = {"metavar": "FOLDER", "type": Path}
+_REPLACED = "made if need be; earlier results there are replaced"
 _PATHS = ("cohort", "output")  # in a settings file, they start from its folder
 _AGE_LISTS = ("ages",)  # a settings file may give them as a list of numbers
 _RIVALS = {
@@ -207,7 +217,7 @@ def reading_of(flags: argparse.Namespace, levels: Sequence[str]) -> "Reading":
     return Reading(*settled, flags.no_labels, levels)
 
 
-def _add_fit(parser: argparse.ArgumentParser) -> None:
+def _add_outcome(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the outcome").add_argument
     add("--time", **_COLUMN, help="age at the event or at censoring")
     add("--event", **_COLUMN, help="what happened at that age")
@@ -230,6 +240,13 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         "is the event, others compete, and --time is the last contact",
     )
     add("--imputation", **_COLUMN, help="numbers stacked imputed copies; 0 is the incomplete data")
+    add = parser.add_argument_group("the sampling").add_argument
+    add("--weights", **_COLUMN, help="sampling weights, as of a survey or a case-cohort study")
+    add("--cluster", **_COLUMN, help="groups that are not independent, such as families")
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    _add_outcome(parser)
     add = parser.add_argument_group("the model").add_argument
     add(
         "--formula",
@@ -240,8 +257,6 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--approach", type=str.upper, choices=["A", "B", "DR"], help="(default: DR)")
     add("--start-age", type=_age, metavar="AGE", help="for the risk from this age, not from entry")
     add("--smooth", action="store_true", help="borrow strength across ages: better for risks")
-    add("--weights", **_COLUMN, help="sampling weights, as of a survey or a case-cohort study")
-    add("--cluster", **_COLUMN, help="groups that are not independent, such as families")
     add(
         "--variance",
         type=str.lower,
@@ -253,12 +268,8 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the results").add_argument
     add("--exposure", **_COLUMN, help="a column of the formula, for standardised risks")
     add("--title", help="of the report and the calculator")
-    add(
-        "--output",
-        type=Path,
-        metavar="FOLDER",
-        help="made if need be; earlier results there are replaced (default: results)",
-    )
+    add("--no-validation", action="store_true", help="skip the out-of-fold scores, and five fits")
+    add("--output", **_FOLDER, help=f"{_REPLACED} (default: results)")
     _add_reading(parser)
 
 
@@ -269,6 +280,21 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
     add("--entry", **_COLUMN, help="with --birth-date: the model's entry age, given as a date")
     add("--birth-date", **_COLUMN, help="turns --entry into an age")
     add("--output", type=Path, metavar="FILE", help="(default: standard output)")
+    _add_reading(parser)
+
+
+def _add_validate(parser: argparse.ArgumentParser) -> None:
+    _add_outcome(parser)
+    add = parser.add_argument_group("the results").add_argument
+    add("--by", **_COLUMN, help="also score each of its groups, such as centres")
+    add(
+        "--recalibrate",
+        type=str.lower,
+        choices=["intercept", "slope"],
+        help="refit each age's intercept to this cohort, or the intercept and one slope",
+    )
+    add("--title", help="of the page and the calculator")
+    add("--output", **_FOLDER, help=f"{_REPLACED} (default: validation)")
     _add_reading(parser)
 
 
@@ -304,6 +330,14 @@ _COMMANDS = {
         _PREDICT,
         {"model": _MODEL, "subjects": f"{_FILES} and the model's columns"},
         _add_predict,
+    ),
+    "validate": _Command(
+        "score a model in another cohort",
+        _VALIDATE,
+        {"model": _MODEL, "cohort": f"{_FILES}, the model's columns and the outcome"},
+        _add_validate,
+        defaults={"output": Path("validation")},
+        has_labels=True,
     ),
 }
 

@@ -8,9 +8,15 @@ from typing import Any
 
 import pandas as pd
 
-from agelogit._cli._console import InputError
-from agelogit._utils import Content, PartlyWrittenError, write_all
+from agelogit._cli._cohort import CohortFile
+from agelogit._cli._console import Caution, InputError
+from agelogit._estimators import Wording
+from agelogit._utils import Content, PartlyWrittenError, joined, write_all
+from agelogit.report import write_calculator
+from agelogit.report._internal import Notes
 
+MODEL_FILES = ("calculator.html", "model.json")
+VALIDATION_FILES = ("validation.html", "scores.csv")
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -56,6 +62,36 @@ def save_results(
             f"Cannot write the results ({error}). Make room, close any program that has them "
             "open, or give another --output. Any earlier results are as they were."
         ) from error
+
+
+def left_over(folder: Path, names: Iterable[str]) -> list[str]:
+    """A warning if the other command's results are there. They are not this one's to delete."""
+    if not (found := [name for name in names if (folder / name).exists()]):
+        return []
+    return [
+        Caution(
+            f"{folder} also has {joined(found)} from an earlier run, which may be of another "
+            "model. Move or delete what is out of date."
+        )
+    ]
+
+
+def print_saved(folder: Path, names: Iterable[str]) -> None:
+    print(f"Saved in {folder}:\n  {joined(names)}")
+
+
+def calculator(words: Wording, cohort: CohortFile, title: str | None) -> bytes:
+    """It is for publishing, so it gets none of the notes that quote the file's rows and cells."""
+    labels, has_competing = words.labels, words.model.estimates.has_competing
+    return made_by(
+        write_calculator,
+        words.model.model,
+        title=title,
+        event=None if labels.event else cohort.event,
+        competing=cohort.competing if has_competing and not labels.competing else None,
+        labels=labels,
+        notes=Notes(participants=cohort.participants),
+    )
 
 
 def as_csv(table: pd.DataFrame, *, header: bool = True) -> bytes:

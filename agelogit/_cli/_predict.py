@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from agelogit import load_model, make_outcome
+from agelogit import make_outcome
 from agelogit._cli import _limits
 from agelogit._cli._console import (
     Caution,
@@ -22,6 +22,7 @@ from agelogit._cli._console import (
 )
 from agelogit._cli._flags import reading_of
 from agelogit._cli._outputs import as_csv, check_outputs, save_results
+from agelogit._cli._saved import SavedModel
 from agelogit._cli._tables import (
     Table,
     complete_rows,
@@ -30,7 +31,6 @@ from agelogit._cli._tables import (
     read_dates_or_years,
     read_table,
 )
-from agelogit._estimators import ModelView
 from agelogit._findings import Finding
 from agelogit._utils import FloatArray, IntArray, listed, listed_ages, row_blocks
 from agelogit.report._internal import cautions_about
@@ -46,16 +46,12 @@ def predict(flags: Namespace) -> None:
         [flags.model, flags.subjects, *filter(None, [flags.config])],
     )
     findings: list[Finding] = []
-    with library_call(command_voice(), findings):
-        try:
-            view = ModelView.of(load_model(flags.model))
-        except OSError as error:
-            fault = f"Cannot open {flags.model}: {error.strerror}. Name the model.json."
-            raise InputError(fault) from None
+    saved = SavedModel.at(flags.model, findings)
+    view = saved.view
     with progress("Reading the subjects"):
-        table, X = _read_subjects(view, flags, findings)
+        table, X = _read_subjects(saved, flags, findings)
     ages = np.sort(view.labels if flags.ages is None else flags.ages)
-    risks = _Risks(view, X, ages, table, findings)
+    risks = _Risks(saved, X, ages, table, findings)
     with progress("Predicting"):
         risks.check()
         if flags.output:
@@ -90,19 +86,18 @@ class _RowNames:
 
 
 def _read_subjects(
-    view: ModelView, flags: Namespace, findings: list[Finding]
+    saved: SavedModel, flags: Namespace, findings: list[Finding]
 ) -> tuple[Table, pd.DataFrame]:
     """The table, and the model's columns with the output's `row` as their index."""
-    formula = view.formula  # a saved model has no other transformer
-    names = formula.columns_ if formula else view.feature_names
-    levels = formula.levels_ if formula else {}
+    levels = saved.columns
+    names = list(levels)
     if (flags.entry is None) != (flags.birth_date is None) or flags.entry not in (None, *names):
         raise InputError(
             "--entry and --birth-date go together, to turn a date into the model's entry age. So "
             f"--entry must be one of the model's columns, {listed(names, 30)}."
         )
     wanted = [*names, *filter(None, [flags.birth_date, flags.id])]
-    words = [level for own in levels.values() for level in own if isinstance(level, str)]
+    words = [level for own in levels.values() for level in own or () if isinstance(level, str)]
     whole = read_table(flags.subjects, wanted, reading_of(flags, words))
     table = complete_rows(whole, drop=flags.drop_missing)
     if flags.id:
@@ -111,12 +106,12 @@ def _read_subjects(
         columns = {
             name: _entry_ages(table, name, flags.birth_date)
             if name == flags.entry
-            else read_as_fitted(table, name, levels.get(name))
+            else read_as_fitted(table, name, levels[name])
             for name in names
         }
     X = pd.DataFrame(columns, index=np.searchsorted(whole.rows, table.rows) + 1)
-    for name, seen in view.ranges.items():
-        if seen is not None and name not in levels:
+    for name, seen in saved.view.ranges.items():
+        if seen is not None and levels[name] is None:
             _note_outside(X[name], seen.low, seen.high, table)
     return table, X
 
@@ -147,7 +142,7 @@ def _note_outside(values: pd.Series, low: float, high: float, table: Table) -> N
 class _Risks:
     """The subjects' risks, a block at a time: all at once may not fit in the memory."""
 
-    view: ModelView
+    saved: SavedModel
     X: pd.DataFrame
     ages: FloatArray
     table: Table
@@ -179,15 +174,14 @@ class _Risks:
             yield as_csv(table, header=rows.start == 0)
 
     def _blocks(self) -> Iterator[tuple[slice, dict[str, FloatArray]]]:
-        view = self.view
-        has_names = view.formula is not None or hasattr(view.estimator, "feature_names_in_")
+        view = self.saved.view
         width = len(self.ages) + len(view.feature_names) // _TERMS_AS_LARGE_AS_A_RISK
         blocks = row_blocks(len(self.X), max(1, _RISKS_IN_A_BLOCK // width))
         for rows in blocks:
             X, numbers = self.X.iloc[rows], self.table.rows[rows]
             try:
                 with library_call(command_voice(numbers), self.findings):
-                    block = view.intervals(X if has_names else X.to_numpy(float), self.ages)
+                    block = view.intervals(self.saved.as_input(X), self.ages)
             except InputError as error:
                 if len(blocks) == 1:
                     raise
@@ -209,7 +203,7 @@ class _Risks:
                 f"{listed_ages(self.ages[no_interval > 0])}: they rest on a group in which "
                 "nobody, or everybody, was a case. Do not rely on them."
             )
-        origin = self.view.origin
+        origin = self.saved.view.origin
         if origin.is_age and origin.is_from_entry and not origin.has_time_term:
             yield (
                 "These are risks from each subject's entry, and the model cannot tell when that "

@@ -2,6 +2,7 @@
 
 from agelogit.metrics._copies import read_copies
 from agelogit.metrics._validation import (
+    SUBJECTS_FOR_ONE_SPLIT,
     Validation,
     failed_validation,
     validate_in_cohort,

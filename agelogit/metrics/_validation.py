@@ -29,7 +29,7 @@ from agelogit.metrics._validation_scores import FEWEST, Scorer, Scores, Subjects
 
 _N_FOLDS = 5
 # From these on, a fifth of the cohort gives an AUC to within about 0.04, and one fit is enough.
-_SUBJECTS_FOR_ONE_SPLIT, _CASES_FOR_ONE_SPLIT = 100_000, 1000
+SUBJECTS_FOR_ONE_SPLIT, _CASES_FOR_ONE_SPLIT = 100_000, 1000
 _MOST_GROUPS = 50  # what a page has room for
 _CODES = {
     "follow-up": "follow_up_too_short_to_score",
@@ -139,7 +139,7 @@ def _in_folds(
     n_folds = _N_FOLDS if cohort.cluster is None else min(_N_FOLDS, cohort.cluster.max() + 1)
     splits = read_folds(int(n_folds), cohort, 0)
     fold, n_cases = fold_numbers(splits), view.origin.cases(cohort.outcome, view.ages.max()).sum()
-    is_large = len(cohort) >= _SUBJECTS_FOR_ONE_SPLIT and n_cases >= _CASES_FOR_ONE_SPLIT
+    is_large = len(cohort) >= SUBJECTS_FOR_ONE_SPLIT and n_cases >= _CASES_FOR_ONE_SPLIT
     # With few clusters, one fifth of them says little about the rest.
     if is_large and (cohort.cluster is None or cohort.cluster.max() >= _CASES_FOR_ONE_SPLIT):
         splits = splits[:1]

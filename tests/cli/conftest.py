@@ -82,6 +82,7 @@ def cohort(tmp_path):
 @pytest.fixture
 def fit_command():
     def fit_command(extra="", file="cohort.csv", formula="entry + site + C(stage) + dose"):
-        return f"fit {file} {OUTCOME} --formula {shlex.quote(formula)} --ages 20,25 {extra}"
+        model = f"--formula {shlex.quote(formula)} --ages 20,25 --no-validation"
+        return f"fit {file} {OUTCOME} {model} {extra}"
 
     return fit_command

@@ -275,7 +275,7 @@ def test_a_range_of_ages_has_both_ends(text, ages):
     assert parse_flags(["predict", "a", "b", "--ages", text]).ages == ages
 
 
-@pytest.mark.parametrize("command", ["fit", "predict"])
+@pytest.mark.parametrize("command", ["fit", "predict", "validate"])
 def test_the_manual_has_every_flag_of_the_help(run, command):
     result = run(f"{command} --help")
     flags = {word for word in result.out.split() if word.startswith("--") and word[-1].isalpha()}
@@ -336,7 +336,8 @@ class TestMistakesThatWouldFit:
         assert "write I(dose**2)" in refusal(fit_command(formula="dose + dose^2"))
 
     def test_ages_without_entry(self, run, cohort):
-        command = "fit cohort.csv --event status --censored alive --formula dose --ages 15 --time"
+        command = "fit cohort.csv --event status --censored alive --formula dose --ages 15 "
+        command += "--no-validation --time"
         cohort.assign(years=cohort["exit"] - cohort["entry"]).to_csv("cohort.csv", index=False)
         assert "nobody leaves until long after" in run(f"{command} exit").notes
         result = run(f"{command} years")

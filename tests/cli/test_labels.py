@@ -77,7 +77,7 @@ def test_a_mistake_in_them_costs_no_fit(fit, refusal, monkeypatch, labels, messa
 def test_a_follow_up_in_days_gives_results_in_years(run, refusal, cohort, quick_report):
     cohort.assign(days=(cohort["exit"] - cohort["entry"]) * 365.25).to_csv("cohort.csv")
     command = "fit cohort.csv --follow-up days --follow-up-unit days --event status --cause dead "
-    command += "--censored alive --formula dose --ages 5"
+    command += "--censored alive --formula dose --ages 5 --no-validation"
     assert run(command).status == 0
     assert quick_report["labels"].time_unit == "years"
     Path("a.toml").write_text("labels.time_unit = 'Days'")

@@ -30,7 +30,7 @@ def banner(name):
 def test_the_calculator_has_the_reports_banner(run, cohort, flags, heading):
     cohort["exit"] = cohort["entry"] + (cohort["exit"] - cohort["entry"]) / 3
     cohort.to_csv("cohort.csv", index=False)
-    outcome = "--time exit --event status --censored alive"
+    outcome = "--time exit --event status --censored alive --no-validation"
     assert run(f"fit cohort.csv {outcome} --formula dose --ages 14,16 {flags}").status == 0
     assert heading in banner("calculator")
     assert banner("calculator") == banner("report")

@@ -33,7 +33,7 @@ def test_with_every_text_replaced_only_the_words_change(run, cohort, monkeypatch
         fitted = run(
             "fit cohort.csv --time exit --event status --entry entry --censored alive "
             "--formula 'dose + C(stage)' --ages 14,16,90 --cluster site --exposure stage "
-            "--variance sandwich"
+            "--variance sandwich --no-validation"
         )
         predicted = run("predict results/model.json cohort.csv")
         assert (fitted.status, predicted.status) == (0, 0)
