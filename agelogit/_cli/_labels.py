@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from agelogit._cli._cohort import CohortFile
+from agelogit._cli._console import Caution
 from agelogit._cli._streams import InputError
 from agelogit._data import Labels, check_labels
 from agelogit._estimators import ModelView, Wording
@@ -85,4 +86,6 @@ def notes_for_page(cohort: CohortFile, flags: Namespace) -> Notes:
         if name not in cohort.X and text not in missing
     }
     participants = replace(cohort.participants, missing=missing.rename(columns=others))
-    return Notes(cohort.notes, cohort.findings, cohort.voice, participants)
+    warnings = [note for note in cohort.notes if isinstance(note, Caution)]
+    reading = [note for note in cohort.notes if not isinstance(note, Caution)]
+    return Notes(warnings, cohort.findings, cohort.voice, participants, reading)

@@ -51,6 +51,7 @@ class Notes:
     findings: Sequence[Finding] = ()  # those that the model does not keep, such as the file's
     voice: Voice = field(default_factory=Voice)  # for the software's own messages
     participants: Participants | None = None  # the subjects in the file, before any exclusion
+    reading: Sequence[str] = ()  # how a file was read, with its own names and codes: for a fold
 
     @classmethod
     def of(cls, notes: Iterable[str]) -> "Notes":
@@ -136,6 +137,8 @@ def cautions(findings: Iterable[Finding], notes: Notes, words: Wording) -> list[
         }
     texts = [*filter(None, [notes.participants and notes.participants.caution()]), *notes.texts]
     own = [Caution("", note) for note in dict.fromkeys(texts) if note not in said]
+    if reading := [note for note in dict.fromkeys(notes.reading) if note not in said]:
+        own.append(Caution("", "The analyst should check how the file was read.", reading))
     return [*(_caution(same, words, notes.voice) for same in by_heading.values()), *own]
 
 

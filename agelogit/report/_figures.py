@@ -26,6 +26,7 @@ MOST_PANELS, _MOST_CURVES = 24, 10
 _MOST_STRATA = 3  # more bands in one panel hide each other
 _DOTS_PER_INCH = 300  # what journals ask for
 _LONGEST_NAME = 80
+_SHORT_NAME = 22  # two fit beside each other in a legend
 _BLUES = ("#0b4f82", "#3f8fc5", "#a9cfe8")
 _STYLE = {
     "svg.fonttype": "none",  # the browser sets the text, in any script
@@ -262,18 +263,21 @@ def risk_pictures(study: Study, risks: ExposureRisks) -> list[Picture]:
             entries.append((ax.plot(every, risk, **style)[0], names[at]))
         entries += canvas.shade_ages(ax, model.labels, model.unsupported)
         heading = {"title": canvas.wrapped(risks.name), "title_fontsize": "small"}
-        canvas.legend(ax, entries, fontsize="small", alignment="left", **heading)
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2)}  # or it may hide a curve
+        n_columns = 2 if max(len(name) for _, name in entries) <= _SHORT_NAME else 1
+        canvas.legend(ax, entries, fontsize="small", ncols=n_columns, **heading, **below)
         canvas.label_ages(ax, words.axis)
         of_event = only_if(words.labels.event, f" of {words.event}")
         ax.set(title=title, ylabel=canvas.wrapped(f"Risk{of_event} (95% CI)", 40))
         ax.set_ylim(0, min(1.05 * highest, 1.0) or 1.0)
         ax.yaxis.set_major_formatter(lambda risk, _: f"{100 * risk:g}%")
 
+    size = 3.9, 3.3 + 0.15 * len(risks.values)
     panels = [
         ("Crude", risks.crude, risks.group_names),
         ("Standardised", standardised, risks.value_names),
     ]
     return [
-        _picture(f"{panel[0]} risk by {risks.name}", (3.9, 3.2), partial(draw, *panel))
+        _picture(f"{panel[0]} risk by {risks.name}", size, partial(draw, *panel))
         for panel in panels
     ]

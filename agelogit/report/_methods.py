@@ -211,8 +211,8 @@ def _terms_in_words(study: Study) -> Iterator[str]:
             yield f"the interaction of {joined(names)}"
         elif first.kind == "basis":
             at = [f"{knot:.4g}" for knot in knots.get(first.name, ())]
-            where = f" and {plural('knot', len(at))} at {joined(at, 30)}" if at else ""
-            yield f"{words.factor(first)} with {1 + len(others)} degree(s) of freedom{where}"
+            where = f" and inner {plural('knot', len(at))} at {joined(at, 30)}" if at else ""
+            yield f"{words.factor(first)} with {_degrees(1 + len(others))}{where}"
         elif first.kind in ("level", "contrast"):
             yield f"{words.factor(first)}, in {len(first.levels)} categories"
         else:
@@ -242,9 +242,10 @@ def _covariates(study: Study) -> Iterator[str]:
         yield f"They came from {steps}, which the confidence intervals treat as fixed."
     if model.is_spline:
         constant = model.final.constant is not None and bool(np.size(model.final.constant))
-        curves = f"The coefficients were natural cubic splines in {clock} with {model.df} "
-        curves += "degree(s) of freedom"
-        if model.df == "auto":
+        curves = f"The coefficients were natural cubic splines in {clock} "
+        if model.df is not None and not isinstance(model.df, str):
+            curves += f"with {_degrees(model.df)}"
+        else:
             curves = (
                 f"Each {clock} had its own intercept. Each slope was a constant plus polynomials "
                 f"in {clock}, which a hierarchical normal prior shrank towards 0 by as much as "
@@ -274,7 +275,7 @@ def _variance(study: Study) -> Iterator[str]:
         "corrected": "sandwich standard errors that allow for estimating the censoring model",
         "jackknife": (
             f"one-step jackknife standard errors{known}, and a t distribution with "
-            f"{study.model.estimates.coefficients.dof:,.0f} degree(s) of freedom"
+            f"{_degrees(study.model.estimates.coefficients.dof)}"
         ),
         "bootstrap": f"standard errors from {estimator.n_bootstrap:,} bootstrap replicates",
     }
@@ -323,6 +324,10 @@ def _standardisation(study: Study) -> Iterator[str]:
             study.origin.is_age and not study.origin.is_landmark, " with delayed entry"
         )
         yield f"Crude risks are {name} estimates{delayed}."
+
+
+def _degrees(count: float) -> str:
+    return f"{count:,.0f} degree{only_if(count != 1, 's')} of freedom"
 
 
 def _version(package: str) -> str:

@@ -85,7 +85,7 @@ class TestTheModel:
         kept = cohort.drop([3, 4, 9])
         jackknife = clone(DR).set_params(variance="jackknife")
         assert_as_in_python(kept, jackknife, sample_weight=kept["w"], cluster=kept["family"])
-        assert quick_report["notes"].texts[0].startswith(counts)
+        assert quick_report["notes"].reading[0].startswith(counts)
         assert shlex.split(quick_report["command"]) == ["agelogit", *shlex.split(command)]
         assert quick_report["sample_weight"].tolist() == kept["w"].tolist()
         assert list(quick_report["X"]) == ["entry", "site", "stage", "dose"]
@@ -201,7 +201,7 @@ class TestTheModel:
         assert "Add the --entry column" in " ".join(warning.split())
         given = quick_report["notes"]
         assert any("Add the --entry column" in one.text(given.voice) for one in given.findings)
-        assert not any("Add the --entry column" in note for note in given.texts)
+        assert not any("Add the --entry column" in note for note in [*given.texts, *given.reading])
 
 
 @pytest.mark.parametrize(

@@ -183,7 +183,7 @@ def test_the_methods_name_the_jackknife(tmp_path):
     model = with_km(A, variance="jackknife").fit(X, y, cluster=centre)
     text = report(tmp_path, model, X, y, cluster=centre).text
     assert "jackknife standard errors" in text
-    assert "t distribution with 7 degree(s)" in text
+    assert "t distribution with 7 degrees" in text
     assert "Few clusters" not in text
 
 

@@ -73,7 +73,7 @@ def test_with_labels_a_reader_sees_no_name_and_no_code(labelled):
         "By 8 years",
         "Person-years",
         "Bilirubin, per doubling",
-        "Gray, natural cubic spline with 2 degree(s) of freedom and knot at 0.25",
+        "Gray, natural cubic spline with 2 degrees of freedom and inner knot at 0.25",
         "a competing event (transplant)",
         "adjusted for Sex, Bilirubin and Gray",
     ):

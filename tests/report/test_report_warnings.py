@@ -173,11 +173,12 @@ def test_another_librarys_warning_is_no_mere_note(tmp_path):
 def test_the_command_adds_findings_and_has_the_fold_in_its_own_words(tmp_path):
     finding = Finding.of("implausible_age", argument="time", limit=120, count=2, row=77)
     voice = Voice("command", {"time": "--time", "birth_date": "--birth-date"})
-    notes = Notes([finding.text(voice), "Read as UTF-8."], [finding], voice)
+    notes = Notes([finding.text(voice), "Read as UTF-8."], [finding], voice, reading=["'a' is 1."])
     page = report(tmp_path, with_km(B).fit(*PLAIN), *PLAIN, notes=notes)
     assert headings(page) == ["Impossible ages"]
     assert "Read as UTF-8." in page.text
     assert "--time is more than 120 years after --birth-date in 2 row(s)." in page.folded
+    assert "'a' is 1." in page.folded
     assert "row 77" not in page.html
 
 
