@@ -78,9 +78,8 @@ def _stands_alone(model: ModelView, term: Term) -> bool:
     own = {part.group for part in term.factors}
     wholes = [one for one in model.terms if own < {part.group for part in one.factors}]
     others = [part for whole in wholes for part in whole.factors if part.group not in own]
-    return all(
-        part.levels or getattr(model.ranges.get(part.group), "is_binary", 0) for part in others
-    )
+    flags = {name for name, known in model.ranges.items() if known and known.is_binary}
+    return all(part.levels or part.group in flags for part in others)
 
 
 def findings_about(model: ModelView | Wording) -> list[Finding]:
@@ -135,7 +134,8 @@ def cautions(findings: Iterable[Finding], notes: Notes, words: Wording) -> list[
         said |= {
             form.text(voice) for form in (one, one.public()) for voice in (Voice(), notes.voice)
         }
-    texts = [*filter(None, [notes.participants and notes.participants.caution()]), *notes.texts]
+    left_out = None if notes.participants is None else notes.participants.caution()
+    texts = [left_out, *notes.texts] if left_out else notes.texts
     own = [Caution("", note) for note in dict.fromkeys(texts) if note not in said]
     if reading := [note for note in dict.fromkeys(notes.reading) if note not in said]:
         own.append(Caution("", "The analyst should check how the file was read.", reading))

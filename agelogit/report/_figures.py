@@ -91,7 +91,8 @@ def flow_picture(flow: Flow) -> Picture | None:
     """The participant flow, as boxes from the top down, with those who leave it to the right."""
     if len(flow.stages) < 2:
         return None
-    boxes, arrows, depth = [], [], 0.0  # in lines of text from the top
+    boxes: list[tuple[float, float, list[str], str]] = []
+    arrows, depth = [], 0.0  # in lines of text from the top
     for stage in flow.stages:
         lines = [part for line in stage.lines for part in textwrap.wrap(line, 38)]
         if boxes:

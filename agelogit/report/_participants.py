@@ -151,7 +151,8 @@ class Flow:
         if (pooling := study.model.estimates.pooling) is not None:
             if not counts:
                 yield f"All {self.total:,} subjects were analysed."
-            table, whose = self.participants and self.participants.incomplete(study), ""
+            known, whose = self.participants, ""
+            table = None if known is None else known.incomplete(study)
             if table is not None:
                 gaps, everyone = table.isna(), study.cohort.n_subjects()
                 names = [study.words.column(column_name(name)) for name in gaps.loc[:, gaps.any()]]
@@ -193,11 +194,11 @@ class Flow:
     ) -> Table:
         assert self.participants is not None
         weight = self._subjects_per_row(self.participants)
-        sizes = [weight @ rows for rows in shown.values()]
+        sizes = [weight[rows].sum() for rows in shown.values()]
         rows = [Row("Subjects in the data", [f"{size:,.0f}" for size in sizes])]
         for name, gaps in _gaps(self.participants, self.study.words).items():
             cells = [
-                share(weight @ (gaps & members), size) if size >= FEWEST_SHOWN else NO_VALUE
+                share(weight[gaps & members].sum(), size) if size >= FEWEST_SHOWN else NO_VALUE
                 for members, size in zip(shown.values(), sizes, strict=True)
             ]
             rows.append(Row(name, cells))

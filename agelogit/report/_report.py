@@ -292,7 +292,7 @@ def _facts(study: Study) -> list[tuple[str, str]]:
         counts.append((cohort.n_subjects(outcome.competing), competing))
     if labels.time_unit:
         time = study.subjects_per_row @ (outcome.time - study.start)
-        counts.append((round(time), f"person-{labels.time_unit}"))
+        counts.append((round(float(time)), f"person-{labels.time_unit}"))
     span = " to ".join(dict.fromkeys(map(text.number, ages[[0, -1]])))
     modelled = words.in_units(f"{plural(study.clock, len(ages))} modelled")
     return [*((f"{count:,}", name) for count, name in counts), (span, modelled)]
