@@ -228,7 +228,7 @@ def _rounded(value: float, marks: FloatArray) -> float:
     if value in (marks.min(), marks.max()):
         return value
     gap = np.abs(marks[marks != value] - value).min()
-    return round(value, -math.floor(math.log10(gap / 2)))
+    return round(value, -math.floor(math.log10(gap / 2))) + 0.0  # never -0
 
 
 def _typed(values: Sequence[Any] | np.ndarray, dtype: Any) -> pd.Series:

@@ -27,18 +27,23 @@ def p_no_effect(estimates: Estimates, contrasts: FloatArray) -> float:
 def p_constant(
     estimates: Estimates, contrasts: Sequence[FloatArray], cases: Sequence[FloatArray | None]
 ) -> float:
-    """That no contrast changes with age: `test_effects` for each, combined by Simes' method.
+    """That no contrast changes with age. For one, that is `test_effects`.
 
-    For one that compares two groups, `cases` has those of the level and the reference, by age.
+    Several are each compared between the first age and the last, and combined by Simes' method.
+    With every age, the least of many p-values is too small, since few cases fall between two.
+    For a contrast of two groups, `cases` has those of the level and the reference, by age.
     """
-    tests = [_effect_tests(estimates, *one)[1] for one in zip(contrasts, cases, strict=True)]
+    if np.linalg.matrix_rank(contrasts) == 1:
+        return _effect_tests(estimates, contrasts[0], cases[0])[1]
+    pairs = zip(contrasts, cases, strict=True)
+    tests = [_effect_tests(estimates, *pair, at_ends=True)[1] for pair in pairs]
     if not len(known := np.sort([one for one in tests if np.isfinite(one)])):
         return np.nan
     return float(np.min(known * len(known) / np.arange(1, len(known) + 1)))
 
 
 def _effect_tests(
-    estimates: Estimates, contrast: FloatArray, cases: FloatArray | None
+    estimates: Estimates, contrast: FloatArray, cases: FloatArray | None, at_ends: bool = False
 ) -> tuple[float, float]:
     """The fit keeps the skewness of single terms. That of two groups follows from their cases."""
     taken, used, skewness = estimates.in_band(), np.flatnonzero(contrast), None
@@ -47,5 +52,7 @@ def _effect_tests(
     elif cases is not None:  # formula 12, where a case's influence is 1 over its group's cases
         level, reference = cases
         skewness = ((reference - level) / np.maximum(reference + level, 1))[:, None]
-    fit = estimates.coefficients.of_contrasts(contrast[None]).take(taken)
-    return effect_tests(fit, 0, None if skewness is None else skewness[taken])
+    fit = estimates.coefficients.of_contrasts(contrast[None])
+    if at_ends and len(ages := estimates.ages[taken & (fit.se[:, 0] > 0)]):
+        taken = np.isin(estimates.ages, [ages.min(), ages.max()])
+    return effect_tests(fit.take(taken), 0, None if skewness is None else skewness[taken])

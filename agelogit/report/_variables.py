@@ -456,9 +456,8 @@ class VariableTable:
             + ".": any(one.label for one in strata),
             f"Each p-value is for all {model.fitted.sum()} fitted {clock}s together, and allows "
             "for their number.": model.fitted.sum() > 1 and bool(tests),
-            f"An odds ratio can change with {clock} just because the event becomes common.": (
-                "change" in tests
-            ),
+            f"For a change in several odds ratios, the first {clock} is compared with the last. An "
+            "odds ratio can change just because the event becomes common.": "change" in tests,
             "Smoothing makes the test of a change conservative.": (
                 "change" in tests and model.df == "auto"
             ),

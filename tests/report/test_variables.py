@@ -156,6 +156,12 @@ def test_a_single_term_has_the_tests_of_test_effects_whatever_its_step():
     assert_lines_are_the_effects(model, {"dose": found["dose"]})
 
 
+def test_the_change_of_several_odds_ratios_is_simes_test_of_the_first_age_against_the_last():
+    ends = fit("arm", AgeGrid(b(), [4, 10]))[-1].test_effects()["p_constant"].iloc[1:]
+    found = p_values(blocks(fit("arm"))["arm"])["Change with time"]
+    assert found == pytest.approx(min(2 * ends.min(), ends.max()))
+
+
 def test_a_change_with_age_is_found_in_one_stratum_however_the_modifier_is_centred():
     fades = np.where((X["male"] == 1) & (TIME < 9), TIME / 3, TIME)
     y = make_outcome(np.minimum(fades, 12), fades <= 12)
