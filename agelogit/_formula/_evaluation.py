@@ -159,7 +159,7 @@ def evaluate(spec: Any, table: pd.DataFrame, written: dict[str, str]) -> Any:
     `written` has the user's words for the factors that were rewritten.
     """
     errors = import_extra("formulaic", "formula").errors
-    faults = (errors.FormulaicError, ValueError, TypeError)
+    faults = (errors.FormulaicError, ValueError, TypeError, IndexError)  # the last for a scalar
     try:
         return _model_matrix(spec, table)
     except errors.DataMismatchWarning as error:

@@ -118,7 +118,7 @@ def test_follow_up_in_days_beside_an_entry_age_gets_its_likely_cause():
     with pytest.raises(ValueError, match=r"in 1 row.*7,145.*follow-up in days") as caught:
         make_outcome(days, days < 900, entry=entry)
     assert "drop" not in str(caught.value)
-    assert "365.25, for --time" in worded(caught.value, Voice("command"))
+    assert "--follow-up-unit days" in worded(caught.value, Voice("command"))
     later = make_outcome(days[1:], days[1:] < 900, entry=entry[1:])
     assert [one.code for one in read_outcome(later).findings] == ["time_may_be_in_days"]
     assert not read_outcome(make_outcome(days, days < 900, entry=entry - 40)).findings

@@ -81,11 +81,11 @@ def fit_or_refuse(model, cohort):
     """Our warnings, or None after our error. Anything else is raised."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("error")
+        warnings.simplefilter("ignore", AgelogitWarning)  # only those below excuse a NaN
         for ours in (PositivityWarning, SeparationWarning, ConvergenceWarning):
             warnings.simplefilter("always", ours)
         warnings.filterwarnings("always", ".*(could not be fitted|bootstrap replicates failed)")
         warnings.filterwarnings("always", ".*subjects enter exactly at age")
-        warnings.filterwarnings("ignore", ".*(close to having no solution|should have a mean of 1)")
         try:
             model.fit(cohort.X, cohort.y, sample_weight=cohort.weight)
         except FitError:

@@ -122,6 +122,7 @@ def test_workers_findings_are_kept_and_replicates_findings_are_not(monkeypatch):
 def test_a_pickle_without_findings_gives_what_its_diagnostics_show(across):
     model, _ = fitted(across(with_km(A, penalty=1e-9, max_iter=1), [3, 6, 0.001]), LATE, Y)
     expected = ages_by_code(model)
+    expected.pop("spline_misses_mean_risk", None)  # no diagnostic shows it
     assert expected.keys() == {"ages_not_fitted", "no_case", "no_convergence", "penalised"}
     model._results = replace(model._results, findings=None)
     assert ages_by_code(pickle.loads(pickle.dumps(model))) == expected

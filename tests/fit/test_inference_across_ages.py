@@ -150,7 +150,7 @@ def test_a_term_with_few_cases_is_tested_by_the_likelihood_ratio():
     assert found == pytest.approx(2 * norm.sf(np.sqrt(deviance)), abs=0.006)
 
 
-@pytest.mark.parametrize("across", [AgeGrid, lambda *given: AgeSpline(*given, df=2)])
+@pytest.mark.parametrize("across", [AgeGrid, AgeSpline])
 def test_a_band_leaves_out_an_age_with_six_cases(across):
     x, y = simulate(400)
     first = np.sort(y["time"][y["event"]])[5]

@@ -27,6 +27,7 @@ from agelogit.censoring import GapTime, KaplanMeier
 from agelogit.censoring._adapters._adapt import adapt
 from agelogit.censoring._adapters._search import with_params
 from agelogit.censoring._base import ModelFailure
+from agelogit.exceptions import AgelogitWarning
 from agelogit.metrics import censoring_score
 from tests.censoring.adapters.foreign_cases import (
     counts,
@@ -245,5 +246,6 @@ def test_a_search_gives_one_warning_for_each_code_and_names_its_best_candidate()
     search = GridSearchCV(weibull, {"penalizer": [0.01, 0.1]}, cv=2)
     with pytest.warns(UserWarning, match="tied") as caught:
         model = A(4, censoring_model=search).fit(table, y)
-    (tied,) = [one.message for one in caught if one.message.code == "ties_in_smooth_model"]
+    ours = [one.message for one in caught if issubclass(one.category, AgelogitWarning)]
+    (tied,) = [one for one in ours if one.code == "ties_in_smooth_model"]
     assert str(model.censoring_model_.best_params_) in tied.finding.values["source"]
