@@ -1,6 +1,7 @@
-"""The doubly robust approach (DR): the response Y*, its outcome model, and the weight h.
+"""The doubly robust approach (DR): the pseudo-outcome Y*, and its precision weight h.
 
-The numbers are those of the formulas in the manual's page "How it is computed".
+Y* needs a working model of the event, which users know as `outcome_model`. The symbols and the
+numbers of the formulas are those of docs/computation.md.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -40,7 +41,7 @@ _LEAST_VARIANCE = 1e-9
 
 
 class FittedDR(FittedWeighted):
-    """r = Y* and w = h. Nothing is fitted for ages before which nobody is censored."""
+    """The response is Y* and the weight h. Until anyone is censored, they are the status and 1."""
 
     is_robust = True
 
@@ -83,7 +84,7 @@ class FittedDR(FittedWeighted):
         return super().attributes | {"outcome_model_": exposed}
 
     def response_and_weight(self, index: int, weights: AgeWeights) -> tuple[FloatArray, FloatArray]:
-        """Formulas 4 and 7."""
+        """Y* (formula 4) and h (formula 7) at one age."""
         status = weights.status
         response = status.is_case * weights.values
         if not weights.is_modelled:
@@ -112,7 +113,10 @@ class FittedDR(FittedWeighted):
     def _over_blocks(
         self, function: Callable[[slice, "CensoringSums"], Result], step: int = 1
     ) -> Iterator[Result]:
-        """For every step-th row, in order. Only a small cohort's sums are kept."""
+        """Apply `function` to each block of rows and its sums, taking every step-th row.
+
+        A large cohort's sums would not fit in memory, so each pass computes them anew.
+        """
         n_rows = len(self.weighting.cohort)
         # Other libraries' models need not be safe in threads, and are quicker on many rows.
         is_own = isinstance(self._model, PiecewiseHazard) and isinstance(
@@ -146,7 +150,7 @@ class FittedDR(FittedWeighted):
         return CensoringSums(self._cells, stops, curves, at_edges, at_age, exit_weight, time)
 
     def loads(self, equation: WeightedEquation, risk: FloatArray) -> Loads:
-        """Formula 8."""
+        """What multiplies each 1 / G in h Y* (formula 8), for corrected standard errors."""
         index, weights = equation.index, equation.censoring
         cap = self.weighting.max_weight or np.inf
 

@@ -56,7 +56,7 @@ AnyDiagnostics: TypeAlias = Diagnostics | TruncationDiagnostics
 
 @dataclass(frozen=True)
 class AgeEquation:
-    """The sum of  s w x (r - p)  at one age, which is formula 1 of the manual.
+    """The sum of  s w x (r - p)  at one age, which is formula 1 of docs/computation.md.
 
     It carries its own design, so that a term may differ by age.
     """

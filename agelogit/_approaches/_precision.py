@@ -1,4 +1,4 @@
-"""The weight h of DR and LT: a smooth of the variance-minimising h~ (formula 7 of the manual).
+"""The weight h of DR and LT: the variance-minimising h~, smoothed (docs/computation.md, 7).
 
 h may depend on the logistic model's columns and on nothing else, or it would change the
 population that the model describes. So log h~ is regressed on those columns and their squares.

@@ -121,7 +121,7 @@ class RiskModel(Predictor):
 
     @abstractmethod
     def _with_findings(self, estimates: Estimates) -> Estimates:
-        """The same, but where they have no findings, with those that the diagnostics show."""
+        """Earlier releases stored no findings, so derive theirs from the diagnostics."""
 
     def _announced(self, fit: FitOutput, data: FitInput, found: list[Finding]) -> FitOutput:
         """Raise the warnings of a fit, and keep its findings with those that y came with."""

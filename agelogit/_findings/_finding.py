@@ -122,7 +122,7 @@ def collected() -> Iterator[list[Finding]]:
 def announce(
     findings: Iterable[Finding], *, outcome: int | None = None, candidate: object = None
 ) -> None:
-    """Hand them to whoever collects, or else warn.
+    """Add the findings to the innermost `collected()` list. Outside any, raise their warnings.
 
     A fit gives the checksum of its `outcome`, and itself as the `candidate` to name in a search.
     """

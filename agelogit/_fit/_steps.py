@@ -41,10 +41,10 @@ class Variance(Protocol):
         """The memory that it needs, beyond that of the point estimates."""
 
     def keeper(self, prepared: "PreparedFit") -> Callable[[AgeEquation, SolvedEquation], Any]:
-        """What takes from each solved age all that `estimate` needs, so that the rest can go."""
+        """A function that takes what `estimate` needs from a solved age, whose arrays are freed."""
 
     def estimate(self, prepared: "PreparedFit", groups: Sequence["SolvedAges"]) -> Coefficients:
-        """With their covariance. An age that can have none joins its group's `failures`."""
+        """The coefficients and their covariance. An age without one is added to `failures`."""
 
     def findings(self, estimates: Estimates, cohort: Cohort) -> Iterable[Finding]:
         """Where the standard errors cannot be trusted."""
@@ -107,7 +107,11 @@ class PreparedFit:
 
     @property
     def runs(self) -> list[list[list[int]]]:
-        """Runs of groups, each started from the last one's solution, whatever `n_jobs` is."""
+        """The layout's groups of ages, cut into runs. One worker solves a run, in order of age.
+
+        Each group starts from the solution before it. The cuts do not depend on `n_jobs`, so
+        neither do the results.
+        """
         groups = self.settings.layout.groups(len(self.ages))
         groups.sort(key=lambda group: self.ages[group[0]])
         return [groups[at : at + _RUN] for at in range(0, len(groups), _RUN)]
@@ -162,7 +166,7 @@ class PreparedFit:
         )
 
     def coefficients(self, groups: Sequence[SolvedAges]) -> Coefficients:
-        """On the caller's scale, with a covariance of zeros."""
+        """Those of the caller's columns, not the standardised ones. The covariance is still 0."""
         design = self.design
         shape = len(self.ages), len(design.terms)
         values, directions = np.full(shape, np.nan), []
@@ -189,6 +193,7 @@ def fit_ages(settings: FitSettings, data: FitInput, ages: FloatArray) -> FitOutp
     Its findings are announced, for the estimator to collect.
     """
     cohort, columns, origin = data
+    # Rounding noise must not put a subject's exit on the wrong side of an age.
     labels, ages = ages, cohort.outcome.own_ages(denoised(ages))
     n_subjects, n_ages, n_terms = len(cohort), len(ages), len(columns) + 1
     for_variance = settings.variance.n_floats(n_subjects, n_ages, n_terms, settings.penalty)
@@ -202,8 +207,9 @@ def fit_ages(settings: FitSettings, data: FitInput, ages: FloatArray) -> FitOutp
         settings.approach.check(cohort, ages)
         design = _design(cohort, columns, origin)
         design = replace(design, has_free_slopes=settings.layout.has_free_slopes)
-        prepared = PreparedFit.of(settings, cohort, design, ages)
+        prepared = PreparedFit.of(settings, cohort, design, ages)  # G and any working model
         groups = _solve_ages(prepared)
+        # Checked twice: to stop before a slow variance, and since a bootstrap can fail more ages.
         check_failures(ages, _failures(groups), settings.on_error)
         coefficients = settings.variance.estimate(prepared, groups)
         coefficients = _with_shrinkage(coefficients, prepared, groups)

@@ -1,4 +1,8 @@
-"""The joint covariance of the coefficients at all ages: sandwich, jackknife and bootstrap."""
+"""The joint covariance of the coefficients at all ages: sandwich, jackknife and bootstrap.
+
+The symbols are those of formula 11 in docs/computation.md: u is a subject's term of the estimating
+equation, with its parts through the nuisance models, and H^-1 is the sandwich's bread.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -41,7 +45,7 @@ class _SubjectTerms:
 
 @dataclass(frozen=True)
 class SandwichVariance:
-    """A `Variance`: formula 11 of the manual. It takes G as known, unless it is `corrected`."""
+    """A `Variance`: formula 11. It takes G as known, unless it is `corrected`."""
 
     corrected: bool
 

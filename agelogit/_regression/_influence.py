@@ -58,7 +58,7 @@ class SolvedEquation:
         return sums
 
     def skewness(self) -> FloatArray:
-        """Formula 12 of the manual, for each term.
+        """Formula 12 of docs/computation.md, for each term.
 
         It is 1 for the log odds ratio of a group with few cases, -1 if it is the reference that
         has few, and near 0 where no side of the comparison is sparse.

@@ -1,4 +1,4 @@
-"""Solve the estimating equation (formula 1 of the manual), and detect separation.
+"""Solve the estimating equation (formula 1 of docs/computation.md), and detect separation.
 
 The equation is the gradient of the concave function  sum w (r eta - log(1 + exp eta)),  also where
 r lies outside [0, 1] (formula 2). It is summed over one age or several, and the coefficients at
