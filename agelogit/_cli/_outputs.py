@@ -1,4 +1,4 @@
-"""Write results: all of them or none, never over an input, and with text that stays text."""
+"""Make and write results: all or none, never over an input, and with text that stays text."""
 
 import os
 import tempfile

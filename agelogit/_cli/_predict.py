@@ -62,7 +62,8 @@ def predict(flags: Namespace) -> None:
     rows = _RowNames(table, X.index, flags.id)
     notes = [with_rows_named(note, rows.of_file_row) for note in table.notes]
     voice = command_voice(rows, time="--entry")
-    print_notes([*notes, *findings, *map(Caution, cautions_about(view, ages))], voice)
+    notes += cautions_about(view, ages, "note")
+    print_notes([*notes, *findings, *map(Caution, cautions_about(view, ages, "warning"))], voice)
 
 
 @dataclass(frozen=True)

@@ -170,13 +170,12 @@ def _caution(findings: list[Finding], words: Wording, analyst: Voice) -> Caution
     return Caution(findings[0].entry.heading, text, list(dict.fromkeys(messages)))
 
 
-def cautions_about(model: Any, ages: Iterable[float] | None = None) -> list[str]:
-    """The calculator's cautions, or those of them that hold at some of these ages."""
+def cautions_about(model: Any, ages: Iterable[float], severity: str) -> list[str]:
+    """The calculator's warnings, or its notes, that hold at some of these ages."""
     view = ModelView.of(model)
-    findings = findings_about(view)
-    if ages is not None:
-        near = [one for age in ages for one in findings_at(view, age)]
-        findings = [one for one in findings if not one.ages or one in near]
+    near = [one for age in ages for one in findings_at(view, age)]
+    findings = [one for one in findings_about(view) if not one.ages or one in near]
+    findings = [one for one in findings if one.entry.severity == severity]
     shown = cautions(findings, Notes(), Wording.of(view))
     return [f"{one.heading}. {one.text}" for one in shown]
 

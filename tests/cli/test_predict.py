@@ -172,7 +172,7 @@ def test_it_repeats_the_cautions_about_the_model(run, save, cohort):
     save(AgeGrid(single(entry_column="entry"), AGES), X)
     assert not run(COMMAND).notes
     save(AgeGrid(single(), [20, 47]), X)
-    assert "Too little follow-up. At age 47, some subjects" in run(COMMAND).notes
+    assert "Warning: Too little follow-up. At age 47, some subjects" in run(COMMAND).notes
 
 
 def test_it_says_when_the_model_cannot_tell_the_entry(run, save, cohort):

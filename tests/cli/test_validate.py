@@ -138,6 +138,9 @@ class TestOtherCohorts:
             True,
         )
         rest = frame[4:]
+        rest.to_csv("rest.csv")
+        notes = run("predict validation/model.json rest.csv").notes
+        assert "the intervals allow for both cohorts" in notes.partition("Warning:")[0]
         assert_scores(model, rest[["site", "dose"]], outcome(rest))
         expected = recalibrate(model, rest, outcome(rest)).predict(rest)
         np.testing.assert_allclose(load_model("validation/model.json").predict(rest), expected)
