@@ -1,6 +1,7 @@
 """A row for each visit: which of them stands for each subject at a start age."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +10,10 @@ import pandas as pd
 from agelogit._data._columns import as_column, check_length, in_decimal, refuse_rows
 from agelogit._data._origin import TimeOrigin
 from agelogit._data._outcome import Outcome
+from agelogit._findings import Finding
 from agelogit._utils import FloatArray, IntArray, message, noise
+
+_MOST_OUTSIDE = 0.5  # the share of visits before entry or after exit: a rule of thumb
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,20 @@ class Visits:
         order = np.lexsort((ages, pd.factorize(labels)[0]))
         _check_subjects(outcome, labels, ages, order, per_subject)
         return cls(outcome, labels, ages, order)
+
+    @cached_property
+    def findings(self) -> tuple[Finding, ...]:
+        """On another clock than the outcome's, a later measurement could pass for a known one."""
+        if (ages := self.measured_at) is None:
+            return ()
+        before, after = (
+            ages < self.outcome.entry - noise(ages),
+            ages > self.outcome.time + noise(ages),
+        )
+        if np.mean(before | after) <= _MOST_OUTSIDE:
+            return ()
+        counts = {"before": before.sum(), "after": after.sum(), "count": len(ages)}
+        return (Finding.of("visits_outside_follow_up", (), **counts),)
 
     def at(self, start_age: float) -> tuple[IntArray, dict[str, float]]:
         """One row for each subject under observation at this age, and figures on their visits.

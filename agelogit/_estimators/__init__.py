@@ -12,6 +12,7 @@ from agelogit._estimators._classifier import AgeSpecificClassifier
 from agelogit._estimators._efficiency import compare_efficiency
 from agelogit._estimators._landmark_rows import Landmark, LandmarkRows, at_start_age
 from agelogit._estimators._landmarks import AgeLandmarks, landmarks_in
+from agelogit._estimators._landmarks_view import LandmarksView
 from agelogit._estimators._named_risks import (
     UNNAMED,
     NamedRisks,

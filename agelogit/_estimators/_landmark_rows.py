@@ -159,7 +159,7 @@ class Landmark:
 
     @classmethod
     def fit(cls, rows: LandmarkRows, task: tuple[float, Any]) -> Self:
-        (start_age, unfitted), own, model = task, [], None
+        (start_age, unfitted), own, model = task, list(rows.visits.findings), None
         chosen, visits = rows.at(start_age)
         if count := visits.get("without_measurement"):
             own.append(Finding.of("subjects_without_measurement", count=count, start_age=start_age))

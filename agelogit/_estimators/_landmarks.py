@@ -83,9 +83,8 @@ class AgeLandmarks(RegressorMixin, BaseEstimator):
     # These have no other use, so with metadata routing on they need no request.
     __metadata_request__fit: ClassVar = {"subject": True, "measured_at": True, "cluster": True}
     __metadata_request__score: ClassVar = {"subject": True, "measured_at": True}
-    # A model from a file knows neither the names of its visits' columns nor who its subjects were.
     _visit_columns: Mapping[str, Any] = {}
-    _subjects: pd.Index | None = None
+    _subjects: pd.Index | None = None  # a model from a file does not know who they were
 
     def __init__(
         self,
@@ -119,9 +118,9 @@ class AgeLandmarks(RegressorMixin, BaseEstimator):
             f"pipeline, but holds {across!r}. A search goes around AgeLandmarks, not inside it."
         )
 
-    def _unfitted(self) -> dict[float, Any]:
-        """A copy of the model for each start age, with that age and the ages that follow it."""
-        ages, models = check_ages(self._across.ages), {}
+    def _ages_by_start_age(self) -> dict[float, list[float]]:
+        """Those that follow it, within the horizon."""
+        ages, by_start_age = check_ages(self._across.ages), {}
         horizon = np.inf
         if self.horizon is not None:
             horizon = check_number("horizon", self.horizon, 0, above=True)
@@ -133,9 +132,16 @@ class AgeLandmarks(RegressorMixin, BaseEstimator):
                     "{horizon:g}]]. Drop it from {arg.start_ages}, or add to {arg.ages}."
                 )
                 raise ValueError(message(text, start=start_age, horizon=self.horizon))
+            by_start_age[start_age] = own.tolist()
+        return by_start_age
+
+    def _unfitted(self) -> dict[float, Any]:
+        """A copy of the model for each start age, with that age and its own ages."""
+        models = {}
+        for start_age, ages in self._ages_by_start_age().items():
             models[start_age] = clone(self.model)
             across = PipelineParts.of(models[start_age]).last
-            across.ages = own.tolist()
+            across.ages = ages
             PipelineParts.of(across.estimator).last.start_age = start_age
         return models
 
@@ -187,6 +193,7 @@ class AgeLandmarks(RegressorMixin, BaseEstimator):
             progress=progress,
         )
         if all(fit.model is None for fit in fits):
+            announce(rows.visits.findings)
             text = "No start age could be fitted. {first}"
             raise FitError(message(text, first=fits[0].own_findings[-1].message))
         with one_warning_per_code():
@@ -387,8 +394,10 @@ class AgeLandmarks(RegressorMixin, BaseEstimator):
                     "The model was fitted on visits, so a score needs subject and measured_at too. "
                     "For a search, give them to fit as the names of columns of X."
                 )
-            visits = self._visit_columns
-        return LandmarkRows.of(X, y, visits, sample_weight, cluster, self._is_left_truncated)
+            visits = dict(self._visit_columns)
+        rows = LandmarkRows.of(X, y, visits, sample_weight, cluster, self._is_left_truncated)
+        announce(rows.visits.findings)
+        return rows
 
     @property
     def _has_visits(self) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -115,6 +115,7 @@ class Wording(CohortWording):
     """The same for a model, and so for its terms."""
 
     model: ModelView
+    all_ages: tuple[float, ...] = ()  # if the model is one start age's, among others
 
     @classmethod
     def of(cls, model: Any, labels: Any = None, X: Any = None) -> "Wording":
@@ -125,10 +126,7 @@ class Wording(CohortWording):
         if labels is None:
             own = view.own_estimates.saved_labels if view.has_coefficients else None
             return cls(own or Labels(), view.origin, view)
-        labels = as_labels(labels)
-        labels = matched_labels(labels, _known_levels(view, labels, X))
-        _refuse_what_cannot_apply(view, labels)
-        return cls(labels, view.origin, view)
+        return cls(checked_labels([view], labels, X), view.origin, view)
 
     def for_file(self) -> Labels:
         """Without the labels of columns that the model does not read."""
@@ -142,7 +140,7 @@ class Wording(CohortWording):
     @cached_property
     def voice(self) -> Voice:
         """For a reader of the findings."""
-        ages = self.model.labels.tolist()
+        ages = self.all_ages or self.model.labels.tolist()
         return Voice("reader", clock=self.clock, ages=ages, time_unit=self.labels.time_unit)
 
     # Terms
@@ -216,6 +214,20 @@ class Wording(CohortWording):
     @cached_property
     def _groups(self) -> dict[str, str]:
         return {part.name: part.group for term in self.model.terms for part in term.factors}
+
+
+def checked_labels(models: Sequence[ModelView], labels: Any, X: Any) -> Labels:
+    """Refuses a column or a level that neither X nor any of these models has."""
+    labels, known = as_labels(labels), dict[str, list[Any] | None]()
+    for at, model in enumerate(models):
+        for name, levels in _known_levels(model, labels, None if at else X).items():
+            earlier = known.setdefault(name, levels)
+            if earlier is not None and levels is not None:
+                known[name] = list(dict.fromkeys([*earlier, *levels]))
+    labels = matched_labels(labels, known)
+    competing = (one for one in models if one.has_coefficients and one.estimates.has_competing)
+    _refuse_what_cannot_apply(next(competing, models[0]), labels)
+    return labels
 
 
 def _known_levels(model: ModelView, labels: Labels, X: Any) -> dict[str, list[Any] | None]:

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from agelogit._estimators import AgeLandmarks, LandmarksView
 from agelogit._saving._fields import Malformed
 from agelogit._saving._format import FORMAT, VERSION, from_document, savable, to_document
+from agelogit._saving._landmarks import landmarks_from_document, landmarks_to_document
 from agelogit._utils import message, write_whole
 
 MAX_BYTES = 64 * 2**20
@@ -30,7 +32,7 @@ def save_model(model: Any, path: str | os.PathLike[str], *, labels: Any = None) 
 
     Parameters
     ----------
-    model : AgeSpecificLogisticA, B, DR or LT, AgeGrid or AgeSpline
+    model : AgeSpecificLogisticA, B, DR or LT, AgeGrid, AgeSpline or AgeLandmarks
         Fitted. It may have a pipeline in or around it whose one transformer is a `Formula`. Of a
         search, the best model is saved.
     path : str or path
@@ -60,13 +62,14 @@ def save_model(model: Any, path: str | os.PathLike[str], *, labels: Any = None) 
     ...     load_model(pathlib.Path(folder, "risk.json")).summary().equals(model.summary())
     True
     """
-    covariance = savable(model).estimates.coefficients.covariance
-    _check_bytes(
-        _FEWEST_BYTES * int(np.count_nonzero(covariance)) // 2
-    )  # before it fills the memory
+    landmarks = LandmarksView.of(model)
+    views = map(savable, landmarks.model.models_.values() if landmarks else [model])
+    count = sum(int(np.count_nonzero(view.estimates.coefficients.covariance)) for view in views)
+    _check_bytes(_FEWEST_BYTES * count // 2)  # before it fills the memory
+    document = landmarks_to_document(landmarks, labels) if landmarks else to_document(model, labels)
     fields = (
         f" {json.dumps(name)}: {json.dumps(value, allow_nan=False)}"
-        for name, value in to_document(model, labels).items()
+        for name, value in document.items()
     )
     content = ("{\n" + ",\n".join(fields) + "\n}\n").encode()
     _check_bytes(len(content))
@@ -94,6 +97,19 @@ def check_savable_size(n_ages: int, n_terms: int) -> None:
         raise ValueError(
             message(text, n_ages=n_ages, n_terms=n_terms, limit=MAX_COEFFICIENTS, **counts)
         )
+
+
+def check_savable_landmarks(model: AgeLandmarks, n_terms: int) -> None:
+    """The same for the covariances of all the start ages together."""
+    counts = [len(ages) for ages in model._ages_by_start_age().values()]  # noqa: SLF001
+    if sum((count * n_terms) ** 2 for count in counts) > MAX_COEFFICIENTS**2:
+        text = (
+            "The model would be too large to save: {n_starts:start age(s)}, with up to "
+            "{n_ages:age(s)} each and {n_terms:term(s)}, may need more than the {limit} of a file. "
+            "Use fewer of any, or a shorter {arg.horizon}."
+        )
+        sizes = {"n_starts": len(counts), "n_ages": max(counts), "n_terms": n_terms}
+        raise ValueError(message(text, limit=_LIMIT, **sizes))
 
 
 def load_model(path: str | os.PathLike[str]) -> Any:
@@ -131,6 +147,8 @@ def load_model(path: str | os.PathLike[str]) -> Any:
         version = document.get("version")
         if type(version) is not int or version < 1:
             raise Malformed('its "version" is not a whole number, 1 or more')
+        if version == VERSION and "landmarks" in document:
+            return landmarks_from_document(document)
         if version <= VERSION:
             return from_document(document)
     except Malformed as error:

@@ -148,7 +148,7 @@ def to_document(model: Any, labels: Any = None) -> dict[str, Any]:
         "validations": list(map(plain_validation, results.validations)),
         "ranges": None if ranges is None else list(map(plain_range, ranges)),
         "formula": None if step is None else plain_formula(step),
-        "findings": [_plain_finding(one.public()) for one in results.findings or ()],
+        "findings": [plain_finding(one.public()) for one in results.findings or ()],
         "labels": plain_labels(Wording.of(view, labels).for_file()),
         "effective_df": None if results.effective_df is None else results.effective_df.tolist(),
     }
@@ -164,8 +164,8 @@ def savable(model: Any) -> ModelView:
         found = view.estimator if is_known else view.final
     raise TypeError(
         "save_model(model, path) takes AgeSpecificLogisticA, B, DR or LT, AgeGrid or AgeSpline, "
-        f"not {type(found).__name__}. It may have a Formula, or be the best_estimator_ of a "
-        "search; pickle anything else."
+        f"not {type(found).__name__}. It may have a Formula, be in an AgeLandmarks, or be the "
+        "best_estimator_ of a search; pickle anything else."
     )
 
 
@@ -184,7 +184,7 @@ def _formula_step(view: ModelView) -> FormulaStep | None:
     return FormulaStep(formula, [name, parts.name], parts is view.by_age[0], formula is not given)
 
 
-def _plain_finding(finding: Finding) -> dict[str, Any]:
+def plain_finding(finding: Finding) -> dict[str, Any]:
     return {"code": finding.code, "ages": list(finding.ages), "values": in_json(finding.values)}
 
 
@@ -349,7 +349,9 @@ def _results(document: dict[str, Any], is_truncated: bool) -> Estimates:
     if is_shrunken or document["effective_df"] is not None:
         extras["effective_df"] = numbers(document["effective_df"], '"effective_df"', len(terms))
     if document["findings"] is not None:
-        extras["findings"] = tuple(map(_finding, items(document["findings"], '"findings"', [dict])))
+        extras["findings"] = tuple(
+            map(read_finding, items(document["findings"], '"findings"', [dict]))
+        )
     return Estimates(ages, terms, tuple(columns), coefficients, diagnostics, **extras)
 
 
@@ -360,7 +362,7 @@ def _dof(document: dict[str, Any]) -> float:
     return np.inf if np.isnan(dof) else float(dof)
 
 
-def _finding(entry: dict[str, Any]) -> Finding:
+def read_finding(entry: dict[str, Any]) -> Finding:
     """It must fit its entry in the catalogue now, or a page would fail on it later."""
     record(entry, "a finding", ["code", "ages", "values"])
     (code,) = items([entry["code"]], 'the "code" of a finding', [str])

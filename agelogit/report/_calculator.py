@@ -1,14 +1,14 @@
 """`write_calculator`: a model as a form, a curve and a table in one HTML file."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from agelogit._data import Range, level_text
-from agelogit._estimators import ModelView, Wording
+from agelogit._estimators import LandmarksView, ModelView, Wording
 from agelogit._formula import Column, Expression, columns_read, commonest_of, recipe_of
 from agelogit._utils import noise
 from agelogit.report._cautions import Notes, cautions, doubtful_ages, findings_about
@@ -38,7 +38,8 @@ def write_calculator(
     ----------
     model : fitted or loaded model
         Any estimator of this package with coefficients. Its only transformer, if it has one,
-        is a `Formula` that `save_model` can save.
+        is a `Formula` that `save_model` can save. For an `AgeLandmarks`, the form also asks for the
+        age now.
     path : str or path
         An earlier file is replaced only once the new one is complete.
     title : str, optional
@@ -66,19 +67,34 @@ def write_calculator(
     ...     "free of it at age 50" in path.read_text("utf-8")
     True
     """
-    notes, words = Notes.of(notes), Wording.of(model, labels)
+    notes, landmarks = Notes.of(notes), LandmarksView.of(model)
+    each = list(landmarks.words(labels).values()) if landmarks else [Wording.of(model, labels)]
+    words = each[0]
     view, competing = words.model, words.labels.competing if competing is None else competing
     is_death = replace(words, labels=replace(words.labels, event=event or words.event)).is_death
     if event is not None:  # it may be a code, so it gets a line of its own
-        words = replace(words, labels=replace(words.labels, event=None))
-    estimates, origin, form = view.estimates, view.origin, Form.of(words)
-    if competing is not None and estimates.has_competing is False:
+        words, *_ = each = [replace(one, labels=replace(one.labels, event=None)) for one in each]
+    origin, forms = words.origin, list(map(Form.of, each))
+    fields = list(map(Field.shared, zip(*(form.fields for form in forms), strict=True)))
+    has_competing = max((one.model.estimates.has_competing for one in each), key=bool)
+    if competing is not None and has_competing is False:
         raise ValueError(
             f"competing is {competing!r}, but the model was fitted without competing events. "
             "Leave it out, or name the event of interest with make_outcome(cause=) and fit again."
         )
-    doubtful = doubtful_ages(view)
-    ages = [_at_age(words, int(at), doubtful) for at in np.argsort(view.labels)]
+    own = {age: fit.own_findings for age, fit in landmarks.fits.items()} if landmarks else {}
+    parts = [
+        {
+            "start": number(one.origin.start),
+            "fields": form.fields,
+            "findings": cautions(
+                [*own.get(one.origin.start, ()), *findings_about(one)], notes, one
+            ),
+            "cohort": counted_at_last_age(one),
+            "validations": statements(one),
+        }
+        for one, form in zip(each, forms, strict=True)
+    ]
     default_title = f"Risk of {words.event}" if words.labels.event else "Risk calculator"
     write_page(
         "calculator.html",
@@ -88,26 +104,36 @@ def write_calculator(
         is_death=is_death,
         event=event,
         competing=competing,
-        has_competing=competing is not None or estimates.has_competing,
+        has_competing=competing is not None or has_competing,
         origin=origin,
         clock=origin.clock,
-        fields=form.fields,
-        findings=cautions(findings_about(words), notes, words),
-        cohort=counted_at_last_age(words),
-        validations=statements(words),
+        fields=fields,
+        parts=parts,
+        asks_age=landmarks is not None,
+        has_visits=landmarks is not None and landmarks.has_visits,
         approach=view.approach,
-        pooling=estimates.pooling,
+        pooling=view.estimates.pooling,
         model={
             "clock": origin.clock,
             "axis": words.axis,
-            "fields": [field.for_script() for field in form.fields],
-            "terms": form.terms,
-            "entry": form.entry,
-            "ages": ages,
-            "critical": estimates.coefficients.critical_value(0.95),
-            "monotone": view.is_monotone,
+            "fields": [field.for_script() for field in fields],
+            "fits": [_fit(one, form, fields) for one, form in zip(each, forms, strict=True)],
         },
     )
+
+
+def _fit(words: Wording, form: "Form", shared: list["Field"]) -> dict[str, Any]:
+    """What the script needs of the one model, or of one start age's."""
+    view, doubtful = words.model, doubtful_ages(words.model)
+    return {
+        "since": words.since,
+        "fields": [own.within(field) for own, field in zip(form.fields, shared, strict=True)],
+        "terms": form.terms,
+        "entry": form.entry,
+        "ages": [_at_age(words, int(at), doubtful) for at in np.argsort(view.labels)],
+        "critical": view.estimates.coefficients.critical_value(0.95),
+        "monotone": view.is_monotone,
+    }
 
 
 def _at_age(words: Wording, at: int, doubtful: set[float]) -> dict[str, Any]:
@@ -136,6 +162,26 @@ class Field:
     range: Range | None
     commonest: Any  # of its levels, or None
     is_entry: bool
+
+    @classmethod
+    def shared(cls, each: Sequence["Field"]) -> "Field":
+        """One field for all the start ages, each of which has its own levels and range."""
+        first, ranges = each[0], [one.range for one in each if one.range]
+        if first.column.levels is not None:
+            levels = dict.fromkeys(level for one in each for level in one.column.levels or ())
+            first = replace(first, column=replace(first.column, levels=list(levels)))
+        if not ranges:
+            return first
+        low, high = min(one.low for one in ranges), max(one.high for one in ranges)
+        is_binary = all(one.is_binary for one in ranges)
+        return replace(first, range=replace(ranges[0], low=low, high=high, is_binary=is_binary))
+
+    def within(self, shared: "Field") -> dict[str, Any]:
+        """Its own range, and for each level of the shared field its own position or None."""
+        own, positions = self.column.levels, None
+        if own is not None:
+            positions = [own.index(one) if one in own else None for one in shared.levels or ()]
+        return {"range": self.range and [self.range.low, self.range.high], "positions": positions}
 
     @property
     def label(self) -> str:

@@ -117,6 +117,16 @@ def test_diagnostics_count_the_unmeasured_and_say_how_old_measurements_are():
     assert row["longest_time_since_measurement"] == lags.max()
 
 
+@pytest.mark.parametrize(("entry", "unit"), [(0, 365.25), (PBC["age"], 1)])
+def test_visits_on_another_clock_are_noticed(entry, unit):
+    y = make_outcome(entry + DEATH["time"], DEATH["event"], entry=np.zeros(len(PBC)) + entry)
+    start_age = 50 if unit == 1 else 3
+    model = AgeLandmarks(AgeGrid(with_km(B), [start_age + 3]), [start_age])
+    with pytest.warns(AgelogitWarning) as caught:
+        model.fit(PBC[["bili"]], y, subject=PBC["id"], measured_at=PBC["years"] * unit)
+    assert "Check that measured_at is on the outcome's clock" in str(caught[0].message)
+
+
 def test_a_start_age_with_too_few_cases_gives_nan_and_one_finding():
     model = AgeLandmarks(AgeGrid(with_km(A), [4, 8]), [2, 7.9])
     with pytest.warns(AgelogitWarning, match="start age 7.9 gives NaN. Only") as caught:

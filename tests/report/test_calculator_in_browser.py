@@ -11,6 +11,7 @@ from sklearn.pipeline import make_pipeline
 
 from agelogit import (
     AgeGrid,
+    AgeLandmarks,
     AgeSpecificLogisticDR,
     AgeSpecificLogisticLT,
     AgeSpline,
@@ -32,6 +33,8 @@ OFFLINE = ["--disable-background-networking", "--disable-component-update", "--d
 NEW = cohort(6, 1)[0]
 TERMS = "site * ns(np.log(dose), df=2) + bs(x, df=4, extrapolation='extend')"
 TERMS += " + C(stage) + male:bmt"
+
+SHOWN = {"True": "Yes", "False": "No"}
 
 # Quicker than typing, which `test_it_works_by_keyboard` does.
 ENTER = """person => {
@@ -77,7 +80,9 @@ def opened(tab, tmp_path):
 
 
 def enter(page, **person):
-    rows = page.evaluate(ENTER, {name: str(value) for name, value in person.items()})
+    rows = page.evaluate(
+        ENTER, {name: SHOWN.get(str(one), str(one)) for name, one in person.items()}
+    )
     return pd.DataFrame(rows, columns=["age", "risk", "lower", "upper"]).astype(float)
 
 
@@ -100,6 +105,35 @@ def test_dr_with_an_entry_column(opened, tmp_path):
     assert page.locator("tbody tr").first.inner_text().split()[-2:] == ["before", "entry"]
     assert enter(page, **people.iloc[0].to_dict() | {"entry": 41}).empty
     assert "entry is after every age" in page.inner_text("#headline")
+
+
+def test_each_age_now_has_its_own_model_levels_and_ranges(opened, tmp_path):
+    # Those at the first site, whose level comes first, have all left by 25.
+    gone = min(X["site"])
+    kept = ((X["site"] != gone) | (Y["time"] < 25)).to_numpy()
+    inner = make_pipeline(Formula("site + ns(np.log(dose), df=2) + bmt"), estimator())
+    grid = AgeGrid(inner, [24, 30, 35, 40], monotone=True)
+    model = AgeLandmarks(grid, [25, 20, 39.99], horizon=15).fit(X[kept], Y[kept])
+    people = NEW.loc[NEW["site"] != gone, ["site", "dose", "bmt"]]
+    labels = Labels(levels={"site": {gone: gone}})
+    for fit in (model, round_trip(model, tmp_path)):
+        page = opened(fit, labels=labels)
+        assert page.inner_text("#headline").startswith("To see the risk, fill in Age now, site")
+        assert page.locator("#start option").all_inner_texts() == ["Choose…", "20", "25"]
+        for age in (20, 25):
+            expected = model.predict_interval(people, age).dropna()[["risk", "lower", "upper"]]
+            for row, person in people.assign(**{"Age now": age}).iterrows():
+                shown = enter(page, **person).set_index("age")
+                assert_allclose(shown, expected.xs(row, level="row"), rtol=0, atol=1e-6)
+            assert f"from age {age} to age" in page.inner_text("#headline")
+            assert page.inner_text("#cohort").count("under observation at") == 1
+            assert f"under observation at age {age}" in page.inner_text("#cohort")
+    assert enter(page, **dict(person) | {"site": gone}).empty
+    assert "Nobody in the study had this at age 25." in page.inner_text("#form")
+    assert len(enter(page, **dict(person) | {"site": gone, "Age now": 20})) == 3
+    page.click("#clear")
+    page.click("#example")
+    assert "from age 20 to" in page.inner_text("#headline")
 
 
 def test_lt_with_the_jackknifes_t_intervals(opened):

@@ -20,6 +20,14 @@ ENTRIES: dict[str, Entry] = {
         "{count:subject(s)} had no measurement by {clock} {start_age:g}, and were left out of the "
         "analysis from there.",
     ),
+    "visits_outside_follow_up": Entry(
+        "Visits outside follow-up",
+        "Of {count:,} visits, {before:,} are before the subject's entry and {after:,} after the "
+        "exit. Check that {arg.measured_at} is on the outcome's clock and in its unit, or each "
+        "start age gets the wrong measurements.",
+        "Most visits lie outside their subject's follow-up. If they are on another clock than the "
+        "outcome, the results are wrong.",
+    ),
     "subjects_split_by_folds": Entry(
         "Subjects in both the fit and the score",
         "{count:subject(s)} have some of their visits in the fit and others in these scored rows, "

@@ -7,6 +7,7 @@ const FIELDS = MODEL.fields.map((field, at) => ({
   control: byId(`field-${at}`),
   flag: byId(`field-${at}-flag`),
 }));
+const START = byId("start"); // only if there are several start ages
 const GAPS = {
   unfitted: "the model could not be fitted",
   early: "before entry",
@@ -94,7 +95,7 @@ function showOnly(message) {
   byId("risks").tBodies[0].replaceChildren();
 }
 
-function showRisks(rows, outside) {
+function showRisks(rows, outside, since) {
   const known = rows.filter((row) => !Number.isNaN(row.risk));
   if (!known.length) {
     return showOnly(`There is no risk to show: the entry is after every ${MODEL.clock} that was fitted.`);
@@ -110,7 +111,7 @@ function showRisks(rows, outside) {
       `A true risk cannot fall. These estimates do, because each ${MODEL.clock} is estimated with some error.`,
     main.fit.isDoubtful && "† This risk is in doubt: see the cautions below.",
   ];
-  byId("headline").replaceChildren(element("b", percent(main.risk)), ` by ${main.fit.when}${daggerOf(main)} (${interval})`);
+  byId("headline").replaceChildren(element("b", percent(main.risk)), `${START ? ` from ${since} to` : " by"} ${main.fit.when}${daggerOf(main)} (${interval})`);
   byId("frequency").textContent = main.gap ? "" : `That is ${frequency(main.risk)} people like this.`;
   byId("caution").textContent = cautions.filter(Boolean).join(" ");
   byId("risks").tBodies[0].replaceChildren(...rows.map(tableRow));
@@ -120,9 +121,15 @@ function showRisks(rows, outside) {
 
 function update() {
   const [person, empty, wrong, outside] = [new Map(), [], [], []];
-  for (const field of FIELDS) {
+  const fit = MODEL.fits[START ? START.value : 0];
+  for (const part of document.querySelectorAll("[data-start]")) part.hidden = part.dataset.start !== START.value;
+  if (!fit) empty.push({ label: START.labels[0].textContent });
+  for (const [at, field] of FIELDS.entries()) {
+    const { range, positions } = fit ? fit.fields[at] : {};
     const value = readField(field);
-    const [low, high] = (!field.isChoice && field.range) || [-Infinity, Infinity];
+    if (positions && "position" in value) value.position = positions[value.position];
+    if (value.position === null) value.fault = `Nobody in the study had this at ${fit.since}.`;
+    const [low, high] = (!field.isChoice && range) || [-Infinity, Infinity];
     const isOutside = value.number < low || value.number > high;
     setFlag(field, value.fault || (isOutside ? "Outside the range in the study." : ""), "fault" in value);
     if (value.fault) wrong.push(field);
@@ -133,7 +140,7 @@ function update() {
   if (wrong.length) return showOnly(`Correct the value of ${namesOf(wrong)}.`);
   if (empty.length) return showOnly(`To see the risk, fill in ${namesOf(empty)}.`);
   try {
-    showRisks(risksOf(MODEL, person), outside);
+    showRisks(risksOf(fit, person), outside, fit.since);
   } catch (error) {
     showOnly("The model has no risk for these values.");
     if (!(error instanceof NoRisk)) throw error;
@@ -158,6 +165,7 @@ function exampleOf({ isChoice, isEntry, range, typical }) {
 
 function fill(valueOfField) {
   for (const field of FIELDS) field.control.value = valueOfField(field);
+  if (START) START.value = valueOfField === exampleOf ? START.value || "0" : "";
   byId("about-example").hidden = valueOfField !== exampleOf;
   update();
 }
