@@ -32,7 +32,7 @@ _MOST_COEFFICIENTS = 20_000
 def at_start_age(start_age: float) -> AbstractContextManager[None]:
     """Say in the errors and findings raised inside which start age they are about."""
     before = message("Among the rows for the start age {age:g}", age=start_age)
-    return from_source(f"the analysis from {start_age:g}", before)
+    return from_source(f"the analysis from {start_age:g}", before, is_outer=True)
 
 
 @dataclass(frozen=True)
@@ -91,6 +91,13 @@ class LandmarkRows:
         if self.takes_late_entrants:
             return np.flatnonzero(self.visits.outcome.time > start_age), {}
         return self.visits.at(start_age)
+
+    def findings_at(self, start_age: float, visits: Mapping[str, float]) -> list[Finding]:
+        """`visits` has the figures that `at` gives."""
+        if not (count := visits.get("without_measurement")):
+            return list(self.visits.findings)
+        unmeasured = Finding.of("subjects_without_measurement", count=count, start_age=start_age)
+        return [*self.visits.findings, unmeasured]
 
     def take(self, rows: IntArray) -> tuple[Any, Any, Any, Any]:
         """X, y, the weights and the clusters."""
@@ -159,11 +166,9 @@ class Landmark:
 
     @classmethod
     def fit(cls, rows: LandmarkRows, task: tuple[float, Any]) -> Self:
-        (start_age, unfitted), own, model = task, list(rows.visits.findings), None
+        (start_age, unfitted), model = task, None
         chosen, visits = rows.at(start_age)
-        if count := visits.get("without_measurement"):
-            own.append(Finding.of("subjects_without_measurement", count=count, start_age=start_age))
-        failure = rows.too_few(start_age, unfitted)
+        own, failure = rows.findings_at(start_age, visits), rows.too_few(start_age, unfitted)
         raises = PipelineParts.of(unfitted).last.on_error == "raise"
         with collected() as found, at_start_age(start_age):
             try:

@@ -36,8 +36,11 @@ def naming(name: object, fold: str = "") -> AbstractContextManager[None]:
 
 
 @contextmanager
-def from_source(source: str, before_errors: Message) -> Iterator[None]:
-    """Name one of several fits in the findings and errors raised inside."""
+def from_source(source: str, before_errors: Message, *, is_outer: bool = False) -> Iterator[None]:
+    """Name one of several fits in the findings and errors raised inside.
+
+    An outer source follows any that a finding has already. Another takes its place.
+    """
     try:
         with collected() as found:
             yield
@@ -46,7 +49,9 @@ def from_source(source: str, before_errors: Message) -> Iterator[None]:
         error.args = (message("{before}: {cause}", before=before_errors, cause=cause),)
         raise
     finally:
-        announce(replace(one, values=one.values | {"source": source}) for one in found)
+        for one in found:
+            inner = f"{one.values['source']} in " if is_outer and "source" in one.values else ""
+            announce([replace(one, values=one.values | {"source": inner + source})])
 
 
 @contextmanager

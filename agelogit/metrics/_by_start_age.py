@@ -68,7 +68,7 @@ def by_start_age(
         if not all(start_age in one for one in each.values()) or np.size(wanted) == 0:
             continue
         if (failure := rows.too_few(start_age, template)) is not None:
-            announce([failure])
+            announce([replace(failure, code="start_age_not_scored")])
             continue
         own_X, own_y, weight, own_cluster = rows.take(rows.at(start_age)[0])
         given = {"X": own_X, "y": own_y, "sample_weight": weight, "cluster": own_cluster}

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from agelogit._data import Range, level_text
-from agelogit._estimators import LandmarksView, ModelView, Wording
+from agelogit._estimators import LandmarksView, ModelView, Wording, one_warning_per_code
 from agelogit._formula import Column, Expression, columns_read, commonest_of, recipe_of
 from agelogit._utils import noise
 from agelogit.report._cautions import Notes, cautions, doubtful_ages, findings_about
@@ -74,7 +74,8 @@ def write_calculator(
     is_death = replace(words, labels=replace(words.labels, event=event or words.event)).is_death
     if event is not None:  # it may be a code, so it gets a line of its own
         words, *_ = each = [replace(one, labels=replace(one.labels, event=None)) for one in each]
-    origin, forms = words.origin, list(map(Form.of, each))
+    with one_warning_per_code():
+        origin, forms = words.origin, list(map(Form.of, each))
     fields = list(map(Field.shared, zip(*(form.fields for form in forms), strict=True)))
     has_competing = max((one.model.estimates.has_competing for one in each), key=bool)
     if competing is not None and has_competing is False:

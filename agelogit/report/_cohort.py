@@ -194,7 +194,7 @@ class Study:
 
 _MOST_LEVELS = 30
 _MOST_BANDS = 10
-_UNWEIGHTED = "These are the subjects in the data, without their sampling weights."
+UNWEIGHTED = "These are the subjects in the data, without their sampling weights."
 
 
 def cohort_table(
@@ -206,7 +206,7 @@ def cohort_table(
     """
     words, table = study.words, study.table if incomplete is None else incomplete
     columns = [np.ones(len(study.cohort), dtype=bool), *groups.values()]
-    summary, outcome = _Summary(study, columns), study.cohort.outcome
+    summary, outcome = Summary(study, columns), study.cohort.outcome
     rows = [Row("Subjects", [f"{study.cohort.n_subjects(members):,}" for members in columns])]
     has_entry_row = False
     for name in (name for name in study.columns if name != without):
@@ -231,7 +231,7 @@ def cohort_table(
     elif study.model.estimates.pooling is not None:
         notes.append("The covariates are those of one imputed copy of the cohort.")
     if study.is_sampled:
-        notes.append(_UNWEIGHTED)
+        notes.append(UNWEIGHTED)
     return Table("The subjects analysed, and their follow-up", ["", "All", *groups], rows, notes)
 
 
@@ -247,7 +247,7 @@ def ends_of(study: Study) -> dict[str, BoolArray]:
     return {names["event"]: outcome.event, **competing, names["censored"]: outcome.censored}
 
 
-class _Summary:
+class Summary:
     """Rows with a cell for each group of subjects."""
 
     def __init__(self, study: Study, groups: list[BoolArray]) -> None:
@@ -342,5 +342,5 @@ def follow_up_table(study: Study) -> Table | None:
         "ends there." + only_if(not unit, f" Person-time is in the unit of the {study.clock}s.")
     ]
     if study.is_sampled:
-        notes.append(_UNWEIGHTED)
+        notes.append(UNWEIGHTED)
     return Table(f"Follow-up by {study.clock}", [*header, f"Person-{unit or 'time'}"], rows, notes)

@@ -184,7 +184,7 @@ def panels_of(table: VariableTable) -> list[Panel]:
     return panels
 
 
-def _limits_of(line: Line) -> Any:
+def limits_of(line: Line) -> Any:
     """Ages in rising order by (odds ratio, lower, upper), with NaN where there is no interval."""
     assert line.estimates is not None
     values = line.estimates.sort_index().to_numpy()
@@ -200,7 +200,7 @@ def odds_ratio_pictures(table: VariableTable) -> list[Picture]:
     def draw(panel: Panel, ax: Any) -> None:
         entries = []
         for series, line in enumerate(panel.lines):
-            (ratio, lower, upper), style = _limits_of(line).T, canvas.style(series)
+            (ratio, lower, upper), style = limits_of(line).T, canvas.style(series)
             canvas.band(ax, ages, lower, upper, style["color"])
             entries.append((ax.plot(ages, ratio, **style)[0], line.stratum))
             absent = ages[np.isnan(ratio)]
@@ -225,7 +225,7 @@ def odds_ratio_pictures(table: VariableTable) -> list[Picture]:
 def _forest(panels: list[Panel], when: str) -> Picture:
     lines = [(panel.title, line) for panel in panels for line in panel.lines]
     names = [title + only_if(line.stratum, f" ({line.stratum})") for title, line in lines]
-    ratio, lower, upper = np.vstack([_limits_of(line) for _, line in lines]).T
+    ratio, lower, upper = np.vstack([limits_of(line) for _, line in lines]).T
 
     def draw(ax: Any) -> None:
         rows, colour = np.arange(len(lines), dtype=float), canvas.COLOURS[0]

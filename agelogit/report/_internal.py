@@ -2,6 +2,8 @@
 
 from agelogit.report._cautions import Notes, caught_findings, cautions_about
 from agelogit.report._cohort import FEWEST_SHOWN
+from agelogit.report._landmark_report import LandmarkReport
+from agelogit.report._landmark_validation import LandmarkValidation
 from agelogit.report._odds_ratios import odds_ratio_rows
 from agelogit.report._participants import Participants
 from agelogit.report._report import main_ages, report_files

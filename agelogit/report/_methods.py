@@ -71,12 +71,12 @@ def which_risk(study: Study) -> str:
         risk = f"between the start of follow-up and {until}."
     else:
         risk = f"between the start of follow-up (time 0) and {until}, in the data's unit of time."
-    competing = f" Whoever has {_competing(words)} first never becomes a case."
+    competing = f" Whoever has {a_competing_event(words)} first never becomes a case."
     competing = only_if(study.cohort.outcome.competing.any(), competing)
     return f"The risk of {words.event} {risk}{competing}"
 
 
-def _competing(words: Wording) -> str:
+def a_competing_event(words: Wording) -> str:
     name = words.labels.competing
     return f"a competing event{only_if(name, f' ({name})')}"
 
@@ -127,8 +127,6 @@ def methods(
     study: Study, flow: Flow, variables: VariableTable, risks: ExposureRisks | None
 ) -> list[str]:
     """The paragraphs."""
-    libraries = _LIBRARIES if study.model.formula is None else (*_LIBRARIES, "formulaic")
-    versions = [f"Python {platform.python_version()}", *map(_version, libraries)]
     paragraphs = [
         [flow.summary, *flow.assumptions],
         [*_model(study), *_covariates(study)],
@@ -137,10 +135,21 @@ def methods(
             *_variance(study),
             *_tests(variables),
             *(_standardisation(study) if risks else ()),
-            f"This report is by agelogit {__version__}, with {joined(versions)}.",
+            software(study),
         ],
     ]
     return [" ".join(sentences) for sentences in paragraphs if any(sentences)]
+
+
+def of_the_fit(study: Study) -> list[str]:
+    """Those of the sentences that describe the model."""
+    return [*_model(study), *_covariates(study), *_approach(study), *_variance(study)]
+
+
+def software(study: Study) -> str:
+    libraries = _LIBRARIES if study.model.formula is None else (*_LIBRARIES, "formulaic")
+    versions = [f"Python {platform.python_version()}", *map(_version, libraries)]
+    return f"This report is by agelogit {__version__}, with {joined(versions)}."
 
 
 def _model(study: Study) -> Iterator[str]:
@@ -159,7 +168,8 @@ def _model(study: Study) -> Iterator[str]:
     )
     yield counted_at_last_age(words)
     if study.cohort.outcome.competing.any():
-        yield f"Those with {_competing(words)} were non-cases, so risks are cumulative incidences."
+        competing = a_competing_event(words)
+        yield f"Those with {competing} were non-cases, so risks are cumulative incidences."
 
 
 def _approach(study: Study) -> Iterator[str]:

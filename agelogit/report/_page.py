@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from agelogit._version import __version__
 
 NO_VALUE, DOUBT = "\N{EN DASH}", "\N{DAGGER}"
 _MOST_DECIMALS = 8
+_ROUND_STEPS = (0.1, 0.5, 1, 2, 5, 10, 20, 50, 100, 500, 1000, 3, 4, 12, 365)
 _HUGE = 1e5  # a ratio beyond this, or its inverse, is written with an exponent
 
 
@@ -108,6 +109,17 @@ def fitted_ages(model: ModelView) -> FloatArray:
     return np.sort(model.labels[model.fitted])
 
 
+def few_round_ages(ages: FloatArray, most: int) -> FloatArray:
+    """Of these rising ages, round ones if possible, or else evenly spread ones."""
+    if len(ages) <= most:
+        return ages
+    for step in _ROUND_STEPS:
+        round_ages = ages[np.isclose(ages / step, np.rint(ages / step), rtol=0, atol=1e-6)]
+        if 3 <= len(round_ages) <= most and np.ptp(round_ages) >= 0.6 * np.ptp(ages):
+            return round_ages
+    return ages[np.linspace(0, len(ages) - 1, most).round().astype(int)]
+
+
 def write_page(template: str, path: str | os.PathLike[str], **values: Any) -> None:
     write_whole(path, filled_page(template, **values))
 
@@ -124,3 +136,11 @@ def filled_page(template: str, **values: Any) -> bytes:
     )
     page = environment.get_template(template).render(values, version=__version__)
     return bytes(page.encode(errors="backslashreplace"))  # a file's name need not be UTF-8
+
+
+def explained(table: Table) -> Table:
+    """The table, with a footnote for the dagger if it marks a doubtful age."""
+    if any(words.endswith(DOUBT) for words in [*table.header, *(r.label for r in table.rows)]):
+        note = f"{DOUBT} Not to be taken at face value: see Checks and warnings."
+        return replace(table, footnotes=[note, *table.footnotes])
+    return table

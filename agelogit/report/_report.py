@@ -16,6 +16,7 @@ from agelogit.metrics._internal import Validation, validate_in_folds
 from agelogit.report import _figures as drawing
 from agelogit.report import _methods as methods
 from agelogit.report import _page as text
+from agelogit.report._by_start_age import rows_for
 from agelogit.report._cautions import (
     Notes,
     caught_findings,
@@ -25,15 +26,17 @@ from agelogit.report._cautions import (
     findings_about,
 )
 from agelogit.report._cohort import Study, cohort_table, follow_up_table
+from agelogit.report._landmark_report import LandmarkReport
+from agelogit.report._landmark_validation import LandmarkValidation
 from agelogit.report._odds_ratios import equation_table
-from agelogit.report._page import Table, filled_page, fitted_ages
+from agelogit.report._page import explained, filled_page, fitted_ages
 from agelogit.report._participants import Flow, Participants
 from agelogit.report._risks import ExposureRisks
 from agelogit.report._validation import validation_section
 from agelogit.report._variables import VariableTable
 
 _AGES_IN_A_TABLE, _GROUPS_IN_A_TABLE = 5, 4  # what a printed page has room for
-_ROUND_STEPS = (0.1, 0.5, 1, 2, 5, 10, 20, 50, 100, 500, 1000, 3, 4, 12, 365)
+
 
 _ROWS_FOR_PROGRESS = 20_000  # a smaller cohort is validated in seconds
 
@@ -54,6 +57,8 @@ def write_report(
     incomplete: Any = None,
     figures: str | os.PathLike[str] | None = None,
     validate: bool = False,
+    subject: Any = None,
+    measured_at: Any = None,
 ) -> Any:
     """Write an analysis as one HTML file, which works offline, prints, and holds no subject's row.
 
@@ -94,6 +99,9 @@ def write_report(
         Add a section on how well the model predicts out of fold. It refits the model five times,
         or in a large cohort once, with a progress bar. If that fails, it warns, and the rest of
         the report is written.
+    subject, measured_at : optional
+        For an `AgeLandmarks` with visits, unless its fit named them as columns. Its report shows
+        how the results move with the start age.
 
     Returns
     -------
@@ -116,6 +124,24 @@ def write_report(
     True
     """
     check_choice("validate", validate, (True, False))
+    if rows := rows_for(model, X, y, subject, measured_at, sample_weight, cluster):
+        if incomplete is not None:
+            raise ValueError("incomplete is for a pooled model, not an AgeLandmarks. Leave it out.")
+        check_libraries()
+        report = LandmarkReport.of(*rows, labels)
+        scores = LandmarkValidation.in_folds(*rows) if validate else None
+        about: dict[str, Any] = {
+            "exposure": exposure,
+            "title": title,
+            "command": command,
+            "notes": notes,
+        }
+        _write(
+            report.files(with_figures=figures is not None, validation=scores, **about),
+            path,
+            figures,
+        )
+        return scores and scores.model
     validation = None
     if validate:
         check_libraries()
@@ -139,13 +165,17 @@ def write_report(
         with_figures=figures is not None,
         validate=validation,
     )
+    _write(files, path, figures)
+    return validation and validation.model
+
+
+def _write(files: dict[str, bytes], path: Any, figures: Any) -> None:
     page = files.pop("report.html")
     if figures is not None:
         Path(figures).mkdir(parents=True, exist_ok=True)
         for name, content in files.items():
             write_whole(Path(figures, name.removeprefix("figures/")), content)
     write_whole(path, page)
-    return validation and validation.model
 
 
 def check_libraries() -> None:
@@ -245,7 +275,7 @@ def _results(flow: Flow, risks: ExposureRisks | None, doubtful: set[float]) -> d
         "has_crosses": not model.estimates.coefficients.usable.all(),
         "has_undrawn": len(drawing.panels_of(variables)) > drawing.MOST_PANELS,
         "formula": model.formula and model.formula.formula,
-        "equation": [_explained(equation_table(words, ages, doubtful)) for ages in in_parts],
+        "equation": [explained(equation_table(words, ages, doubtful)) for ages in in_parts],
         "risks": risks and _risk_section(study, risks, doubtful),
         "diagnostics": [diagnostics_table(words, ages) for ages in (main, every)],
         "methods": methods.methods(study, flow, variables, risks),
@@ -253,15 +283,8 @@ def _results(flow: Flow, risks: ExposureRisks | None, doubtful: set[float]) -> d
 
 
 def main_ages(model: ModelView) -> FloatArray:
-    """The few ages that a table has room for: round ones if possible, else evenly spread."""
-    ages, most = fitted_ages(model), _AGES_IN_A_TABLE
-    if len(ages) <= most:
-        return ages
-    for step in _ROUND_STEPS:
-        round_ages = ages[np.isclose(ages / step, np.rint(ages / step), rtol=0, atol=1e-6)]
-        if 3 <= len(round_ages) <= most and np.ptp(round_ages) >= 0.6 * np.ptp(ages):
-            return round_ages
-    return ages[np.linspace(0, len(ages) - 1, most).round().astype(int)]
+    """The few ages that a table has room for."""
+    return text.few_round_ages(fitted_ages(model), _AGES_IN_A_TABLE)
 
 
 def _risk_section(
@@ -273,7 +296,7 @@ def _risk_section(
         "name": risks.name,
         "about": methods.about_risks(study, risks),
         "headline": risks.headline([age for age in main if age not in doubtful]),
-        "tables": [_explained(risks.table(ages, doubtful)) for ages in tables],
+        "tables": [explained(risks.table(ages, doubtful)) for ages in tables],
         "pictures": drawing.risk_pictures(study, risks),
         "has_gaps": any(one["risk"].isna().any() for one in risks.crude),
     }
@@ -296,11 +319,3 @@ def _facts(study: Study) -> list[tuple[str, str]]:
     span = " to ".join(dict.fromkeys(map(text.number, ages[[0, -1]])))
     modelled = words.in_units(f"{plural(study.clock, len(ages))} modelled")
     return [*((f"{count:,}", name) for count, name in counts), (span, modelled)]
-
-
-def _explained(table: Table) -> Table:
-    """The table, with a footnote for the dagger if it marks a doubtful age."""
-    if any(words.endswith(text.DOUBT) for words in [*table.header, *(r.label for r in table.rows)]):
-        note = f"{text.DOUBT} Not to be taken at face value: see Checks and warnings."
-        return replace(table, footnotes=[note, *table.footnotes])
-    return table

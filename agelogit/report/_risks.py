@@ -50,8 +50,8 @@ class ExposureRisks:
     @classmethod
     def of(cls, study: Study, exposure: Any) -> Self:
         column = study.table.iloc[:, exposure_position(study.table.columns.tolist(), exposure)]
-        levels = _shown_levels(study, column)
-        medians, edges = _thirds(study, column) if levels is None else (None, None)
+        levels = shown_levels(study, column)
+        medians, edges = thirds(study, column) if levels is None else (None, None)
         X, y, sample_weight, cluster = study.population()
         options = {"sample_weight": sample_weight, "cluster": cluster, "values": medians}
         standardised = standardized_risks(study.model.model, X, y, exposure, **options)
@@ -63,7 +63,7 @@ class ExposureRisks:
         risks = cls(study.words, column.name, values, edges, standardised, comparison, [])
         named = risks.name if levels is None else f"{risks.name} ="
         groups = zip(risks.group_names, risks.members(column), strict=True)
-        crude = [_crude_risks(study, f"{named} {group}", rows) for group, rows in groups]
+        crude = [crude_risks(study, f"{named} {group}", rows) for group, rows in groups]
         return replace(risks, crude=crude)
 
     @property
@@ -179,7 +179,7 @@ class ExposureRisks:
         return list(zip(*columns, strict=True))
 
 
-def _shown_levels(study: Study, column: pd.Series) -> list[Any] | None:
+def shown_levels(study: Study, column: pd.Series) -> list[Any] | None:
     """As for the effects, but None if one of several numbers is rare enough to identify someone."""
     is_factor = study.is_factor(column.name)
     levels = exposure_levels(column, is_factor)
@@ -194,7 +194,7 @@ def _shown_levels(study: Study, column: pd.Series) -> list[Any] | None:
     return levels if counts.min() >= FEWEST_SHOWN else None
 
 
-def _thirds(study: Study, column: pd.Series) -> tuple[list[float], list[float]]:
+def thirds(study: Study, column: pd.Series) -> tuple[list[float], list[float]]:
     """Cut a continuous exposure at round numbers near its tertiles: the medians, and the edges."""
     values = column.to_numpy(float, na_value=np.nan)
     distinct, count = np.unique(values[np.isfinite(values)]), study.cohort.n_subjects
@@ -227,7 +227,7 @@ def is_aalen_johansen(study: Study) -> bool:
     return not (study.origin.is_from_entry and study.origin.is_age)
 
 
-def _crude_risks(study: Study, name: str, rows: BoolArray) -> pd.DataFrame:
+def crude_risks(study: Study, name: str, rows: BoolArray) -> pd.DataFrame:
     """One group's crude risks at the model's fitted ages, or NaN where it has no estimate."""
     cohort, fitted = study.cohort, study.model.fitted
     ages, labels = study.exact_ages[fitted], study.model.labels[fitted]

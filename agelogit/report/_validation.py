@@ -1,6 +1,7 @@
 """The tables and figures of a validation, which the report and `write_validation` share."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -10,10 +11,11 @@ import pandas as pd
 
 from agelogit._estimators import UNNAMED, Wording
 from agelogit._findings import collected
-from agelogit._utils import FloatArray
+from agelogit._utils import FloatArray, capitalised
 from agelogit.metrics._internal import FEWEST, Scores, Validation, failed_validation
 from agelogit.plotting._internal import Series, canvas, draw_calibration, draw_decision_curve
 from agelogit.report import _figures as drawing
+from agelogit.report._cohort import FEWEST_SHOWN
 from agelogit.report._page import NO_VALUE, Row, Table, number
 from agelogit.report._validation_words import ages_in_words, methods, verdict
 
@@ -24,7 +26,7 @@ HEADINGS = {
     "calibration_slope": "Calibration slope",
     "observed_to_expected": "Observed to expected",
 }
-_HOW_TO_READ = (
+HOW_TO_READ = (
     "In brackets are 95% confidence intervals. AUC: the chance that a case has a higher risk than "
     "a control; 0.5 is chance. Scaled Brier score: the share of the squared error that the model "
     "removes; 0 is no gain. Calibration slope: 1 is right, and below it the risks are too extreme. "
@@ -79,14 +81,14 @@ def shown_scores(
     usable = [age for age in shown if age in scores.risks]
     usable = [age for age in usable if not scores.is_noisy(age)] or usable[-1:]
     at = np.linspace(0, len(usable) - 1, min(len(usable), _AGES_DRAWN)).round().astype(int)
-    curves = [_curves(scores, usable[one], words, where) for one in at]
+    drawn = [curves(scores, usable[one], f"by {words.at(usable[one])}", where) for one in at]
     return {
         "tables": [
             _scores_table(scores, ages, words, caption, is_explained=ages is shown)
             for ages in ([shown, every] if len(every) > len(shown) else [shown])
         ],
-        "calibration": [one for one, _ in curves],
-        "decisions": [one for _, one in curves],
+        "calibration": [one for one, _ in drawn],
+        "decisions": [one for _, one in drawn],
     }
 
 
@@ -126,8 +128,21 @@ def _scores_table(
         for reason in _REASONS
         if (own := [age for age in ages if scores.unscored.get(age) == reason])
     }
-    notes = [*footnotes(rows, unscored), *[_HOW_TO_READ] * is_explained]
+    notes = [*footnotes(rows, unscored), *[HOW_TO_READ] * is_explained]
     return Table(caption, [words.axis, "Cases", *HEADINGS.values()], rows, notes)
+
+
+def groups_table(groups: dict[str, Scores], name: str, age: float, when: str) -> Table:
+    rows, unscored = [], defaultdict[str, list[str]](list)
+    for label, scores in groups.items():
+        cases, *rest = cells(scores, age)
+        cases = cases if scores.n_subjects >= FEWEST_SHOWN else NO_VALUE
+        rows.append(Row(label + mark(scores, age), [f"{scores.n_subjects:,}", cases, *rest]))
+        if age in scores.unscored:
+            unscored[scores.unscored[age]].append(f"for {label}")
+    header = [name, "Subjects", "Cases", *HEADINGS.values()]
+    caption = f"Scores {when} in each subgroup"
+    return Table(caption, header, rows, footnotes(rows, unscored))
 
 
 def score_rows(validation: Validation, words: Wording) -> pd.DataFrame:
@@ -143,14 +158,13 @@ def score_rows(validation: Validation, words: Wording) -> pd.DataFrame:
     return frame
 
 
-def _curves(scores: Scores, age: float, words: Wording, where: str) -> list[drawing.Picture]:
+def curves(scores: Scores, age: float, when: str, where: str) -> list[drawing.Picture]:
     """The calibration curve and the decision curve."""
-    when = f"by {words.at(age)}"
 
     def draw(curve: Any, ax: Any) -> None:
         with collected():  # that a curve lacks its spline, or a bin, can be seen
             curve([Series(UNNAMED, "the model", when, *scores.risks[age])], scores.cohort, ax)
-        ax.set_title(canvas.wrapped(f"By {words.at(age)}", 40), fontsize="medium")
+        ax.set_title(canvas.wrapped(capitalised(when), 40), fontsize="medium")
         ax.xaxis.set_major_formatter(_percent)
         if curve is draw_calibration:
             ax.yaxis.set_major_formatter(_percent)

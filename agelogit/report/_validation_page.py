@@ -1,7 +1,6 @@
 """`write_validation`: how a model does in another cohort, as one HTML file."""
 
 import os
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import date
@@ -19,8 +18,10 @@ from agelogit.metrics._internal import Scores, Validation, read_copies, validate
 from agelogit.plotting._internal import canvas
 from agelogit.report import _figures as drawing
 from agelogit.report import _validation as parts
+from agelogit.report._by_start_age import rows_for
 from agelogit.report._cautions import Notes, cautions
-from agelogit.report._cohort import FEWEST_SHOWN, Study, as_frame, cohort_table
+from agelogit.report._cohort import Study, as_frame, cohort_table
+from agelogit.report._landmark_validation import LandmarkValidation
 from agelogit.report._page import NO_VALUE, Row, Table, filled_page, number, only_if, share
 from agelogit.report._report import check_libraries, main_ages
 from agelogit.report._validation_words import methods, statement
@@ -41,6 +42,8 @@ def write_validation(
     title: str | None = None,
     censoring_model: Any = None,
     weight_type: str = "sampling",
+    subject: Any = None,
+    measured_at: Any = None,
 ) -> Any:
     """Validate a model in another cohort, and write the result as one HTML file.
 
@@ -68,6 +71,9 @@ def write_validation(
         A copy is fitted to `X` and `y`, and another in each group. By default `CensoringForest`,
         on the columns that the model reads.
     weight_type : {"sampling", "frequency"}, default="sampling"
+    subject, measured_at : optional
+        For an `AgeLandmarks` with visits, unless its fit named them as columns. Each start age is
+        scored on its own subjects.
 
     Returns
     -------
@@ -89,6 +95,12 @@ def write_validation(
     True
     """
     check_libraries()
+    if rows := rows_for(model, X, y, subject, measured_at, sample_weight, cluster):
+        each = rows[0].words(labels, as_frame("X", rows[1].X))
+        settings = {"censoring_model": censoring_model, "weight_type": weight_type}
+        scores = LandmarkValidation.in_cohort(*rows, by, **settings)
+        write_whole(path, scores.page(each, title=title))
+        return scores.model
     words = Wording.of(model, labels, as_frame("X", read_copies(X, y)[0]))
     validation = validate_in_cohort(
         model,
@@ -270,8 +282,12 @@ def _groups(validation: Validation, words: Wording) -> dict[str, Any]:
     return {
         "name": name,
         "when": words.at(best),
-        "table": _groups_table(groups, name, best, words),
-        "others": [_groups_table(groups, name, age, words) for age in ages if len(ages) > 1],
+        "table": parts.groups_table(groups, name, best, f"by {words.at(best)}"),
+        "others": [
+            parts.groups_table(groups, name, age, f"by {words.at(age)}")
+            for age in ages
+            if len(ages) > 1
+        ],
         "pictures": drawing.pictures(
             (
                 f"{parts.HEADINGS[metric]} by {name}",
@@ -282,19 +298,6 @@ def _groups(validation: Validation, words: Wording) -> dict[str, Any]:
             if scored
         ),
     }
-
-
-def _groups_table(groups: dict[str, Scores], name: str, age: float, words: Wording) -> Table:
-    rows, unscored = [], defaultdict[str, list[str]](list)
-    for label, scores in groups.items():
-        cases, *rest = parts.cells(scores, age)
-        cases = cases if scores.n_subjects >= FEWEST_SHOWN else NO_VALUE
-        rows.append(Row(label + parts.mark(scores, age), [f"{scores.n_subjects:,}", cases, *rest]))
-        if age in scores.unscored:
-            unscored[scores.unscored[age]].append(f"for {label}")
-    header = [name, "Subjects", "Cases", *parts.HEADINGS.values()]
-    caption = f"Scores by {words.at(age)} in each subgroup"
-    return Table(caption, header, rows, parts.footnotes(rows, unscored))
 
 
 def _draw_groups(groups: dict[str, Scores], age: float, metric: str, guide: float, ax: Any) -> None:

@@ -114,16 +114,16 @@ def verdict(validation: Validation, words: Wording) -> str:
     return (
         f"The model shows little overfitting at {ages_in_words([s.age for s in judged], words)}: "
         f"its calibration slope is {_slopes(judged)} out of fold, against "
-        f"{_span([overall.apparent_slopes[one.age] for one in judged])} in the fit, so no remedy "
+        f"{span([overall.apparent_slopes[one.age] for one in judged])} in the fit, so no remedy "
         "is needed."
     )
 
 
 def _slopes(by_age: Sequence[AgeScores]) -> str:
-    return _span([one.calibration_slope[0] for one in by_age])
+    return span([one.calibration_slope[0] for one in by_age])
 
 
-def _span(values: Sequence[float]) -> str:
+def span(values: Sequence[float]) -> str:
     return " to ".join(dict.fromkeys(f"{value:z.2f}" for value in (min(values), max(values))))
 
 

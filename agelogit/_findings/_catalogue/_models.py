@@ -12,6 +12,12 @@ ENTRIES: dict[str, Entry] = {
         "There is no result from {clock} {start_age:g}: the cohort says too little about it.",
         private=("cause",),
     ),
+    "start_age_not_scored": Entry(
+        "Not scored",
+        "The start age {start_age:g} is not scored: only {cases:case(s)} and {others:,} other "
+        "subject(s) count from there, where {fewest} of each are needed.",
+        "There are too few subjects or cases to score the model from {clock} {start_age:g}.",
+    ),
     "subjects_without_measurement": Entry(
         "Subjects left out",
         "{count:subject(s)} under observation at the start age {start_age:g} had no measurement by "
