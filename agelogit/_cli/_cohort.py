@@ -23,6 +23,7 @@ from agelogit._cli._outcome import (
     outcome_name,
     outcome_roles,
     read_outcome_columns,
+    read_visits,
     refuse_gaps_by_outcome,
 )
 from agelogit._cli._tables import (
@@ -64,6 +65,7 @@ class CohortFile:
     variable_labels: dict[str, str]  # the file's own, for columns of X
     time_unit: str | None  # where the flags prove it
     file_columns: list[str]
+    visits: dict[str, Any]  # `subject` and `measured_at`, if a row is a visit
 
 
 def read_cohort_file(
@@ -80,7 +82,9 @@ def read_cohort_file(
     covariates, roles = use.columns if use else list(columns or ()), outcome_roles(flags)
     _check_roles(flags, roles, covariates, has_formula=use is not None)
     shared = [*roles, *(name for name in (flags.weights, flags.cluster) if name is not None)]
-    used = list(dict.fromkeys([*shared, *covariates, *filter(None, [by])]))
+    used = list(
+        dict.fromkeys([*shared, *covariates, *filter(None, [by, flags.id, flags.measured_at])])
+    )
     file = _read_file(flags, used, columns or {})
     with library_call(command_voice(), findings):
         copies = find_copies(file, flags.imputation, shared)
@@ -99,7 +103,10 @@ def read_cohort_file(
     end = "--follow-up" if flags.time is None else "--time"
     voice = command_voice(subjects.rows, time=end, event_time="--event-time")
     with library_call(voice, findings):
-        outcome = read_outcome_columns(subjects, flags)
+        if flags.id is None:
+            outcome, visits = read_outcome_columns(subjects, flags), {}
+        else:
+            outcome, visits = read_visits(subjects, flags)
         y, n_copies = outcome.y, len(copies.imputed)
         X = pd.DataFrame(
             {
@@ -134,6 +141,7 @@ def read_cohort_file(
         _variable_labels(file, covariates, flags),
         "years" if flags.birth_date or flags.follow_up else None,
         list(file.header),
+        visits,
     )
 
 
@@ -153,6 +161,11 @@ def _check_roles(
                 f"{user} uses {name!r}, which is the outcome ({roles[name]}). Use only what was "
                 "known at entry."
             )
+    if flags.measured_at in {flags.time, flags.follow_up, flags.event, flags.id} - {None}:
+        raise InputError(
+            f"--measured-at is {flags.measured_at!r}, which another flag names too. Name the "
+            "column that says when each visit was."
+        )
     others = {flags.weights: "--weights", flags.cluster: "--cluster"}
     uses = dict.fromkeys(covariates, user) | others | roles
     if flags.imputation is not None and flags.imputation in uses:
@@ -233,7 +246,8 @@ def _participants(
         if flags.entry in X:
             known.loc[rows, flags.entry] = own["entry"]
     exclusions = {} if is_kept.all() else {"missing values": ~is_kept}
-    return Participants(known, missing.drop(columns=flags.event_time or []), ends, exclusions)
+    missing = missing.drop(columns=flags.event_time or [])
+    return Participants(known, missing, ends, exclusions, are_visits=flags.id is not None)
 
 
 def _variable_labels(table: Table, names: list[str], flags: Namespace) -> dict[str, str]:

@@ -26,6 +26,8 @@ _WARNING = "Warning:"
 _ARGUMENTS = "time event entry cause censored birth_date start_age cluster ages variance formula"
 _FLAGS = {name: f"--{name.replace('_', '-')}" for name in _ARGUMENTS.split()}
 _FLAGS |= {"sample_weight": "--weights", "exposure": "--exposure", "X": "the file", "y": "the file"}
+_FLAGS |= {"start_ages": "--landmarks", "horizon": "--horizon", "current_age": "--current-age"}
+_FLAGS |= {"subject": "--id", "measured_at": "--measured-at"}
 _WRAPPER = textwrap.TextWrapper(
     WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
 )

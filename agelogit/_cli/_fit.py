@@ -36,8 +36,10 @@ from agelogit._cli._console import (
     progress,
 )
 from agelogit._cli._labels import labels_for, notes_for_page
+from agelogit._cli._landmarks import check_landmark_flags, fit_landmarks
 from agelogit._cli._outputs import (
     VALIDATION_FILES,
+    Results,
     as_csv,
     calculator,
     check_outputs,
@@ -47,7 +49,7 @@ from agelogit._cli._outputs import (
     save_results,
 )
 from agelogit._cli._settings import LABELS, SETTINGS_FILE, as_toml, files_written_with
-from agelogit._data import TimeOrigin
+from agelogit._data import Labels
 from agelogit._estimators import ModelView, Wording
 from agelogit._findings import Finding, announce, collected, merged
 from agelogit._formula import recipe_of
@@ -72,6 +74,27 @@ def fit(flags: Namespace) -> None:
     with progress("Reading the cohort"):
         cohort = read_cohort_file(flags)
     labels = labels_for(cohort, flags)
+    files, texts, findings = (_from_landmarks if flags.landmarks else _one_model)(
+        cohort, labels, flags
+    )
+    files[SETTINGS_FILE] = as_toml(flags.given | {LABELS: flags.labels}, flags.output, files)
+    contents = {flags.output / name: content for name, content in files.items()}
+    check_outputs(contents, inputs)  # only now are the figures' names known
+    save_results(contents, partial(_earlier_figures, flags.output))
+    print(*texts, sep="\n")
+    closing = [*_how_to_read(flags), *left_over(flags.output, VALIDATION_FILES)]
+    print_notes([*cohort.notes, *findings, *closing], cohort.voice)
+    print_saved(flags.output, [*_RESULTS, "figures/"])
+
+
+def _from_landmarks(cohort: CohortFile, labels: Labels, flags: Namespace) -> Results:
+    with library_call(cohort.voice, []):  # each start age's own formula gives the findings
+        formula, terms, grid = _parts(cohort, flags)
+    pipeline = make_pipeline(clone(formula), grid.set_params(n_jobs=None))
+    return fit_landmarks(pipeline, 1 + terms.shape[1], cohort, labels, flags)
+
+
+def _one_model(cohort: CohortFile, labels: Labels, flags: Namespace) -> Results:
     with progress("Fitting"), library_call(cohort.voice, cohort.findings):
         view = ModelView.of(fitted_model(cohort, flags))
         words = Wording.of(view, labels, cohort.X)
@@ -81,21 +104,14 @@ def fit(flags: Namespace) -> None:
     with progress("Making the report"):
         files = _results(words, validation, cohort, flags)
         with library_call(cohort.voice, cohort.findings):
-            table = _odds_ratios(words, cohort)
-    files[SETTINGS_FILE] = as_toml(flags.given | {LABELS: flags.labels}, flags.output, files)
-    contents = {flags.output / name: content for name, content in files.items()}
-    check_outputs(contents, inputs)  # only now are the figures' names known
-    save_results(contents, partial(_earlier_figures, flags.output))
-    print(table)
+            texts = [_odds_ratios(words, cohort)]
     if validation is not None:
-        print(paragraph(_about_validation(validation, words)), end="\n\n")
-    findings = _to_print(cohort.findings, view)
-    closing = [*_how_to_read(view.origin, flags), *left_over(flags.output, VALIDATION_FILES)]
-    print_notes([*cohort.notes, *findings, *closing], cohort.voice)
-    print_saved(flags.output, [*_RESULTS, "figures/"])
+        texts.append(paragraph(_about_validation(validation, words)) + "\n")
+    return Results(files, texts, _to_print(cohort.findings, view))
 
 
-def fitted_model(cohort: CohortFile, flags: Namespace) -> Pipeline:
+def _parts(cohort: CohortFile, flags: Namespace) -> tuple[Formula, pd.DataFrame, Any]:
+    """The fitted formula, its terms, and the unfitted grid or spline."""
     formula = Formula(flags.formula)
     try:
         # Pooled fits must share their knots and levels, and no copy may lie beyond those.
@@ -107,10 +123,15 @@ def fitted_model(cohort: CohortFile, flags: Namespace) -> Pipeline:
     with collected():  # saving gives its findings again
         recipe_of(formula)  # refuses now what could not be saved after the fit
     estimator = _estimator(flags, terms)
-    has_time_term = getattr(estimator, "entry_column", None) is not None
-    check_savable_size(len(flags.ages), 1 + terms.shape[1] + has_time_term)
     across_ages = AgeSpline if flags.smooth else AgeGrid
     grid = across_ages(estimator, flags.ages, monotone=not flags.no_monotone, n_jobs=flags.jobs)
+    return formula, terms, grid
+
+
+def fitted_model(cohort: CohortFile, flags: Namespace) -> Pipeline:
+    formula, terms, grid = _parts(cohort, flags)
+    has_time_term = getattr(grid.estimator, "entry_column", None) is not None
+    check_savable_size(len(flags.ages), 1 + terms.shape[1] + has_time_term)
     grid = _fitted_to_each_copy(grid, terms, cohort)
     origin = ModelView.of(grid).origin
     is_untimed = origin.is_age and origin.is_from_entry and not origin.has_time_term
@@ -197,8 +218,8 @@ def _to_print(raised: list[Finding], view: ModelView) -> list[Finding]:
     ]
 
 
-def _how_to_read(origin: TimeOrigin, flags: Namespace) -> Iterator[str]:
-    if not origin.is_from_entry:
+def _how_to_read(flags: Namespace) -> Iterator[str]:
+    if flags.start_age is not None:
         yield "The cases are those seen by each age, and those at risk are observed at that age."
     if flags.smooth:
         yield (
@@ -210,6 +231,7 @@ def _how_to_read(origin: TimeOrigin, flags: Namespace) -> Iterator[str]:
 
 
 def _check_flags(flags: Namespace) -> None:
+    check_landmark_flags(flags)
     if flags.start_age is not None and flags.entry is None:
         raise InputError(
             "--start-age needs the ages at entry. Name their column with --entry; if everyone is "
@@ -220,7 +242,7 @@ def _check_flags(flags: Namespace) -> None:
 def _estimator(flags: Namespace, terms: pd.DataFrame) -> Any:
     # The sandwich is too narrow with few clusters, and the jackknife equals it with many.
     variance = flags.variance or ("sandwich" if flags.cluster is None else "jackknife")
-    if flags.start_age is not None:
+    if flags.start_age is not None or flags.approach == "LT":
         return AgeSpecificLogisticLT(start_age=flags.start_age, variance=variance)
     # The default censoring model takes the entry ages from y, so it sees them either way.
     entry_column = flags.entry if flags.entry in terms.columns else None

@@ -54,9 +54,11 @@ _LABELS: dict[str, Any] = {"metavar": "LABEL", "nargs": "+", "action": "extend"}
 _FOLDER: dict[str, Any] = {"metavar": "FOLDER", "type": Path}
 _REPLACED = "made if need be; earlier results there are replaced"
 _PATHS = ("cohort", "output")  # in a settings file, they start from its folder
-_AGE_LISTS = ("ages",)  # a settings file may give them as a list of numbers
+_AGE_LISTS = ("ages", "landmarks")  # a settings file may give them as a list of numbers
 _RIVALS = {
     ("approach", "start_age"): "The risk from a common age has a method of its own. ",
+    ("landmarks", "start_age"): "Both say where the risks start. ",
+    ("landmarks", "imputation"): "The models from several start ages cannot be pooled. ",
     ("censored", "nobody_censored"): "",
     ("time", "follow_up"): "Both say when follow-up ended. ",
     ("event", "event_time"): "Both say what happened. ",
@@ -254,7 +256,12 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         "quotes`, and the whole then in single quotes",
     )
     add("--ages", type=_ages, help="25,30 or, with both ends, 21:40 or 60:90:5")
-    add("--approach", type=str.upper, choices=["A", "B", "DR"], help="(default: DR)")
+    add(
+        "--approach",
+        type=str.upper,
+        choices=["A", "B", "DR", "LT"],
+        help="(default: DR; LT only with --landmarks)",
+    )
     add("--start-age", type=_age, metavar="AGE", help="for the risk from this age, not from entry")
     add("--smooth", action="store_true", help="borrow strength across ages: better for risks")
     add(
@@ -265,6 +272,10 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     )
     add("--no-monotone", action="store_true", help="let a subject's risk fall with age")
     add("--jobs", type=_jobs, metavar="N", help="cores to use (default: all)")
+    add = parser.add_argument_group("the risk from the current age").add_argument
+    add("--landmarks", type=_ages, metavar="AGES", help="start ages, each with a model of its own")
+    add("--horizon", type=_age, metavar="TIME", help="the longest time from a start age to an age")
+    _add_visits(add)
     add = parser.add_argument_group("the results").add_argument
     add("--exposure", **_COLUMN, help="a column of the formula, for standardised risks")
     add("--title", help="of the report and the calculator")
@@ -273,10 +284,16 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     _add_reading(parser)
 
 
+def _add_visits(add: Callable[..., Any]) -> None:
+    add("--id", **_COLUMN, help="with a row for each visit: whose it is")
+    add("--measured-at", **_COLUMN, help="and when it was, as in --time or --follow-up")
+
+
 def _add_predict(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--ages", type=_ages, help="some of the model's ages (default: all)")
     add("--id", **_COLUMN, help="an identifier, written after `row` as the column `id`")
+    add("--current-age", **_COLUMN, help="for a model from --landmarks: each subject's age now")
     add("--entry", **_COLUMN, help="with --birth-date: the model's entry age, given as a date")
     add("--birth-date", **_COLUMN, help="turns --entry into an age")
     add("--output", type=Path, metavar="FILE", help="(default: standard output)")
@@ -285,6 +302,7 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
 
 def _add_validate(parser: argparse.ArgumentParser) -> None:
     _add_outcome(parser)
+    _add_visits(parser.add_argument_group("for a model from --landmarks").add_argument)
     add = parser.add_argument_group("the results").add_argument
     add("--by", **_COLUMN, help="also score each of its groups, such as centres")
     add(

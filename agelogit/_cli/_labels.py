@@ -12,7 +12,7 @@ from agelogit._cli._cohort import CohortFile
 from agelogit._cli._console import Caution
 from agelogit._cli._streams import InputError
 from agelogit._data import Labels, check_labels
-from agelogit._estimators import ModelView, Wording
+from agelogit._estimators import LandmarksView, ModelView, Wording
 from agelogit.report._internal import Notes
 
 _SHORTER_UNITS = ("hour", "day", "week", "month")
@@ -29,14 +29,20 @@ def labels_for(cohort: CohortFile, flags: Namespace) -> Labels:
 
 
 def words_for_saved(
-    model: ModelView, cohort: CohortFile, flags: Namespace, by: pd.Series | None
+    model: ModelView | LandmarksView, cohort: CohortFile, flags: Namespace, by: pd.Series | None
 ) -> Wording:
     """For a saved model in another cohort, whose subgroups may have labels too."""
-    words = Wording.of(model)
+
+    def checked(labels: Labels | None = None, X: Any = None) -> Wording:
+        if isinstance(model, LandmarksView):
+            return next(iter(model.words(labels, X).values()))
+        return Wording.of(model, labels, X)
+
+    words = checked()
     if flags.labels:
         X = cohort.X if by is None else cohort.X.assign(**{flags.by: by})
         with _in_settings(flags):
-            words = Wording.of(model, _settings_over(words.labels, cohort, X, flags), X)
+            words = checked(_settings_over(words.labels, cohort, X, flags), X)
     _check_unit(words.labels, cohort, flags)
     return words
 

@@ -63,6 +63,8 @@ def check_outcome_flags(flags: Namespace) -> None:
             "--follow-up-unit is for --follow-up. If --time is the length of follow-up, give that "
             "column as --follow-up instead."
         )
+    if (flags.id is None) != (flags.measured_at is None):
+        raise InputError("With a row for each visit, give both --id and --measured-at.")
     if flags.follow_up and flags.birth_date and flags.entry is None:
         raise InputError(
             "With --follow-up, --birth-date turns the dates of --entry into ages. Name their "
@@ -186,6 +188,29 @@ def read_outcome_columns(table: Table, flags: Namespace) -> FileOutcome:
     _note_counts(table, y, labels, f", by {flags.event!r}")
     name, (events, competing) = table.columns[flags.event].title or flags.event, _shown(labels, y)
     return FileOutcome(y, f"{name} = {events}", competing and f"{name} = {competing}")
+
+
+def read_visits(table: Table, flags: Namespace) -> tuple[FileOutcome, dict[str, Any]]:
+    """The outcome of each row, and whose visit it is at which age."""
+    outcome = read_outcome_columns(replace(table, notes=[]), flags)
+    name, subject = flags.measured_at, table.labels(flags.id)
+    with collected():  # only for its notes, which count subjects
+        read_outcome_columns(table.take(~pd.Series(subject).duplicated().to_numpy()), flags)
+    if (is_dated := holds_dates(table, name)) and flags.birth_date is None:
+        raise InputError(
+            f"--measured-at {name!r} holds dates. Turn them into ages with --birth-date, or give a "
+            "column of times on the outcome's clock."
+        )
+    if flags.follow_up is not None and not is_dated:
+        ages = read_duration(table, name, flags.follow_up_unit)
+        ages += 0 if flags.entry is None else outcome.y["entry"]
+        how = f"{flags.follow_up_unit or 'years'} since entry, like {flags.follow_up!r}"
+    else:
+        times = _times(table, flags, [flags.time, flags.entry, name])
+        ages = _ages(times[name], times.get(flags.birth_date), "measured_at")
+        how = f"on the clock of {flags.time!r}" if flags.birth_date is None else "dates"
+    table.notes.append(f"They have {len(subject):,} visits. {name!r} was read as {how}.")
+    return outcome, {"subject": subject, "measured_at": ages}
 
 
 def _event_labels(table: Table, flags: Namespace) -> NDArray[np.object_]:

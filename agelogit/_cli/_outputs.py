@@ -4,13 +4,14 @@ import os
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from agelogit._cli._cohort import CohortFile
 from agelogit._cli._console import Caution, InputError
 from agelogit._estimators import Wording
+from agelogit._findings import Finding
 from agelogit._utils import Content, PartlyWrittenError, joined, write_all
 from agelogit.report import write_calculator
 from agelogit.report._internal import Notes
@@ -18,6 +19,14 @@ from agelogit.report._internal import Notes
 MODEL_FILES = ("calculator.html", "model.json")
 VALIDATION_FILES = ("validation.html", "scores.csv")
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+
+
+class Results(NamedTuple):
+    """What a command has made, before any of it is written or printed."""
+
+    files: dict[str, bytes]  # by their paths within the folder
+    texts: list[str]
+    findings: list[Finding]
 
 
 def check_outputs(paths: Iterable[Path], inputs: Iterable[Path]) -> None:
@@ -80,12 +89,15 @@ def print_saved(folder: Path, names: Iterable[str]) -> None:
     print(f"Saved in {folder}:\n  {joined(names)}")
 
 
-def calculator(words: Wording, cohort: CohortFile, title: str | None) -> bytes:
-    """It is for publishing, so it gets none of the notes that quote the file's rows and cells."""
+def calculator(words: Wording, cohort: CohortFile, title: str | None, model: Any = None) -> bytes:
+    """It is for publishing, so it gets none of the notes that quote the file's rows and cells.
+
+    `model` is the whole, where the words are those of its first start age.
+    """
     labels, has_competing = words.labels, words.model.estimates.has_competing
     return made_by(
         write_calculator,
-        words.model.model,
+        words.model.model if model is None else model,
         title=title,
         event=None if labels.event else cohort.event,
         competing=cohort.competing if has_competing and not labels.competing else None,

@@ -4,6 +4,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -29,11 +30,21 @@ from agelogit._cli._tables import (
     note_encoding,
     read_as_fitted,
     read_dates_or_years,
+    read_numbers,
     read_table,
 )
+from agelogit._estimators import LandmarksView
 from agelogit._findings import Finding
-from agelogit._utils import FloatArray, IntArray, listed, listed_ages, row_blocks
-from agelogit.report._internal import cautions_about
+from agelogit._utils import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    listed,
+    listed_ages,
+    matched,
+    row_blocks,
+)
+from agelogit.report._internal import cautions_about, cautions_from
 
 _RESULTS = ("risk", "lower", "upper")
 # They bound the memory, at about 150 MB for a block, and change no result.
@@ -47,11 +58,19 @@ def predict(flags: Namespace) -> None:
     )
     findings: list[Finding] = []
     saved = SavedModel.at(flags.model, findings)
-    view = saved.view
+    if (saved.landmarks is None) != (flags.current_age is None):
+        raise InputError(
+            f"{flags.model} gives the risk from the current age. Name its column with --current-age."
+            if saved.landmarks
+            else f"--current-age is for a model from --landmarks, and {flags.model} is none. Leave it out."
+        )
     with progress("Reading the subjects"):
         table, X = _read_subjects(saved, flags, findings)
-    ages = np.sort(view.labels if flags.ages is None else flags.ages)
-    risks = _Risks(saved, X, ages, table, findings)
+    if saved.landmarks is None:
+        ages = np.sort(saved.view.labels if flags.ages is None else flags.ages)
+        risks = _Risks(saved, X, ages, table, findings)
+    else:
+        risks = _RisksFromNow.of(saved, X, table, findings, flags)
     with progress("Predicting"):
         risks.check()
         if flags.output:
@@ -97,7 +116,7 @@ def _read_subjects(
             "--entry and --birth-date go together, to turn a date into the model's entry age. So "
             f"--entry must be one of the model's columns, {listed(names, 30)}."
         )
-    wanted = [*names, *filter(None, [flags.birth_date, flags.id])]
+    wanted = [*names, *filter(None, [flags.birth_date, flags.id, flags.current_age])]
     words = [level for own in levels.values() for level in own or () if isinstance(level, str)]
     whole = read_table(flags.subjects, wanted, reading_of(flags, words))
     table = complete_rows(whole, drop=flags.drop_missing)
@@ -111,9 +130,9 @@ def _read_subjects(
             for name in names
         }
     X = pd.DataFrame(columns, index=np.searchsorted(whole.rows, table.rows) + 1)
-    for name, seen in saved.view.ranges.items():
-        if seen is not None and levels[name] is None:
-            _note_outside(X[name], seen.low, seen.high, table)
+    for name, (low, high) in saved.ranges.items():
+        if levels[name] is None:
+            _note_outside(X[name], low, high, table)
     return table, X
 
 
@@ -157,8 +176,8 @@ class _Risks:
                 f"of {_limits.RISKS:,}. Choose fewer with --ages, or split the file."
             )
         no_risk, no_interval = np.zeros((2, len(self.ages)), dtype=int)
-        for _, block in self._blocks():
-            no_risk += np.isnan(block["risk"]).sum(0)
+        for rows, block in self._blocks():
+            no_risk += (np.isnan(block["risk"]) & self._is_written(rows)).sum(0)
             no_interval += (np.isnan(block["lower"]) & ~np.isnan(block["risk"])).sum(0)
         self.table.notes.extend(self._notes(no_risk, no_interval))
 
@@ -170,9 +189,25 @@ class _Risks:
             keys = {"row": np.repeat(numbers, len(ages))}
             if ids is not None:
                 keys["id"] = np.repeat(ids[rows], len(ages))
+            keys |= {name: np.repeat(own[rows], len(ages)) for name, own in self._keys.items()}
             keys["age"] = np.tile(ages, len(numbers))
             table = pd.DataFrame(keys | {name: block[name].ravel() for name in _RESULTS})
-            yield as_csv(table, header=rows.start == 0)
+            yield as_csv(table[self._is_written(rows).ravel()], header=rows.start == 0)
+
+    def cautions(self, severity: str) -> list[str]:
+        return cautions_about(self.saved.view, self.ages, severity)
+
+    @property
+    def _keys(self) -> dict[str, FloatArray]:
+        """More columns of the output, with a value for each subject."""
+        return {}
+
+    def _is_written(self, rows: slice) -> BoolArray:
+        """Subjects by ages."""
+        return np.ones((len(self.X.index[rows]), len(self.ages)), dtype=bool)
+
+    def _intervals(self, X: Any, rows: slice) -> dict[str, FloatArray]:
+        return self.saved.view.intervals(X, self.ages)
 
     def _blocks(self) -> Iterator[tuple[slice, dict[str, FloatArray]]]:
         view = self.saved.view
@@ -182,7 +217,7 @@ class _Risks:
             X, numbers = self.X.iloc[rows], self.table.rows[rows]
             try:
                 with library_call(command_voice(numbers), self.findings):
-                    block = view.intervals(self.saved.as_input(X), self.ages)
+                    block = self._intervals(self.saved.as_input(X), rows)
             except InputError as error:
                 if len(blocks) == 1:
                     raise
@@ -193,10 +228,10 @@ class _Risks:
     def _notes(self, no_risk: IntArray, no_interval: IntArray) -> Iterator[str]:
         """From the counts, by age, of the empty risks and of the risks without an interval."""
         if no_risk.any():
+            early = "" if self.saved.landmarks else "the age is before the subject's entry, or "
             yield (
                 f"{no_risk.sum():,} risk(s) are empty, at age "
-                f"{listed_ages(self.ages[no_risk > 0])}: the age is before the subject's entry, "
-                "or the model could not be fitted at it."
+                f"{listed_ages(self.ages[no_risk > 0])}: {early}the model could not be fitted at it."
             )
         if no_interval.any():
             yield (
@@ -211,3 +246,59 @@ class _Risks:
                 "is. It also gives a risk at an age before the entry, which means nothing: ignore "
                 "those."
             )
+
+
+@dataclass(frozen=True)
+class _RisksFromNow(_Risks):
+    """Each subject has the ages that follow their current one, within the horizon."""
+
+    view: LandmarksView
+    current: FloatArray
+
+    @classmethod
+    def of(
+        cls,
+        saved: SavedModel,
+        X: pd.DataFrame,
+        table: Table,
+        findings: list[Finding],
+        flags: Namespace,
+    ) -> Self:
+        view = saved.landmarks
+        assert view is not None
+        own = view.model.ages_
+        ages = np.sort(own if flags.ages is None else matched(np.array(flags.ages), own))
+        if len(others := np.setdiff1d(ages, own)):
+            raise InputError(
+                f"--ages has {listed_ages(others)}, but the model's are {listed_ages(own)}. Choose "
+                "among those."
+            )
+        with library_call(command_voice(table.rows), findings):
+            current = view.start_ages_of(read_numbers(table, flags.current_age))
+        risks = cls(saved, X, ages, table, findings, view, current)
+        if (is_absent := ~risks._is_written(slice(None)).any(axis=1)).any():
+            table.note(
+                "{count:,} subject(s), first in {row}, are not in the output: none of --ages "
+                "follows their current age within the horizon.",
+                count=is_absent.sum(),
+                row=FileRow(table.rows[is_absent.argmax()]),
+            )
+        return risks
+
+    def cautions(self, severity: str) -> list[str]:
+        return cautions_from(self.view, np.unique(self.current).tolist(), severity)
+
+    @property
+    def _keys(self) -> dict[str, FloatArray]:
+        return {"current_age": self.current}
+
+    def _is_written(self, rows: slice) -> BoolArray:
+        starts, at = np.unique(self.current[rows], return_inverse=True)
+        own = self.view.ages_by_start_age
+        return np.array([np.isin(self.ages, own[start]) for start in starts.tolist()])[at]
+
+    def _intervals(self, X: Any, rows: slice) -> dict[str, FloatArray]:
+        at = np.argmax(self.ages[:, None] == self.view.model.ages_, axis=1)
+        return {
+            name: one[:, at] for name, one in self.view.intervals(X, self.current[rows]).items()
+        }

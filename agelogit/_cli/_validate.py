@@ -20,9 +20,11 @@ from agelogit._cli._console import (
     progress,
 )
 from agelogit._cli._labels import words_for_saved
+from agelogit._cli._landmarks import check_validation_flags, validate_landmarks
 from agelogit._cli._outputs import (
     MODEL_FILES,
     VALIDATION_FILES,
+    Results,
     as_csv,
     calculator,
     check_outputs,
@@ -47,12 +49,26 @@ def validate(flags: Namespace) -> None:
     _check_folder(flags, names)
     findings: list[Finding] = []
     saved = SavedModel.at(flags.model, findings)
+    check_validation_flags(saved, flags)
     with progress("Reading the cohort"):
         cohort = read_cohort_file(flags, saved.columns, flags.by)
     cohort.findings.extend(findings)
     voice = replace(cohort.voice, arguments={**cohort.voice.arguments, "by": "--by"})
-    copies = [saved.as_input(X) for X in cohort.copies or [cohort.X]]
     by = None if flags.by is None else pd.Series(cohort.by, name=flags.by)
+    run = validate_landmarks if saved.landmarks else _one_model
+    files, texts, findings = run(saved, replace(cohort, voice=voice), by, flags)
+    save_results({flags.output / name: files[name] for name in names})
+    print(*texts, sep="\n")
+    is_beside_model = flags.model.resolve().parent == flags.output.resolve()
+    stale = [] if flags.recalibrate or is_beside_model else left_over(flags.output, MODEL_FILES)
+    print_notes([*cohort.notes, *findings, *stale], voice)
+    print_saved(flags.output, names)
+
+
+def _one_model(
+    saved: SavedModel, cohort: CohortFile, by: pd.Series | None, flags: Namespace
+) -> Results:
+    copies, voice = [saved.as_input(X) for X in cohort.copies or [cohort.X]], cohort.voice
     words = words_for_saved(saved.view, cohort, flags, by)
     scored = partial(
         validate_in_cohort,
@@ -75,12 +91,7 @@ def validate(flags: Namespace) -> None:
         )
     assert before.scores is not None
     files["scores.csv"] = as_csv(before.scores.reset_index())
-    save_results({flags.output / name: files[name] for name in names})
-    _print_scores(before, words)
-    is_beside_model = flags.model.resolve().parent == flags.output.resolve()
-    stale = [] if flags.recalibrate or is_beside_model else left_over(flags.output, MODEL_FILES)
-    print_notes([*cohort.notes, *cohort.findings, *stale], voice)
-    print_saved(flags.output, names)
+    return Results(files, _scores(before, words), cohort.findings)
 
 
 def _check_folder(flags: Namespace, names: list[str]) -> None:
@@ -133,7 +144,7 @@ def _model_files(
     }
 
 
-def _print_scores(validation: Validation, words: Wording) -> None:
+def _scores(validation: Validation, words: Wording) -> list[str]:
     table = score_rows(validation, words)
     lines, _ = as_lines([[words.clock.capitalize(), *table], *map(list, table.itertuples())], 0)
     notes = list(table.attrs["notes"])
@@ -141,5 +152,5 @@ def _print_scores(validation: Validation, words: Wording) -> None:
         notes.append(statement(validation.summary, words))
     if validation.groups:
         notes.append(f"The scores by {validation.by} are on the page.")
-    print("Scores of the model as it was saved (95% CI)", "", *lines, "", sep="\n")
-    print(*map(paragraph, notes), "", sep="\n")
+    title = "Scores of the model as it was saved (95% CI)"
+    return [title, "", *lines, "", *map(paragraph, notes), ""]

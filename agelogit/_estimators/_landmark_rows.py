@@ -1,8 +1,8 @@
 """The rows that count from each start age, and the fit of one start age."""
 
-from collections.abc import Mapping
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -21,7 +21,7 @@ from agelogit._estimators._named_risks import from_source
 from agelogit._estimators._pipelines import PipelineParts, as_table, fit_copy, take_rows
 from agelogit._estimators._view import ModelView
 from agelogit._findings import Finding, announce, collected
-from agelogit._utils import IntArray, message
+from agelogit._utils import IntArray, Message, message, renumbered
 from agelogit.exceptions import FitError
 
 _FEWEST = 5  # cases, and other subjects; a rule of thumb, below which no interval holds at any age
@@ -29,10 +29,29 @@ _FEWEST = 5  # cases, and other subjects; a rule of thumb, below which no interv
 _MOST_COEFFICIENTS = 20_000
 
 
-def at_start_age(start_age: float) -> AbstractContextManager[None]:
-    """Say in the errors and findings raised inside which start age they are about."""
-    before = message("Among the rows for the start age {age:g}", age=start_age)
-    return from_source(f"the analysis from {start_age:g}", before, is_outer=True)
+@contextmanager
+def at_start_age(start_age: float, rows: IntArray | None = None) -> Iterator[None]:
+    """Say in the errors and findings raised inside which start age they are about.
+
+    A row that they name is one of `rows`, and gets its position among all the caller's.
+    """
+    before = message("From the start age {age:g}", age=start_age)
+    with from_source(f"the analysis from {start_age:g}", before, is_outer=True):
+        try:
+            with collected() as found:
+                yield
+        except ValueError as error:
+            if rows is not None and error.args and isinstance(text := error.args[0], Message):
+                error.args = (
+                    message(text.template, **renumbered(text.template, text.fields, rows)),
+                )
+            raise
+        finally:
+            for one in found:
+                values = (
+                    one.values if rows is None else renumbered(one.entry.message, one.values, rows)
+                )
+                announce([replace(one, values=values)])
 
 
 @dataclass(frozen=True)
@@ -170,7 +189,7 @@ class Landmark:
         chosen, visits = rows.at(start_age)
         own, failure = rows.findings_at(start_age, visits), rows.too_few(start_age, unfitted)
         raises = PipelineParts.of(unfitted).last.on_error == "raise"
-        with collected() as found, at_start_age(start_age):
+        with collected() as found, at_start_age(start_age, chosen):
             try:
                 model = None if failure else fit_copy(unfitted, *rows.take(chosen))
             except FitError as error:

@@ -221,7 +221,7 @@ class AgeLandmarks(RegressorMixin, BaseEstimator):
         for start_age, model in self.models_.items():
             if len(rows := np.flatnonzero(current == start_age)):
                 view, own = ModelView.of(model), take_rows(X, rows)
-                with at_start_age(start_age):
+                with at_start_age(start_age, rows):
                     found = (
                         {"risk": view.risks(own)}
                         if level is None
@@ -421,8 +421,8 @@ class AgeLandmarks(RegressorMixin, BaseEstimator):
         rows.warn_about_split_subjects(self._subjects)
         with one_warning_per_code():
             for start_age, model in self.models_.items():
-                with at_start_age(start_age):
-                    scores.append(score(model, *rows.take(rows.at(start_age)[0])[:3]))
+                with at_start_age(start_age, chosen := rows.at(start_age)[0]):
+                    scores.append(score(model, *rows.take(chosen)[:3]))
         return float(np.mean(scores))
 
 

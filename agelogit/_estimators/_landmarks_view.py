@@ -15,6 +15,7 @@ from agelogit._estimators._landmarks import AgeLandmarks, landmarks_in
 from agelogit._estimators._pipelines import PipelineParts
 from agelogit._estimators._view import ModelView
 from agelogit._estimators._wording import Wording, checked_labels
+from agelogit._utils import FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +83,18 @@ class LandmarksView:
         self, X: Any, y: Any, subject: Any, measured_at: Any, sample_weight: Any, cluster: Any
     ) -> LandmarkRows:
         return self.model._scored_rows(X, y, subject, measured_at, sample_weight, cluster)  # noqa: SLF001
+
+    @property
+    def ages_by_start_age(self) -> dict[float, list[float]]:
+        return self.model._ages_by_start_age()
+
+    def intervals(self, X: Any, current_age: Any) -> dict[str, FloatArray]:
+        """As `ModelView.intervals`, by all the ages."""
+        return self.model._intervals(X, current_age, 0.95)
+
+    def start_ages_of(self, current_age: FloatArray) -> FloatArray:
+        """Refuses an age that is none."""
+        return self.model._current_ages(current_age, len(current_age))
 
     def holding(self, models: Mapping[float, Any]) -> AgeLandmarks:
         """A copy with these in the place of some start ages' models."""

@@ -68,7 +68,7 @@ def landmarks_from_document(document: dict[str, Any]) -> Any:
     ages = numbers(document["ages"], '"ages"').tolist()
     try:
         view = LandmarksView.from_parts(fits, ages, document["horizon"], columns)
-        expected = view.model._ages_by_start_age()  # noqa: SLF001
+        expected = view.ages_by_start_age
     except (ValueError, TypeError, OverflowError) as error:
         raise Malformed(f"a setting is wrong ({str(error)[:200].rstrip('.')})") from None
     for start_age, one in view.views.items():

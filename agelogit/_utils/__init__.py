@@ -26,6 +26,7 @@ from agelogit._utils._messages import (
     listed_ages,
     message,
     plural,
+    renumbered,
     some_ages,
     with_unit,
     worded,

@@ -62,6 +62,19 @@ def worded(text: object, voice: Voice) -> str:
     return str(text)
 
 
+def renumbered(template: str, fields: Mapping[str, Any], rows: IntArray) -> dict[str, Any]:
+    """The fields of a message about some `rows` of X, with positions in the whole of X."""
+    changed = dict(fields)
+    for name, value in fields.items():
+        if isinstance(value, Message):
+            changed[name] = message(
+                value.template, **renumbered(value.template, value.fields, rows)
+            )
+        elif value is not None and re.search(rf"\{{{name}(\[\d\])?:row\}}", template):
+            changed[name] = rows[value].tolist()
+    return changed
+
+
 class _Arguments:
     def __init__(self, names: Mapping[str, str]) -> None:
         self._names = names

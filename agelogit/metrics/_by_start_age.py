@@ -70,9 +70,9 @@ def by_start_age(
         if (failure := rows.too_few(start_age, template)) is not None:
             announce([replace(failure, code="start_age_not_scored")])
             continue
-        own_X, own_y, weight, own_cluster = rows.take(rows.at(start_age)[0])
+        own_X, own_y, weight, own_cluster = rows.take(chosen := rows.at(start_age)[0])
         given = {"X": own_X, "y": own_y, "sample_weight": weight, "cluster": own_cluster}
-        with at_start_age(start_age):
+        with at_start_age(start_age, chosen):
             own = {name: one[start_age] for name, one in each.items()}
             tables[start_age] = table(own, ages=wanted, **given, **settings)
     if not tables:

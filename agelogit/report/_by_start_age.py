@@ -15,7 +15,7 @@ from agelogit.metrics._internal import read_copies
 from agelogit.plotting._internal import canvas
 from agelogit.report import _figures as drawing
 from agelogit.report import _page as text
-from agelogit.report._cautions import Notes, cautions, doubtful_ages
+from agelogit.report._cautions import Notes, cautions, doubtful_ages, findings_about
 from agelogit.report._cohort import FEWEST_SHOWN, UNWEIGHTED, Study, Summary
 from agelogit.report._methods import a_competing_event
 from agelogit.report._page import NO_VALUE, Row, Table, number
@@ -233,6 +233,20 @@ def _once_each(
             )
         yield replace(first, values=first.values | {"source": source})
         yield from rest
+
+
+def cautions_from(view: LandmarksView, start_ages: Iterable[float], severity: str) -> list[str]:
+    """The calculator's warnings, or its notes, that hold from some of these start ages."""
+    words, by_start_age = view.words(), {}
+    for age in start_ages:
+        found = [
+            *view.fits[age].own_findings,
+            *(findings_about(words[age]) if age in words else ()),
+        ]
+        by_start_age[age] = [one for one in found if one.entry.severity == severity]
+    first = next(iter(words.values()))
+    shown = cautions(_once_each(dict.fromkeys(view.fits, ()) | by_start_age, first), Notes(), first)
+    return [f"{one.heading}. {one.text}" for one in shown]
 
 
 def landmark_page(

@@ -42,8 +42,9 @@ class LandmarkReport:
     def of(cls, view: LandmarksView, rows: LandmarkRows, labels: Any) -> Self:
         periods = []
         for start_age, words in view.words(labels, as_frame("X", rows.X)).items():
-            with collected(), at_start_age(start_age):  # the model has these findings already
-                study = Study.of(words.model, *rows.take(rows.at(start_age)[0]), words)
+            chosen, _ = rows.at(start_age)
+            with collected(), at_start_age(start_age, chosen):  # the model has these findings
+                study = Study.of(words.model, *rows.take(chosen), words)
             periods.append(Period(study, float(text.fitted_ages(words.model)[-1])))
         return cls(view, rows, periods)
 
@@ -143,6 +144,19 @@ class LandmarkReport:
         header = [shared.period_heading(words), *(one.label for one in periods)]
         caption = f"Odds ratios of {words.event}, with 95% confidence intervals"
         return explained(Table(caption, header, rows, [note for note in notes if notes[note]]))
+
+    def for_terminal(self) -> Table:
+        """The odds ratios from the main start ages, with their counts."""
+        table = self.odds_ratios(main := shared.main_periods(self.periods))
+        counts = {
+            "Cases": [
+                one.study.model.estimates.diagnostics_table().at[one.age, "cases"] for one in main
+            ],
+            "Subjects analysed": [one.study.cohort.n_subjects() for one in main],
+        }
+        rows = [Row(name, [f"{count:,}" for count in own]) for name, own in counts.items()]
+        notes = [*table.footnotes, "The report has the risks, and every start."]
+        return replace(table, rows=[*table.rows, *rows], footnotes=notes)
 
     def _odds_ratio_pictures(self) -> list[drawing.Picture]:
         def draw(title: str, ax: Any) -> None:

@@ -78,7 +78,7 @@ class LandmarkValidation:
                     continue
                 chosen, visits = rows.at(start_age)
                 X, y, weight, cluster = rows.take(chosen)
-                with at_start_age(start_age):
+                with at_start_age(start_age, chosen):
                     found = scorer(chosen)(model, X, y, sample_weight=weight, cluster=cluster)
                 # In the model's own cohort, the fit has these already.
                 own = [] if found.subjects is None else rows.findings_at(start_age, visits)

@@ -24,6 +24,7 @@ class Participants:
     missing: pd.DataFrame  # of bool, for every column in use, also those of the outcome
     ends: Any  # "event", "competing" or "censored", or None where that is not known
     exclusions: Mapping[str, BoolArray] = field(default_factory=dict)  # by reason, in order
+    are_visits: bool = False  # then a subject has several rows, and no table counts them
 
     @classmethod
     def before_imputation(cls, study: Study, incomplete: Any) -> Self:
@@ -71,6 +72,12 @@ class Participants:
     def caution(self) -> str | None:
         if not (counts := self.counts()):
             return None
+        if self.are_visits:
+            return (
+                f"{sum(counts.values()):,} of {len(self.X):,} visits were left out for "
+                f"{joined(counts)}, so the subject's visit before stood in, if there was one. If "
+                "that says something about the risk, the risks are biased."
+            )
         return (
             f"{sum(counts.values()):,} of {len(self.X):,} subjects were left out for "
             f"{joined(counts)}. If their risk differs from that of the rest, the risks are biased."
@@ -176,7 +183,7 @@ class Flow:
     def missing_tables(self, exposure: str | None, groups: Mapping[str, BoolArray]) -> list[Table]:
         """By outcome, and by the exposure's `groups` among all the participants."""
         known, words = self.participants, self.study.words
-        if known is None or not known.missing.any(axis=None):
+        if known is None or known.are_visits or not known.missing.any(axis=None):
             return []
         ends = pd.Series(known.ends, dtype=object)
         by_outcome = {name: ends.isin([kind]).to_numpy() for kind, name in words.ends.items()}

@@ -153,7 +153,7 @@ def changed(column, row, value):
         (changed("years", 3, 0.0), {}, "Rows 2 and 3 of the subject 2 are measured at the same"),
         (changed("years", 3, np.nan), {}, "measured_at is missing .* first in row 3"),
         (changed("id", 3, np.nan), {}, "subject is missing .* first in row 3"),
-        (changed("bili", 1, np.nan), {}, "rows for the start age 1: .*bili"),
+        (changed("bili", 4, np.nan), {}, r"From the start age 1: .*bili.* row 4\b"),
         (PBC, {"sample_weight": PBC["bili"]}, "subject 1 disagree on sample_weight"),
         (PBC, {"cluster": PBC["bili"]}, "subject 1 disagree on cluster"),
         (PBC, {"measured_at": None}, "give both subject and measured_at"),
