@@ -58,11 +58,15 @@ def predict(flags: Namespace) -> None:
     )
     findings: list[Finding] = []
     saved = SavedModel.at(flags.model, findings)
-    if (saved.landmarks is None) != (flags.current_age is None):
+    if saved.landmarks is not None and flags.current_age is None:
         raise InputError(
-            f"{flags.model} gives the risk from the current age. Name its column with --current-age."
-            if saved.landmarks
-            else f"--current-age is for a model from --landmarks, and {flags.model} is none. Leave it out."
+            f"{flags.model} gives the risk from the current age. Name that column with "
+            "--current-age."
+        )
+    if saved.landmarks is None and flags.current_age is not None:
+        raise InputError(
+            f"--current-age is for a model from --landmarks, and {flags.model} is none. Leave it "
+            "out."
         )
     with progress("Reading the subjects"):
         table, X = _read_subjects(saved, flags, findings)
@@ -81,8 +85,8 @@ def predict(flags: Namespace) -> None:
     rows = _RowNames(table, X.index, flags.id)
     notes = [with_rows_named(note, rows.of_file_row) for note in table.notes]
     voice = command_voice(rows, time="--entry")
-    notes += cautions_about(view, ages, "note")
-    print_notes([*notes, *findings, *map(Caution, cautions_about(view, ages, "warning"))], voice)
+    notes += risks.cautions("note")
+    print_notes([*notes, *findings, *map(Caution, risks.cautions("warning"))], voice)
 
 
 @dataclass(frozen=True)
@@ -231,7 +235,8 @@ class _Risks:
             early = "" if self.saved.landmarks else "the age is before the subject's entry, or "
             yield (
                 f"{no_risk.sum():,} risk(s) are empty, at age "
-                f"{listed_ages(self.ages[no_risk > 0])}: {early}the model could not be fitted at it."
+                f"{listed_ages(self.ages[no_risk > 0])}: {early}the model could not be fitted "
+                "at it."
             )
         if no_interval.any():
             yield (

@@ -2,6 +2,7 @@
 
 import difflib
 import zlib
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal, TypeAlias
 
@@ -72,6 +73,13 @@ class Outcome:
     def from_landmark(self, age: float) -> "Outcome":
         """With everyone's time at risk counted from an age at which all are under observation."""
         return replace(self, entry=np.full(len(self), age), first_entry=self.own_entry)
+
+    def for_subsets(self) -> NDArray[Any]:
+        """As a y whose survivors to some age are not taken for ages that lack their entry."""
+        names = ["event", "time", "entry", "competing", "censor_time"]
+        fields = {name: one for name in names if (one := getattr(self, name)) is not None}
+        # Each reading of y looks for times in days again.
+        return _as_array(fields, [f for f in self.findings if f.code != "time_may_be_in_days"])
 
     def checksum(self) -> int:
         """A CRC of all the rows, by which a model recognises the cohort it was fitted on."""
@@ -190,10 +198,14 @@ def make_outcome(
     fields: dict[str, NDArray[Any]] = {"event": is_event, **ages}
     if competing.any():
         fields["competing"] = competing
+    return _as_array(fields, found)
+
+
+def _as_array(fields: Mapping[str, NDArray[Any]], found: Sequence[Finding]) -> NDArray[Any]:
     dtype = np.dtype([(name, values.dtype) for name, values in fields.items()])
     if found:  # a dtype's metadata follows the rows through every split
         dtype = np.dtype(dtype, metadata={_FINDINGS: [asdict(one.public()) for one in found]})
-    y = np.empty(len(labels), dtype)
+    y = np.empty(len(fields["time"]), dtype)
     for name, values in fields.items():
         y[name] = values
     return y

@@ -99,7 +99,7 @@ class LandmarkRows:
             v if v is None else as_column(k, v).to_numpy() for k, v in others.items()
         )
         X = X.drop(columns=list(names.values())) if names else X
-        return cls(X, as_table("y", y), weight, cluster, checked, takes_late_entrants)
+        return cls(X, outcome.for_subsets(), weight, cluster, checked, takes_late_entrants)
 
     @property
     def subjects(self) -> pd.Index | None:

@@ -86,15 +86,15 @@ class LandmarksView:
 
     @property
     def ages_by_start_age(self) -> dict[float, list[float]]:
-        return self.model._ages_by_start_age()
+        return self.model._ages_by_start_age()  # noqa: SLF001
 
     def intervals(self, X: Any, current_age: Any) -> dict[str, FloatArray]:
         """As `ModelView.intervals`, by all the ages."""
-        return self.model._intervals(X, current_age, 0.95)
+        return self.model._intervals(X, current_age, 0.95)  # noqa: SLF001
 
     def start_ages_of(self, current_age: FloatArray) -> FloatArray:
         """Refuses an age that is none."""
-        return self.model._current_ages(current_age, len(current_age))
+        return self.model._current_ages(current_age, len(current_age))  # noqa: SLF001
 
     def holding(self, models: Mapping[float, Any]) -> AgeLandmarks:
         """A copy with these in the place of some start ages' models."""

@@ -95,6 +95,12 @@ def about_periods(periods: Sequence[Period]) -> str:
     )
 
 
+def subject_of_page(words: Wording) -> str:
+    """What completes "the risk" in a title."""
+    of_event = text.only_if(words.labels.event, f" of {words.event}")
+    return of_event + (" from the current age" if words.origin.is_age else ", updated over time")
+
+
 def has_competing(periods: Sequence[Period]) -> bool:
     return any(one.study.cohort.outcome.competing.any() for one in periods)
 
@@ -228,9 +234,8 @@ def _once_each(
         if "source" in first.values:
             source = f"{first.values['source']} in {source}"
         if others:
-            source += (
-                f", and likewise from {start_ages_in_words(dict(others), by_start_age, words)}"
-            )
+            starts = start_ages_in_words(dict(others), by_start_age, words)
+            source += f", and likewise any that starts at {starts}"
         yield replace(first, values=first.values | {"source": source})
         yield from rest
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from operator import itemgetter
 from typing import Any, Self
 
 import numpy as np
@@ -89,13 +90,12 @@ class LandmarkReport:
                 "diagnostics": self._diagnostics(),
                 "methods": [*self._methods(exposure), *([scores["methods"]] if scores else ())],
             }
-        default = f"Risk{only_if(words.labels.event, f' of {words.event}')} from the current "
         page, pictures = shared.landmark_page(
             words,
             findings,
             replace(notes, findings=[*notes.findings, *found]),
             is_report=True,
-            title=default + words.clock if title is None else str(title),
+            title=f"Risk{shared.subject_of_page(words)}" if title is None else str(title),
             facts=shared.facts(self.rows, periods),
             which_risk=shared.which_risk(self.view, periods),
             about_periods=shared.about_periods(periods),
@@ -133,7 +133,8 @@ class LandmarkReport:
                 cells = [lines[one].cells[one.age] if one in lines else NO_VALUE for one in periods]
                 rows += [Row(stratum or title, cells, bool(stratum))] * (set(cells) != {NO_VALUE})
         blocks = self._variables[periods[0]].blocks
-        curved = [block.label for block in blocks if block.kind == "curve"]
+        shown = {panel.variable for panel in drawing.panels_of(self._variables[periods[0]])}
+        curved = [one.label for one in blocks if one.kind == "curve" and one.label not in shown]
         notes = {
             "Each variable is adjusted for the others.": len(blocks) > 1,
             f"{NO_VALUE} That start has no such level or stratum.": any(
@@ -184,11 +185,14 @@ class LandmarkReport:
             ax.set_title("\n".join(filter(None, [f"From {period.words.since}", ax.get_title()])))
 
         curves = [
-            (f"{name}, {one.name}", (3.9, 3.0), partial(draw, one, curve))
+            (name, one, curve)
             for one in shared.main_periods(self.periods, _DOSE_RESPONSES)
             for name, curve in self._variables[one].dose_responses(np.array([one.age]))
         ]
-        return drawing.pictures(curves[: drawing.MOST_PANELS])
+        return drawing.pictures(
+            (f"{name}, {one.name}", (3.9, 3.0), partial(draw, one, curve))
+            for name, one, curve in sorted(curves, key=itemgetter(0))[: drawing.MOST_PANELS]
+        )
 
     # Checks and methods
 
@@ -214,7 +218,7 @@ class LandmarkReport:
             ahead = f", up to {text.number(horizon)} {words.labels.time_unit or 'units'} ahead"
         yield (
             "Risks were estimated by landmarking (van Houwelingen, 2007, Scandinavian Journal of "
-            f"Statistics 34:70-85): a separate model was fitted from each of "
+            "Statistics 34:70-85): a separate model was fitted from each of "
             f"{shared.every_start(starts, words)}, at the later {words.clock}s"
             f"{ahead}.{only_if(self.view.has_visits, visits)} Each model learned any knots and its "
             "nuisance models from its own subjects. The same subject can count from several "

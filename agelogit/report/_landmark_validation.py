@@ -152,7 +152,7 @@ class LandmarkValidation:
         }
         apparent = "These are apparent scores, on the subjects of the fit. "
         return only_if("apparent" in kinds, apparent) + " ".join(
-            f"From {shared.start_ages_in_words(starts, words, first)}, {sentence}"
+            f"For a start at {shared.start_ages_in_words(starts, words, first)}, {sentence}"
             for sentence, starts in sentences.items()
             if starts
         )
@@ -200,8 +200,7 @@ class LandmarkValidation:
         """Of a validation in another cohort."""
         periods = [period for period, _ in self.scored(words)]
         first, cohort = periods[0].words, shared.cohort_section(periods, self.rows)
-        of_event = only_if(first.labels.event, f" of {first.event}")
-        default = f"Validation of a model for the risk{of_event} from the current {first.clock}"
+        default = f"Validation of a model for the risk{shared.subject_of_page(first)}"
         section = self.section(words, "Scores in this cohort", "in this cohort")
         return shared.landmark_page(
             first,

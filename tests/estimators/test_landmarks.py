@@ -57,6 +57,13 @@ def test_b_equals_binreg_on_the_rows_that_r_builds(fitted):
         assert_allclose(summary.loc[at, "se"], fit["se"], rtol=0.01)
 
 
+def test_survivors_to_a_start_age_are_not_taken_for_ages_without_their_entry(fitted):
+    assert "entry_ages_may_be_lacking" not in set(fitted.findings()["code"])
+    ages = make_outcome(Y["time"] + 60, Y["event"])
+    model = AgeLandmarks(AgeGrid(with_km(B), [66]), [62]).fit(X, ages)
+    assert model.findings()["code"].tolist().count("entry_ages_may_be_lacking") == 1
+
+
 def test_lt_is_within_a_third_of_a_standard_error_of_survfit():
     data, follow_up = load_flchain()
     entry, seen = data["age"].to_numpy() + 0.5, follow_up["futime"] > 0

@@ -21,8 +21,8 @@ ENTRIES: dict[str, Entry] = {
     "subjects_without_measurement": Entry(
         "Subjects left out",
         "{count:subject(s)} under observation at the start age {start_age:g} had no measurement by "
-        "then, and are left out there. The risks hold for those who had one; <<diagnostics|the page>> has each "
-        "start age's count.",
+        "then, and are left out there. The risks hold for those who had one; "
+        "<<diagnostics|the page>> has each start age's count.",
         "{count:subject(s)} had no measurement by {clock} {start_age:g}, and were left out of the "
         "analysis from there.",
     ),
