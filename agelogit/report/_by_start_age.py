@@ -146,8 +146,9 @@ def _counted(periods: Sequence[Period], rows: LandmarkRows) -> Table:
         cells = [f"{cohort.n_subjects(own):,}" for own in has_ended.values()]
         if ages is not None:
             chosen, visits = rows.at(period.start)
-            lags = (period.start - ages[chosen]).clip(0)
-            lags = lags[cohort.kept] if len(lags) == len(cohort.kept) else lags
+            if rows.sample_weight is not None:
+                chosen = chosen[rows.sample_weight[chosen].astype(float) > 0]
+            lags = (period.start - ages[chosen]).clip(0)  # none is negative but by rounding
             cells += [f"{visits['without_measurement']:,}", _spread(period.study, lags)]
         lines.append(Row(period.label, [f"{cohort.n_subjects():,}", *cells]))
     header = [period_heading(words), "Subjects", *(words.ends[name] for name in ends)]
