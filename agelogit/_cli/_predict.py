@@ -4,6 +4,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -85,8 +86,7 @@ def predict(flags: Namespace) -> None:
     rows = _RowNames(table, X.index, flags.id)
     notes = [with_rows_named(note, rows.of_file_row) for note in table.notes]
     voice = command_voice(rows, time="--entry")
-    notes += risks.cautions("note")
-    print_notes([*notes, *findings, *map(Caution, risks.cautions("warning"))], voice)
+    print_notes([*notes, *findings, *risks.cautions()], voice)
 
 
 @dataclass(frozen=True)
@@ -198,8 +198,8 @@ class _Risks:
             table = pd.DataFrame(keys | {name: block[name].ravel() for name in _RESULTS})
             yield as_csv(table[self._is_written(rows).ravel()], header=rows.start == 0)
 
-    def cautions(self, severity: str) -> list[str]:
-        return cautions_about(self.saved.view, self.ages, severity)
+    def cautions(self) -> list[str]:
+        return [*map(Caution, cautions_about(self.saved.view, self.ages))]
 
     @property
     def _keys(self) -> dict[str, FloatArray]:
@@ -290,8 +290,9 @@ class _RisksFromNow(_Risks):
             )
         return risks
 
-    def cautions(self, severity: str) -> list[str]:
-        return cautions_from(self.view, np.unique(self.current).tolist(), severity)
+    def cautions(self) -> list[str]:
+        about = partial(cautions_from, self.view, np.unique(self.current).tolist())
+        return [*about("note"), *map(Caution, about("warning"))]
 
     @property
     def _keys(self) -> dict[str, FloatArray]:

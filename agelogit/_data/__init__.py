@@ -26,6 +26,7 @@ from agelogit._data._features import (
     check_columns,
     check_is_table,
     fingerprints,
+    listed_gaps,
     positions,
     range_of,
     read_features,

@@ -1,7 +1,7 @@
 """Read `X` into a checked matrix of floats with column names, and say where its values lie."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from typing import Any
@@ -14,7 +14,7 @@ from sklearn.utils.validation import validate_data
 
 from agelogit._data._columns import in_decimal, in_pandas, refuse_durations
 from agelogit._findings import warn
-from agelogit._utils import FloatArray, Rows, listed
+from agelogit._utils import FloatArray, Message, Rows, listed, message
 
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"}
 _RANK = 5  # a rule of thumb for disclosure: a published range shows no value of a more extreme row
@@ -116,7 +116,7 @@ def read_features(X: Any, *, encode: bool = False) -> Features:
         if bad.any() and encode:
             numbers = np.where(bad, numbers[~bad].min(initial=0.0) - 1.0, numbers)
         elif bad.any():
-            missing.append(f"{labels[position]!r} ({bad.sum()}, first in row {bad.argmax()})")
+            missing.append((labels[position], bad))
         features.values[:, position] = numbers
     if text:
         raise ValueError(
@@ -125,11 +125,22 @@ def read_features(X: Any, *, encode: bool = False) -> Features:
             "step, if you call it directly, takes pipeline[:-1].transform(X)."
         )
     if missing:
-        raise ValueError(
-            f"X has missing (NaN) or infinite values in {', '.join(missing)}. Drop those rows, "
-            "or impute them, for example with SimpleImputer in a pipeline."
+        template = (
+            "X has missing (NaN) or infinite values in {gaps}. Drop those rows, or impute them, "
+            "for example with SimpleImputer in a pipeline."
         )
+        raise ValueError(message(template, gaps=listed_gaps(missing)))
     return features
+
+
+def listed_gaps(gaps: Iterable[tuple[Any, Any]]) -> Message:
+    """For an error, from each column's name and whether each row lacks it."""
+    each = "{name!r} ({count}, first in row {row:row})"
+    parts = {
+        f"column_{at}": message(each, name=name, count=rows.sum(), row=rows.argmax())
+        for at, (name, rows) in enumerate(gaps)
+    }
+    return message(", ".join(f"{{{key}}}" for key in parts), **parts)
 
 
 def check_is_table(X: Any) -> None:

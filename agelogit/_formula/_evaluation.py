@@ -12,7 +12,7 @@ import pandas as pd
 from narwhals.exceptions import DuplicateError
 from pandas.api import types
 
-from agelogit._data import in_decimal, refuse_rows
+from agelogit._data import in_decimal, listed_gaps, refuse_rows
 from agelogit._formula import _splines
 from agelogit._formula._formulaic import categorical
 from agelogit._formula._parsing import columns_of, factors_of, formula_of, functions_of, stand_in
@@ -46,16 +46,12 @@ def read_columns(X: Any, needed: list[str], *, as_printed: bool = True) -> pd.Da
     if len(frame) == 0:
         raise ValueError("X has no rows (0 samples). Pass one row per subject.")
     columns = {name: _as_pandas(frame.get_column(name)) for name in needed}
-    missing = [
-        f"{name!r} ({column.isna().sum()}, first in row {column.isna().argmax()})"
-        for name, column in columns.items()
-        if column.hasnans
-    ]
-    if missing:
-        raise ValueError(
-            f"X has missing values in {', '.join(missing)}. Drop the rows with NaN or None from X "
-            "and y, impute them before the formula, or give a factor a level such as 'unknown'."
+    if gaps := [(name, column.isna()) for name, column in columns.items() if column.hasnans]:
+        text = (
+            "X has missing values in {gaps}. Drop the rows with NaN or None from X and y, impute "
+            "them before the formula, or give a factor a level such as 'unknown'."
         )
+        raise ValueError(message(text, gaps=listed_gaps(gaps)))
     if as_printed:
         columns = {name: in_decimal(column) for name, column in columns.items()}
     return pd.DataFrame({name: _plain(name, column) for name, column in columns.items()})

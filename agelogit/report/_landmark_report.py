@@ -140,8 +140,11 @@ class LandmarkReport:
             f"{NO_VALUE} That start has no such level or stratum.": any(
                 NO_VALUE in row.cells for row in rows
             ),
-            f"The odds ratios of {joined(curved)} are curves, in the report's figures.": curved,
         }
+        if curved:
+            notes[f"The odds ratios of {joined(curved)} are curves, in the report's figures."] = (
+                True
+            )
         header = [shared.period_heading(words), *(one.label for one in periods)]
         caption = f"Odds ratios of {words.event}, with 95% confidence intervals"
         return explained(Table(caption, header, rows, [note for note in notes if notes[note]]))

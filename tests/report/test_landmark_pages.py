@@ -46,9 +46,8 @@ def test_the_report_has_each_start_ages_own_numbers(model, tmp_path):
     ratio = np.exp(10 * model.summary().loc[(3, 8, "age"), ["coef", "lower", "upper"]])
     assert_allclose(numbers(page.row("Odds ratios", "<Age>, per 10")[1]), ratio, atol=0.005)
 
-    auc = evaluate(model.models_[3], VISITS.loc[ROWS], y, cv=5, **KM).loc[
-        (8, "roc_auc"), "estimate"
-    ]
+    scores = evaluate(model, VISITS, DEATH, cv=5, ages=[8], **KM)
+    auc = scores.loc[(3, 8, "roc_auc"), "estimate"]
     assert numbers(page.row("Scores out of fold", "3 to 8")[1])[0] == pytest.approx(auc, abs=0.005)
     assert page.text.count("Few cases.") == 1
     save_model(tested, tmp_path / "tested.json")
@@ -72,14 +71,17 @@ def test_a_saved_model_is_scored_in_another_cohort_and_its_subgroups(model, tmp_
         scores = evaluate(model, visits[rows], y[rows], ages=[6], metrics="roc_auc", **KM)
         expected = scores.loc[(1, 6, "roc_auc"), ["estimate", "lower", "upper"]]
         assert_allclose(numbers(page.row(caption, label)[at]), expected, atol=0.005)
-    with pytest.raises(ValueError, match="No start age can be scored"):
+    with (
+        pytest.warns(AgelogitWarning),
+        pytest.raises(ValueError, match="No start age can be scored"),
+    ):
         write_validation(loaded, visits[:30], y[:30], tmp_path / "v.html")
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_lt_on_arrays_with_weights_and_a_start_age_that_failed(tmp_path):
     weight, values = 1.0 + np.arange(len(Y)) % 2, X.to_numpy()
-    model = AgeLandmarks(AgeGrid(LT(), [4, 8]), [2, 7.9]).fit(values, Y, sample_weight=weight)
+    with pytest.warns(AgelogitWarning, match="7.9 gives NaN"):
+        model = AgeLandmarks(AgeGrid(LT(), [4, 8]), [2, 7.9]).fit(values, Y, sample_weight=weight)
     page = report(tmp_path, model, values, Y, sample_weight=weight, exposure=0)
     assert page.table("Who counted")[1][1] == str((Y["time"] > 2).sum())
     assert "There is no result from age 7.9" in page.text
@@ -96,7 +98,6 @@ def test_lt_on_arrays_with_weights_and_a_start_age_that_failed(tmp_path):
         (VISITS, {"labels": {"sex": "Sex"}}, "'sex'"),
     ],
 )
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_what_does_not_belong_to_the_fit_is_refused(model, tmp_path, visits, arguments, message):
     with pytest.raises(ValueError, match=message):
         write_report(model, visits, DEATH, tmp_path / "report.html", **arguments)
