@@ -104,7 +104,7 @@ def read_cohort_file(
     voice = command_voice(subjects.rows, time=end, event_time="--event-time")
     with library_call(voice, findings):
         if flags.id is None:
-            outcome, visits = read_outcome_columns(subjects, flags), {}
+            outcome, visits = read_outcome_columns(subjects, flags), dict[str, Any]()
         else:
             outcome, visits = read_visits(subjects, flags)
         y, n_copies = outcome.y, len(copies.imputed)

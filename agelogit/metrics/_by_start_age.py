@@ -65,7 +65,8 @@ def by_start_age(
     for start_age, template in unfitted.items():
         own_ages = np.array(PipelineParts.of(template).last.ages)
         wanted = None if ages is None else own_ages[np.isin(own_ages, check_ages(ages))]
-        if not all(start_age in one for one in each.values()) or np.size(wanted) == 0:
+        is_wanted = wanted is None or len(wanted) > 0
+        if not (is_wanted and all(start_age in one for one in each.values())):
             continue
         if (failure := rows.too_few(start_age, template)) is not None:
             announce([replace(failure, code="start_age_not_scored")])

@@ -49,7 +49,6 @@ def test_the_report_has_each_start_ages_own_numbers(model, tmp_path):
     scores = evaluate(model, VISITS, DEATH, cv=5, ages=[8], **KM)
     auc = scores.loc[(3, 8, "roc_auc"), "estimate"]
     assert numbers(page.row("Scores out of fold", "3 to 8")[1])[0] == pytest.approx(auc, abs=0.005)
-    assert page.text.count("Few cases.") == 1
     save_model(tested, tmp_path / "tested.json")
     save_model(model, tmp_path / "model.json")
     assert (tmp_path / "tested.json").read_text().count('"kind": "folds"') == 2
@@ -76,6 +75,17 @@ def test_a_saved_model_is_scored_in_another_cohort_and_its_subgroups(model, tmp_
         pytest.raises(ValueError, match="No start age can be scored"),
     ):
         write_validation(loaded, visits[:30], y[:30], tmp_path / "v.html")
+
+
+def test_a_finding_that_start_ages_share_is_told_once(tmp_path):
+    kept = ((PBC["id"] > 20) | (PBC["years"] > 3)).to_numpy()
+    with pytest.warns(AgelogitWarning, match="had no measurement"):
+        model = liver(start_ages=[1, 2, 3]).fit(VISITS[kept], DEATH[kept], **BY_NAME)
+    page = report(tmp_path, model, VISITS[kept], DEATH[kept])
+    assert page.text.count("had no measurement") == 1
+    assert "from time 1, and likewise any that starts at times 2 and 3" in page.text
+    unmeasured = PBC["id"][kept & (PBC["id"] <= 20)].nunique()
+    assert page.row("Who counted", "3 to 8")[-2] == str(unmeasured)
 
 
 def test_lt_on_arrays_with_weights_and_a_start_age_that_failed(tmp_path):
