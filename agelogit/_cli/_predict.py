@@ -4,7 +4,6 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -199,7 +198,11 @@ class _Risks:
             yield as_csv(table[self._is_written(rows).ravel()], header=rows.start == 0)
 
     def cautions(self) -> list[str]:
-        return [*map(Caution, cautions_about(self.saved.view, self.ages))]
+        """The model's notes, and then its warnings."""
+        return [*self._about_model("note"), *map(Caution, self._about_model("warning"))]
+
+    def _about_model(self, severity: str) -> list[str]:
+        return cautions_about(self.saved.view, self.ages, severity)
 
     @property
     def _keys(self) -> dict[str, FloatArray]:
@@ -290,9 +293,8 @@ class _RisksFromNow(_Risks):
             )
         return risks
 
-    def cautions(self) -> list[str]:
-        about = partial(cautions_from, self.view, np.unique(self.current).tolist())
-        return [*about("note"), *map(Caution, about("warning"))]
+    def _about_model(self, severity: str) -> list[str]:
+        return cautions_from(self.view, np.unique(self.current).tolist(), severity)
 
     @property
     def _keys(self) -> dict[str, FloatArray]:
