@@ -308,9 +308,9 @@ def _tests(variables: VariableTable) -> Iterator[str]:
         yield "The p-values are those of Wald tests."
     if "change" in kinds:
         yield (
-            f"Each odds ratio was tested for a change with {clock}. Where a variable has several, "
-            f"each was compared between the first and the last {clock}, and the tests were "
-            "combined by Simes' method."
+            f"Odds ratios were tested for a change with {clock}. Where a tested variable has "
+            f"several, each was compared between the first and the last {clock}, and the tests "
+            "were combined by Simes' method."
         )
 
 

@@ -153,8 +153,8 @@ ENTRIES = {
         "and must not be quoted. Use a later age, or quote risks only for earlier entrants."
         "<< Keep the entry age among the `covariates`: leaving it out can end this warning, but "
         "biases the risks.|>>",
-        "The risk should fall to 0 for those who enter just before the age, but here it does not. "
-        "Their risks are too high.",
+        "At {ages:at}, the risk should fall to 0 for those who enter just before then, but it does "
+        "not. Their risks are too high.",
     ),
     "late_entrants_kept": Entry(
         "Late entrants count as non-cases",
