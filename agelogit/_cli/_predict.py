@@ -218,7 +218,11 @@ class _Risks:
 
     def _blocks(self) -> Iterator[tuple[slice, dict[str, FloatArray]]]:
         view = self.saved.view
-        width = len(self.ages) + len(view.feature_names) // _TERMS_AS_LARGE_AS_A_RISK
+        # A monotone model predicts at all of its ages, whichever are asked for.
+        width = (
+            len(np.union1d(self.ages, view.labels))
+            + len(view.feature_names) // _TERMS_AS_LARGE_AS_A_RISK
+        )
         blocks = row_blocks(len(self.X), max(1, _RISKS_IN_A_BLOCK // width))
         for rows in blocks:
             X, numbers = self.X.iloc[rows], self.table.rows[rows]

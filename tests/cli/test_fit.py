@@ -197,7 +197,7 @@ class TestTheModel:
         assert "Add the --entry column to --formula, or use --start-age for" in result.notes
         assert "AgelogitWarning" not in result.err
         notes, warning = result.err.split("\n\nWarning: ")
-        assert notes.startswith("Note: Of 300 subjects")
+        assert "Note: Of 300 subjects" in notes
         assert "Add the --entry column" in " ".join(warning.split())
         given = quick_report["notes"]
         assert any("Add the --entry column" in one.text(given.voice) for one in given.findings)

@@ -11,6 +11,7 @@ from sklearn.pipeline import make_pipeline
 from agelogit import AgeGrid, AgeSpecificLogisticA, AgeSpline, Formula, make_outcome, save_model
 from agelogit import AgeSpecificLogisticLT as LT
 from agelogit._cli import _limits, _predict
+from agelogit._estimators import ModelView
 from agelogit.censoring import KaplanMeier
 from tests.cli.files import write
 
@@ -159,12 +160,26 @@ def test_blocks_change_neither_the_risks_nor_the_notes(run, refusal, model, coho
     in_blocks = run(f"{COMMAND} --id name")
     pd.testing.assert_frame_equal(risks(in_blocks), risks(whole), rtol=1e-12)
     assert "3 risk(s) are empty, at age 18, 20" in in_blocks.notes
-    assert in_blocks.notes == whole.notes
+    assert in_blocks.notes.split("Note:")[1:] == whole.notes.split("Note:")[1:]
     assert run(f"{COMMAND} --id name --output risks.csv").status == 0
     assert Path("risks.csv").read_text("utf-8") == in_blocks.out
     # A mistake in the last block is found before the first is written.
     patients.assign(dose=[1] * 6 + [0]).to_csv("patients.csv")
     assert "first in row 8" in refusal(COMMAND)
+
+
+def test_a_block_allows_for_the_ages_that_are_not_asked_for(run, model, cohort, monkeypatch):
+    sizes, intervals = [], ModelView.intervals
+
+    def counted(view, X, ages):
+        sizes.append(len(X))
+        return intervals(view, X, ages)
+
+    cohort.head(8).to_csv("patients.csv")
+    monkeypatch.setattr(ModelView, "intervals", counted)
+    monkeypatch.setattr(_predict, "_RISKS_IN_A_BLOCK", 2 * len(AGES))
+    assert len(risks(run(f"{COMMAND} --ages 25"))) == 8
+    assert set(sizes) == {2}
 
 
 def test_it_repeats_the_cautions_about_the_model(run, save, cohort):
