@@ -21,7 +21,6 @@ from benchmarks._designs import DESIGNS as STANDING
 from benchmarks._runner import Options, Records
 from benchmarks._studies import main, run_cohorts
 
-_AGES = [2, 5, 8]
 _SLOPES = {"x": 0.7, "z": 0.5, "trait": 0.3}
 _CODES = ["few_effective_clusters", "few_effective_cases", "term_in_one_cluster"]
 
@@ -34,7 +33,7 @@ def _cohort(rng: np.random.Generator, noise: np.ndarray, **columns: np.ndarray) 
     event = 5 * np.exp((logit(ndtr(noise)) + 1.2 - X.to_numpy() @ slopes) / 1.5)
     censor = rng.uniform(4, 20, n)
     y = make_outcome(np.minimum(event, censor), event <= censor)
-    return Bunch(X=X, y=y, weight=None, cluster=None, slopes=slopes)
+    return Bunch(X=X, y=y, weight=None, cluster=None, slopes=slopes, ages=[2, 5, 8])
 
 
 def centres(rng: np.random.Generator, n_samples: int = 2000, n_centres: int = 30) -> Bunch:
@@ -51,9 +50,9 @@ def centres(rng: np.random.Generator, n_samples: int = 2000, n_centres: int = 30
 
 
 def survey(rng: np.random.Generator, n_samples: int = 2000, spread: float = 1.2) -> Bunch:
-    """Log-normal sample weights."""
+    """Log-normal sample weights. They matter most at age 1, which has the fewest cases."""
     cohort = _cohort(rng, rng.normal(size=n_samples))
-    cohort.weight = rng.lognormal(0, spread, n_samples)
+    cohort.weight, cohort.ages = rng.lognormal(0, spread, n_samples), [1, 2, 5, 8]
     return cohort
 
 
@@ -74,22 +73,22 @@ def _fired(model: AgeGrid) -> dict[str, bool]:
 def _covers_the_exposed_risk(grid: AgeGrid, cohort: Bunch) -> dict[str, bool]:
     """Whether the standardised risk under x = 1 is covered. The other columns are normal."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(40)
-    log_odds = -0.5 + 1.5 * np.log(np.divide(_AGES, 5))[:, None]
+    log_odds = -0.5 + 1.5 * np.log(np.divide(cohort.ages, 5))[:, None]
     truth = expit(log_odds + np.linalg.norm(cohort.slopes[1:]) * nodes) @ weights / weights.sum()
     given = {"sample_weight": cohort.weight, "cluster": cohort.cluster}
     with warnings.catch_warnings(action="ignore"):
         table = standardized_risks(grid, cohort.X, cohort.y, "x", values=[1], **given)
     covered = (table["lower"] <= truth) & (truth <= table["upper"])
-    return {f"age_{age:g}": one for age, one in zip(_AGES, covered, strict=True)}
+    return {f"age_{age:g}": one for age, one in zip(cohort.ages, covered, strict=True)}
 
 
 def coverage_replicate(seed: int, n_samples: int, design: str) -> Records:
     cohort, records = DESIGNS[design](np.random.default_rng(seed), n_samples), []
-    truth = np.concatenate([[-1.2 + 1.5 * np.log(age / 5), *cohort.slopes] for age in _AGES])
+    truth = np.concatenate([[-1.2 + 1.5 * np.log(age / 5), *cohort.slopes] for age in cohort.ages])
     for name in ("A", "DR"):
         for variance in ("sandwich", "jackknife"):
             grid = AgeGrid(
-                APPROACHES[name](censoring_model=KaplanMeier(), variance=variance), _AGES
+                APPROACHES[name](censoring_model=KaplanMeier(), variance=variance), cohort.ages
             )
             try_fit(grid, cohort.X, cohort.y, sample_weight=cohort.weight, cluster=cohort.cluster)
             pointwise, band = (

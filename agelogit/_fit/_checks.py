@@ -106,6 +106,11 @@ def cluster_findings(cohort: Cohort) -> Iterator[Finding]:
 def effective_size_findings(estimates: Estimates, cohort: Cohort) -> Iterator[Finding]:
     """Where few clusters or few heavily weighted cases make the standard errors too small."""
     yield from cluster_findings(cohort)
+    yield from weighted_case_findings("few_effective_cases", estimates, cohort)
+
+
+def weighted_case_findings(code: str, estimates: Estimates, cohort: Cohort) -> Iterator[Finding]:
+    """The ages at which a few cases carry most of the sample weight."""
     if cohort.is_frequency or not estimates.sampling.is_weighted:
         return
     few, ages = {}, estimates.ages[estimates.coefficients.fitted]
@@ -115,7 +120,7 @@ def effective_size_findings(estimates: Estimates, cohort: Cohort) -> Iterator[Fi
         if effective < min(_FEW_EFFECTIVE_CASES, _UNEQUAL_CASES * len(weights)):
             few[label] = {"age": label, "count": len(weights), "effective": effective}
     if few:
-        yield Finding.of("few_effective_cases", few, **few[max(few)])
+        yield Finding.of(code, few, **few[max(few)])
 
 
 def _effective_number(sizes: FloatArray) -> int:

@@ -17,7 +17,11 @@ from sklearn.utils import check_random_state
 from agelogit._approaches import AgeEquation, CensoringInfluence, stored_as
 from agelogit._data import Cohort
 from agelogit._findings import Finding, collected, warn
-from agelogit._fit._checks import effective_size_findings, replicate_findings
+from agelogit._fit._checks import (
+    effective_size_findings,
+    replicate_findings,
+    weighted_case_findings,
+)
 from agelogit._fit._estimates import Estimates
 from agelogit._fit._steps import FitSettings, PreparedFit, SolvedAges
 from agelogit._regression import (
@@ -107,7 +111,7 @@ class JackknifeVariance:
         return replace(coefficients, dof=float(n_units - 1))
 
     def findings(self, estimates: Estimates, cohort: Cohort) -> Iterable[Finding]:
-        return ()
+        return weighted_case_findings("few_effective_cases_jackknife", estimates, cohort)
 
 
 def _subject_terms(

@@ -36,7 +36,12 @@ from agelogit._utils import (
 Split: TypeAlias = tuple[IntArray, IntArray]  # the rows to fit on, and those held out
 
 # Findings about the standard errors of a fit, which no score uses.
-_UNUSED = ("few_effective_clusters", "few_effective_cases", "term_in_one_cluster")
+_UNUSED = (
+    "few_effective_clusters",
+    "few_effective_cases",
+    "few_effective_cases_jackknife",
+    "term_in_one_cluster",
+)
 _FEW_CASES = 5  # in a fold; a rule of thumb
 
 

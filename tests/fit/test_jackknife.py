@@ -210,6 +210,7 @@ def test_few_effective_cases_name_the_jackknife_at_their_ages():
     (finding,) = [one.message.finding for one in caught]
     assert (finding.code, finding.ages) == ("few_effective_cases", (1,))
     assert finding.values == {"age": 1, "count": 40, "effective": 12}  # 80^2 / (4 * 121 + 36)
-    jackknifed(B, 1, covariates=[]).fit(blank(y), y, weight)
+    notes = jackknifed(B, 1, covariates=[]).fit(blank(y), y, weight).findings()
+    assert notes["message"].str.contains("the 40 by age 1 are worth 12. Even the jackknife").any()
     with_km(B, 1, covariates=[], weight_type="frequency").fit(blank(y), y, weight)
     with_km(B, 1, covariates=[]).fit(blank(y), y, np.where(y["event"], 1, 10))  # case-cohort

@@ -9,6 +9,11 @@ def cause(message: str, why: str, private: tuple[str, ...] = ()) -> Entry:
     return Entry("No result", message, f"At {{ages:at}}, {why}.", "note", private=private)
 
 
+_FEW_CARRY = (
+    "At {ages:at}, a few cases carry most of the weight: the {count:,} by {clock} {age:g} are "
+    "worth {effective}. "
+)
+
 ENTRIES = {
     "ages_not_fitted": Entry(
         "No result",
@@ -90,9 +95,14 @@ ENTRIES = {
         "Few effective cases",
         "The sample weights are so unequal that the results at {ages:at} rest on few cases: the "
         "{count:,} by age {age:g} are worth {effective} of equal weight. The standard errors there "
-        'tend to be too small. Use <<variance="jackknife"|--variance jackknife>>.',
-        "At {ages:at}, a few cases carry most of the weight: the {count:,} by {clock} {age:g} are "
-        "worth {effective}. The intervals there are likely to be too narrow.",
+        'tend to be too small. Use <<variance="jackknife"|--variance jackknife>>, which mends a '
+        "part of that, and rely on later ages.",
+        _FEW_CARRY + "The intervals there are likely to be too narrow.",
+    ),
+    "few_effective_cases_jackknife": Entry(
+        "Few effective cases",
+        _FEW_CARRY + "Even the jackknife's intervals can be somewhat too narrow there.",
+        severity="note",
     ),
     "term_in_one_cluster": Entry(
         "A term rests on one cluster",
