@@ -54,7 +54,7 @@ def entry_findings(
     if crowded.any() and risk_set != "entered before":
         counts = dict(zip(ages[crowded], just_entered[crowded], strict=True))
         yield Finding.of("entry_at_analysis_age", counts, **_counts_by_age(counts))
-    at_entry = cases_at_entry(cohort, cohort.outcome.time <= ages.max())
+    at_entry = cases_at_entry(cohort, cohort.outcome.time <= ages.max(), nearly=True)
     if at_entry and risk_set == "entered before":  # the risk set of the term for the time at risk
         yield Finding.of("cases_at_entry", (), **at_entry)
     if _entry_age_is_lacking(cohort, ages):

@@ -14,13 +14,14 @@ from agelogit._utils import BoolArray, FloatArray
 # Rules of thumb: about the relative error of a risk that is worth a word.
 _AT_ENTRY, _SHARE_IN_STEP = 0.02, 0.05  # shares of the cases by an age
 _SHARE_AT_VISITS = 0.8  # of the cases; the others may be found between visits
+_INSTANT = 1e-4  # of the mean follow-up: about what analysts add to a follow-up of 0
 _DECIMALS = 6  # subtracting entry ages leaves rounding noise
 
 
-def cases_at_entry(cohort: Cohort, among: BoolArray) -> dict[str, int]:
-    """The `count` with no time at risk among these rows' `cases`. Nothing if they are few."""
-    is_case = cohort.outcome.event & among
-    count = cohort.n_subjects(is_case & (cohort.outcome.time == cohort.outcome.entry))
+def cases_at_entry(cohort: Cohort, among: BoolArray, *, nearly: bool = False) -> dict[str, int]:
+    """The `count` with no time at risk, or `nearly` none, among these rows' `cases`, if not few."""
+    is_case, times = cohort.outcome.event & among, cohort.outcome.time - cohort.outcome.entry
+    count = cohort.n_subjects(is_case & (times <= nearly * _INSTANT * times.mean()))
     cases = cohort.n_subjects(is_case)
     return {"count": count, "cases": cases} if count >= max(FEWEST_TIED, _AT_ENTRY * cases) else {}
 

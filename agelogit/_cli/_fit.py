@@ -223,8 +223,8 @@ def _how_to_read(flags: Namespace) -> Iterator[str]:
         yield "The cases are those seen by each age, and those at risk are observed at that age."
     if flags.smooth:
         yield (
-            "With --smooth, each odds ratio is drawn towards those at the other ages. To see "
-            "whether an effect changes with age, fit without it."
+            "With --smooth, each odds ratio is drawn towards those at the other ages, so the tests "
+            "of a change with age are conservative. A fit without it gives more powerful ones."
         )
     if flags.exposure is not None:
         yield f"The risks by {flags.exposure!r} are in the report."

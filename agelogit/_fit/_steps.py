@@ -200,7 +200,7 @@ def fit_ages(settings: FitSettings, data: FitInput, ages: FloatArray) -> FitOutp
     check_memory(
         5 * n_subjects * n_ages + 4 * (n_ages * n_terms) ** 2 + for_variance,
         f"Fitting {n_ages:,} ages and {n_terms:,} terms on {n_subjects:,} subjects",
-        "Fit fewer ages at a time (an age gives the same result in any grid), or fewer terms.",
+        "Fit fewer ages or terms. In an AgeGrid, an age's result does not depend on the others.",
     )
     with one_blas_thread():
         check_for_fit(cohort)

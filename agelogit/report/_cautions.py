@@ -138,7 +138,13 @@ def cautions(findings: Iterable[Finding], notes: Notes, words: Wording) -> list[
     texts = [left_out, *notes.texts] if left_out else notes.texts
     own = [Caution("", note) for note in dict.fromkeys(texts) if note not in said]
     if reading := [note for note in dict.fromkeys(notes.reading) if note not in said]:
-        own.append(Caution("", "The analyst should check how the file was read.", reading))
+        own.append(
+            Caution(
+                "",
+                "For the analyst: how the file was read, and which labels counted as events.",
+                reading,
+            )
+        )
     return [*(_caution(same, words, notes.voice) for same in by_heading.values()), *own]
 
 

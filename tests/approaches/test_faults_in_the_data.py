@@ -103,6 +103,9 @@ def test_cases_at_entry_are_counted_and_either_remedy_ends_the_warning():
     model.set_params(censoring_model=GapTime(KaplanMeier()))
     finding, at_entry = warning_of(cohort, "cases_at_entry"), y["time"] == y["entry"]
     assert finding.values["count"] == at_entry.sum()
+    nudged = y.copy()
+    nudged["time"][at_entry] += 1e-4
+    assert found(model, X, nudged)["cases_at_entry"].values["count"] == at_entry.sum()
     assert model.predict(cohort.rows.assign(entry=18.0)) == 0  # where the truth is 15%
     assert "cases_at_entry" not in found(model, X[~at_entry], y[~at_entry])
     assert covers(model, cohort.rows, (cohort.truth - 0.15) / 0.85)

@@ -163,8 +163,9 @@ _FROM_ENTRY_AGE = {
     ),
     "cases_at_entry": Entry(
         "Cases at entry",
-        "{count:,} of the {cases:,} cases have the event at their very entry age, but the term for "
-        "the time at risk takes the risk to 0 there, so the risks are biased. Either exclude them, "
+        "{count:,} of the {cases:,} cases have the event at their very entry age, or an instant "
+        "later. But the term for the time at risk takes the risk to 0 there, so the risks are "
+        "biased. Either exclude them, "
         "for the risk of those who are free of the event at entry, or drop that term, by "
         "<<leaving out entry_column|writing the --entry column as I(column) in --formula>>."
         + _LATER_EXIT,
