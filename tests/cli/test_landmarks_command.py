@@ -76,6 +76,17 @@ def test_visits_as_dates_equal_visits_as_ages_and_a_dropped_visit_is_said(run):
         assert "1 of 1,945 visits were left out" in Path(f"results/{name}.html").read_text("utf-8")
 
 
+@pytest.mark.parametrize("flags", ["--approach LT --smooth", "--cluster family --exposure stage"])
+def test_a_row_for_each_subject_with_entry_ages(run, cohort, fit_command, flags):
+    cohort.assign(family=cohort.index // 2).to_csv("cohort.csv", index=False)
+    result = run(fit_command(f"--landmarks 12,15 {flags}", formula="C(stage) + dose"))
+    assert result.status == 0
+    entered = (cohort["entry"] <= 12) | ("LT" in flags)
+    count = (entered & (cohort["exit"] > 12)).sum()
+    assert result.out.partition("Subjects analysed")[2].split()[0] == str(count)
+    assert "Age now" in Path("results/calculator.html").read_text("utf-8")
+
+
 def test_predict_gives_the_ages_after_each_subjects_own(run, saved, files):
     result = run("predict model.json people.csv --current-age now")
     table, risks = pd.read_csv(io.StringIO(result.out)), saved.predict(files, files["now"])
