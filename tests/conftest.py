@@ -22,6 +22,14 @@ def interruptible():
     signal.signal(signal.SIGINT, before)
 
 
+@pytest.fixture(autouse=True, scope="session")
+def quiet_compiling():
+    """Otherwise the notice would turn up in the output of whichever test is first to compile."""
+    from agelogit._utils._compiling import _announcer
+
+    _announcer().has_spoken = True
+
+
 @pytest.fixture
 def small_default_forest(monkeypatch):
     """Two trees in place of 100, for tests that call `score` many times."""

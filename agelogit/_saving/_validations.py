@@ -44,11 +44,12 @@ def _scores(value: dict[str, Any], ages: FloatArray) -> AgeScores:
     if age not in ages:
         raise Malformed(f'{_NAME} has an age that is not among "ages"')
     items([value["is_noisy"], value["is_overfitted"]], f"a flag of {_NAME}", [bool])
-    scores = {
+    scores: dict[str, Any] = {
         name: tuple(numbers(value[name], f'"{name}"', 3, gaps=True).tolist())
         for name in AgeScores.METRICS
     }
-    return AgeScores(**value | scores | {"age": age, "cases": _count(value["cases"])})
+    scores.update(age=age, cases=_count(value["cases"]))
+    return AgeScores(**value | scores)
 
 
 def _count(value: Any) -> int:
