@@ -152,6 +152,8 @@ def _methods(validation: Validation, words: Wording) -> Iterator[str]:
         yield "The model was applied to this cohort as it is, with no refitting."
     if is_internal and model.is_formula_alone and not model.is_searched:
         yield "The choice of terms, and any knots, were taken as given."
+    if is_internal:
+        yield "The refits have fewer subjects, which makes the calibration slope somewhat too low."
     if failed := validation.n_failed_folds:
         yield f"The model could not be fitted for {failed} of the folds, which are not scored."
     if model.origin.uses_ipcw:
