@@ -102,7 +102,7 @@ def test_an_age_that_cannot_be_fitted_or_has_few_cases_leaves_the_others(plain):
 
 
 def test_a_large_cohort_is_split_once_with_progress(plain, monkeypatch, capsys):
-    monkeypatch.setattr(_validation, "_SUBJECTS_FOR_ONE_SPLIT", 500)
+    monkeypatch.setattr(_validation, "SUBJECTS_FOR_ONE_SPLIT", 500)
     assert validate_in_folds(plain, X, Y).kind == "folds"  # it has too few cases
     monkeypatch.setattr(_validation, "_CASES_FOR_ONE_SPLIT", 50)
     found = validate_in_folds(plain, X, Y, progress="Validating")
