@@ -29,7 +29,7 @@ _CODES = [
     "rows_not_entered",
     "singular_joint_test",
     "incomplete_joint_test",
-    "few_clusters",
+    "few_effective_clusters",
 ]
 
 
