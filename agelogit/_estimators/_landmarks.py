@@ -30,6 +30,7 @@ from agelogit._utils import (
     job_map,
     matched,
     message,
+    workers_for_ages,
 )
 from agelogit.exceptions import FitError
 
@@ -51,7 +52,8 @@ class AgeLandmarks(RegressorMixin, BaseEstimator):
         The longest time from a start age to an age. Start ages times their ages times terms may be
         20,000 at most.
     n_jobs : int, optional
-        Workers for the start ages.
+        Workers for the start ages. Threads would slow a small cohort down, so they are used from
+        15,000 rows; a joblib backend of processes is used at any size.
     verbose : int, default=0
         Above 0, shows a progress bar.
 
@@ -188,7 +190,7 @@ class AgeLandmarks(RegressorMixin, BaseEstimator):
             Landmark.fit,
             rows,
             [*models.items()],
-            n_jobs=self.n_jobs,
+            n_jobs=workers_for_ages(self.n_jobs, len(rows.y)),
             prefer="threads",
             progress=progress,
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -152,8 +153,13 @@ class PreparedFit:
         return group, equations
 
     def summand(self, equation: AgeEquation) -> Summand:
-        """The equation with the sample weights."""
-        return Summand(equation.design, equation.response, equation.weight * self.cohort.weight)
+        """The equation with the sample weights. Without any, a spline saves a copy at each age."""
+        weight = equation.weight * self.cohort.weight if self._is_weighted else equation.weight
+        return Summand(equation.design, equation.response, weight.astype(float, copy=False))
+
+    @cached_property
+    def _is_weighted(self) -> bool:
+        return bool((self.cohort.weight != 1).any())
 
     def solved(self, equation: AgeEquation, coef: FloatArray, solution: Solution) -> SolvedEquation:
         copies = self.cohort.weight if self.cohort.is_frequency else None
