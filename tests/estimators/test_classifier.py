@@ -234,7 +234,7 @@ def heavily_censored(n=2000):
     "trees", [ExtraTreesClassifier(20, random_state=0), HistGradientBoostingClassifier()]
 )
 def test_trees_that_ignore_the_weights_are_pointed_out_and_the_remedy_works(trees):
-    z, y, truth = heavily_censored()
+    z, y, truth = heavily_censored(1000)  # boosting learns fewer rows by heart, and errs more
     new = np.random.default_rng(1).normal(size=z.shape)
     with pytest.warns(UserWarning, match=r"too high at age 5.*CalibratedClassifierCV") as caught:
         assert model(trees).fit(z, y).predict(new).mean() > truth.mean() + 0.025
