@@ -119,14 +119,17 @@ class Bench:
             )
 
     def start(self) -> Iterator[Row]:
-        times: dict[str, list[float]] = {"agelogit": [], "sklearn.linear_model, pandas": []}
+        times: dict[str, list[float]] = {
+            "agelogit._estimators": [],
+            "sklearn.linear_model, pandas": [],
+        }
         for _ in range(1 if self.quick else 9):
             for modules, taken in times.items():
                 began = time.perf_counter()
                 subprocess.run([sys.executable, "-c", f"import {modules}"], check=True)
                 taken.append(time.perf_counter() - began)
         ours, theirs = ({"seconds": np.median(taken)} for taken in times.values())
-        yield _row("import agelogit", ours, "import sklearn.linear_model, pandas", theirs)
+        yield _row("import the estimators", ours, "import sklearn.linear_model, pandas", theirs)
         with tempfile.TemporaryDirectory() as folder:
             arguments = "first_fit", json.dumps({"threads": 1, "approach": "DR"}), folder
             compiled, cached = _measure.__wrapped__(*arguments), _measure.__wrapped__(*arguments)
