@@ -124,9 +124,9 @@ class LandmarkRows:
         X, y, weight, cluster = (None if one is None else take_rows(one, rows) for one in parts)
         return X, y, weight, cluster
 
-    def too_few(self, start_age: float, model: Any) -> Finding | None:
-        """Where the rows could not support this start age's model."""
-        across, (rows, _) = PipelineParts.of(model).last, self.at(start_age)
+    def too_few(self, start_age: float, model: Any, rows: IntArray) -> Finding | None:
+        """Where these rows, from `at`, could not support this start age's model."""
+        across = PipelineParts.of(model).last
         outcome, count = self.visits.outcome.take(rows), np.ones(len(rows))
         if self.sample_weight is not None:
             is_frequency = PipelineParts.of(across.estimator).last.weight_type == "frequency"
@@ -187,7 +187,8 @@ class Landmark:
     def fit(cls, rows: LandmarkRows, task: tuple[float, Any]) -> Self:
         (start_age, unfitted), model = task, None
         chosen, visits = rows.at(start_age)
-        own, failure = rows.findings_at(start_age, visits), rows.too_few(start_age, unfitted)
+        own = rows.findings_at(start_age, visits)
+        failure = rows.too_few(start_age, unfitted, chosen)
         raises = PipelineParts.of(unfitted).last.on_error == "raise"
         with collected() as found, at_start_age(start_age, chosen):
             try:

@@ -68,10 +68,11 @@ def by_start_age(
         is_wanted = wanted is None or len(wanted) > 0
         if not (is_wanted and all(start_age in one for one in each.values())):
             continue
-        if (failure := rows.too_few(start_age, template)) is not None:
+        chosen, _ = rows.at(start_age)
+        if (failure := rows.too_few(start_age, template, chosen)) is not None:
             announce([replace(failure, code="start_age_not_scored")])
             continue
-        own_X, own_y, weight, own_cluster = rows.take(chosen := rows.at(start_age)[0])
+        own_X, own_y, weight, own_cluster = rows.take(chosen)
         given = {"X": own_X, "y": own_y, "sample_weight": weight, "cluster": own_cluster}
         with at_start_age(start_age, chosen):
             own = {name: one[start_age] for name, one in each.items()}

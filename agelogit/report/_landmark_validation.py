@@ -72,11 +72,11 @@ class LandmarkValidation:
         each, findings = {}, {}
         with one_warning_per_code():
             for start_age, model in view.views.items():
-                if (failure := rows.too_few(start_age, model.model)) is not None:
+                chosen, visits = rows.at(start_age)
+                if (failure := rows.too_few(start_age, model.model, chosen)) is not None:
                     findings[start_age] = [replace(failure, code="start_age_not_scored")]
                     announce(findings[start_age])
                     continue
-                chosen, visits = rows.at(start_age)
                 X, y, weight, cluster = rows.take(chosen)
                 with at_start_age(start_age, chosen):
                     found = scorer(chosen)(model, X, y, sample_weight=weight, cluster=cluster)
