@@ -198,11 +198,17 @@ UNWEIGHTED = "These are the subjects in the data, without their sampling weights
 
 
 def cohort_table(
-    study: Study, groups: Mapping[str, BoolArray], without: Any, incomplete: pd.DataFrame | None
+    study: Study,
+    groups: Mapping[str, BoolArray],
+    without: Any,
+    incomplete: pd.DataFrame | None,
+    *,
+    is_own: bool = True,
 ) -> Table:
     """The baseline table, of everyone and each group. The column `without` is left out.
 
-    `incomplete` is `study.table` as it was before any imputation.
+    `incomplete` is `study.table` as it was before any imputation. `is_own` is whether the
+    model was fitted to this cohort: that it was pooled says nothing of any other.
     """
     words, table = study.words, study.table if incomplete is None else incomplete
     columns = [np.ones(len(study.cohort), dtype=bool), *groups.values()]
@@ -228,7 +234,7 @@ def cohort_table(
         notes.append("The covariates are as they were recorded, before imputation.")
         if groups and not np.any(list(groups.values()), axis=0).all():
             notes.append("Those whose group is missing count only under All.")
-    elif study.model.estimates.pooling is not None:
+    elif is_own and study.model.estimates.pooling is not None:
         notes.append("The covariates are those of one imputed copy of the cohort.")
     if study.is_sampled:
         notes.append(UNWEIGHTED)

@@ -201,9 +201,8 @@ def _plain(value: float) -> str:
 
 
 def _cohort_table(study: Study, n_copies: int) -> Table:
-    table = cohort_table(study, {}, None, None)
-    # Whether the model was pooled says nothing of this cohort.
-    notes = [note for note in table.footnotes if "imputed" not in note]
+    table = cohort_table(study, {}, None, None, is_own=False)
+    notes = [*table.footnotes]
     notes += ["The covariates are those of the first imputed copy."] * (n_copies > 1)
     return replace(table, caption="The subjects of this cohort", footnotes=notes)
 
