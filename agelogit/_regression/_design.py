@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from agelogit._utils import FloatArray, IntArray, exp_in_place, row_blocks
+from agelogit._utils import FloatArray, IntArray, Rows, exp_in_place, row_blocks
 
 INTERCEPT, TIME_TERM = "intercept", "log_time_at_risk"
 _BLOCK = 8192
@@ -48,7 +48,7 @@ class Design:
         matrix = np.vstack([self.matrix, np.zeros(len(entry))])
         return Design(matrix, to_raw, (*self.terms, TIME_TERM), np.append(self.reach, 0.0), entry)
 
-    def block(self, age: float, rows: slice | IntArray) -> FloatArray:
+    def block(self, age: float, rows: Rows) -> FloatArray:
         """Some rows of the matrix at an age, not to be written to."""
         if self.entry is None:
             return self.matrix[:, rows]
@@ -83,10 +83,13 @@ def standardised(column: FloatArray, weight: FloatArray) -> tuple[FloatArray, fl
     spread = float(np.ptp(column))
     if spread <= _ROUNDING * abs(column[0]):
         return np.zeros(len(column)), float(column[0]), 1.0
-    centre = float(np.average(column, weights=weight))
-    unit = (column - centre) / spread  # squares of these neither overflow nor vanish
-    deviation = float(np.sqrt(np.average(unit**2, weights=weight)))
-    return unit / deviation, centre, spread * deviation
+    total = weight.sum()
+    centre = float(np.einsum("n,n", column, weight) / total)
+    unit = column - centre
+    unit /= spread  # squares of these neither overflow nor vanish
+    deviation = float(np.sqrt(np.einsum("n,n,n", unit, unit, weight) / total))
+    unit /= deviation
+    return unit, centre, spread * deviation
 
 
 def term_names(labels: Sequence[str]) -> tuple[str, ...]:

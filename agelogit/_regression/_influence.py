@@ -7,16 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from agelogit._regression._solver import Summand
-from agelogit._utils import (
-    ROWS_IN_CACHE,
-    FloatArray,
-    IntArray,
-    Kernel,
-    combine,
-    row_blocks,
-    thread_map,
-)
+from agelogit._utils import FloatArray, IntArray, Kernel, row_blocks, thread_map
 
+_BLOCK = 8192
 _BLOCK_CELLS = 2**20
 _MOST_ROWS = 16_384  # an influence may need many more cells for each row than it returns
 
@@ -51,10 +44,12 @@ class SolvedEquation:
 
     @cached_property
     def _influence(self) -> FloatArray:
-        design, sums = self.summand.design, np.zeros((3, len(self.coef)))
-        copies = np.empty(0) if self.copies is None else self.copies
-        residual = self.summand.weight * self.residual
-        _add_influence(design.matrix, design.to_raw @ self._inverse, residual, copies, sums)
+        (design, _, weight), sums = self.summand, np.zeros((3, len(self.coef)))
+        to_terms = design.to_raw @ self._inverse
+        for rows in row_blocks(len(weight), _BLOCK):
+            residual = weight[rows] * self.residual[rows]
+            per_copy = np.ones(len(residual)) if self.copies is None else 1 / self.copies[rows]
+            _add_influence(to_terms @ design.matrix[:, rows], residual, per_copy, sums)
         return sums
 
     def skewness(self) -> FloatArray:
@@ -79,38 +74,35 @@ class SolvedEquation:
         """
         design, response, weight = self.summand
         over = np.flatnonzero(response > 1)
-        x, excess = design.matrix.take(over, axis=1), weight[over] * (response[over] - 1)
-        directions = np.array([self.coef, self._inverse @ (x @ excess)])
-        noise = np.maximum(directions @ x, 0.0) * excess
-        variance = np.sum(noise**2 / (1 if self.copies is None else self.copies[over]), axis=1)
-        along = directions @ design.matrix
-        slack = -(along @ (weight * response))
-        slack += np.maximum(along, 0.0, out=along) @ weight
+        excess = np.zeros(len(weight))
+        excess[over] = weight[over] * (response[over] - 1)
+        directions = np.array([self.coef, self._inverse @ (design.matrix @ excess)])
+        squares = excess[over] ** 2 / (1 if self.copies is None else self.copies[over])
+        weighted, (slack, variance) = weight * response, np.empty((2, 2))
+        for at, direction in enumerate(directions):
+            along = direction @ design.matrix
+            slack[at] = -(along @ weighted)
+            slack[at] += np.maximum(along, 0.0, out=along) @ weight
+            variance[at] = along[over] ** 2 @ squares
         margins = np.divide(slack, np.sqrt(variance), out=np.full(2, np.inf), where=variance > 0)
         return float(margins.min()), directions[margins.argmin()]
 
 
 @Kernel
 def _add_influence(
-    x: FloatArray, to_terms: FloatArray, residual: FloatArray, copies: FloatArray, sums: FloatArray
+    per_residual: FloatArray, residual: FloatArray, per_copy: FloatArray, sums: FloatArray
 ) -> None:
     """For each term: its subjects' influences summed as squares, as cubes, and the largest."""
-    room, per_copy = np.empty(ROWS_IN_CACHE), np.ones(ROWS_IN_CACHE)
-    for start in range(0, len(residual), ROWS_IN_CACHE):
-        own = residual[start : start + ROWS_IN_CACHE]
-        for at in range(len(own) if len(copies) else 0):
-            per_copy[at] = 1 / copies[start + at]
-        for term in range(len(to_terms)):
-            combine(x, start, to_terms[term], room[: len(own)])
-            second = third = 0.0
-            for at in range(len(own)):
-                influence = room[at] * own[at]
-                room[at] = each = influence * per_copy[at]
-                second, third = second + influence * each, third + influence * each * each
-            sums[0, term], sums[1, term] = sums[0, term] + second, sums[1, term] + third
-            # No row of a block can be the largest unless their squares add up to more.
-            for at in range(len(own) if second > sums[2, term] ** 2 else 0):
-                sums[2, term] = max(sums[2, term], abs(room[at]))
+    for term in range(len(per_residual)):
+        own, second, third = per_residual[term], 0.0, 0.0
+        for at in range(len(own)):
+            influence = own[at] * residual[at]
+            each = influence * per_copy[at]
+            second, third = second + influence * each, third + influence * each * each
+        sums[0, term], sums[1, term] = sums[0, term] + second, sums[1, term] + third
+        # No row of a block can be the largest unless their squares add up to more.
+        for at in range(len(own) if second > sums[2, term] ** 2 else 0):
+            sums[2, term] = max(sums[2, term], abs(own[at] * residual[at] * per_copy[at]))
 
 
 def rows_per_block(size: int) -> int:

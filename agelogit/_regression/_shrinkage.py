@@ -16,7 +16,7 @@ from scipy.special import softmax
 
 from agelogit._regression._design import Design
 from agelogit._regression._solver import Objective, Shrinkage, Solution, Summand, solve
-from agelogit._utils import FloatArray, IntArray, thread_map
+from agelogit._utils import FloatArray, IntArray, subsample, thread_map
 
 # The prior. These were chosen before any simulation, and not tuned.
 _DEGREE = 5
@@ -237,7 +237,7 @@ class _WorkingCovariance:
                 influence += (
                     summand.weight * risk * (1 - risk) * np.einsum("tn,tn->n", x, x) / trace
                 )
-        rows, factor = _subsample(influence)
+        rows, factor = subsample(influence, _MOST_ROWS)
         weights = np.array([one.weight[rows] * factor for one in summands])
         return cls([one.design.take(rows) for one in summands], weights, np.array(dispersion))
 
@@ -257,13 +257,3 @@ class _WorkingCovariance:
             regular = information[age] + 1e-8 * np.trace(information[age]) * np.eye(n_terms)
             total[own, own] += _NUGGET * self.dispersion[age] * regular
         return total
-
-
-def _subsample(influence: FloatArray) -> tuple[IntArray, FloatArray]:
-    """Rows and their weights, drawn evenly in proportion to influence, so that rare groups stay."""
-    if len(influence) <= _MOST_ROWS:
-        return np.arange(len(influence)), np.ones(len(influence))
-    spacing = influence.sum() / _MOST_ROWS
-    drawn = np.searchsorted(np.cumsum(influence), spacing * (np.arange(_MOST_ROWS) + 0.5))
-    rows, times = np.unique(drawn, return_counts=True)
-    return rows, times * spacing / influence[rows]

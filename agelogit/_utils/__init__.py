@@ -36,11 +36,11 @@ from agelogit._utils._parallel import (
     job_map,
     n_threads,
     one_blas_thread,
-    row_blocks,
     thread_map,
     workers_for_ages,
 )
 from agelogit._utils._rounding import denoised, differs, matched, noise, single_noise, tied, widened
+from agelogit._utils._rows import row_blocks, subsample
 from agelogit._utils._typing import BoolArray, FloatArray, IntArray, Rows
 from agelogit._utils._vectorised import (
     ROWS_IN_CACHE,

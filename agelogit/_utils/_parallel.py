@@ -64,13 +64,6 @@ def workers_for_ages(n_jobs: int | None, n_rows: int) -> int | None:
     return 1 if n_rows < ROWS_FOR_THREADS and getattr(backend, "uses_threads", False) else n_jobs
 
 
-def row_blocks(n_rows: int, size: int, step: int = 1) -> list[slice]:
-    """Blocks of at most `size` rows, about equal, that cover every row or every `step`-th."""
-    n_blocks = -(-n_rows // (size * step)) or 1
-    span = step * (-(-n_rows // (n_blocks * step)) or 1)
-    return [slice(start, min(start + span, n_rows), step) for start in range(0, n_rows, span)]
-
-
 def thread_map(
     function: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None
 ) -> Iterator[Result]:

@@ -60,18 +60,21 @@ def add_moments(
         for at in range(len(first)):
             total += first[at] * own[at]
         totals[a] += total
-        # Four sums at a time share their loads. Past the diagonal, the last is done again.
+    # Two rows by four columns of `gram` share their loads. Past its edge, the last is done again.
+    last = len(totals) - 1
+    for a in range(0, last + 1, 2):
+        upper, lower = x[a, start:], x[min(a + 1, last), start:]
         for b in range(0, a + 1, 4):
-            x0, x1 = x[b, start:], x[min(b + 1, a), start:]
-            x2, x3 = x[min(b + 2, a), start:], x[min(b + 3, a), start:]
-            s0 = s1 = s2 = s3 = 0.0
+            x0, x1 = x[b, start:], x[min(b + 1, last), start:]
+            x2, x3 = x[min(b + 2, last), start:], x[min(b + 3, last), start:]
+            s0 = s1 = s2 = s3 = t0 = t1 = t2 = t3 = 0.0
             for at in range(len(second)):
-                both = second[at] * own[at]
-                s0, s1 = s0 + both * x0[at], s1 + both * x1[at]
-                s2, s3 = s2 + both * x2[at], s3 + both * x3[at]
-            for offset, found in enumerate((s0, s1, s2, s3)):
-                if b + offset <= a:
-                    gram[a, b + offset] += found
+                s, t = second[at] * upper[at], second[at] * lower[at]
+                s0, s1, s2, s3 = s0 + s * x0[at], s1 + s * x1[at], s2 + s * x2[at], s3 + s * x3[at]
+                t0, t1, t2, t3 = t0 + t * x0[at], t1 + t * x1[at], t2 + t * x2[at], t3 + t * x3[at]
+            for place, found in enumerate((s0, s1, s2, s3, t0, t1, t2, t3)):
+                if b + place % 4 <= a + place // 4 <= last:
+                    gram[a + place // 4, b + place % 4] += found
     for a in range(len(totals)):
         for b in range(a):
             gram[b, a] = gram[a, b]

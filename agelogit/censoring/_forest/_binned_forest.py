@@ -25,8 +25,9 @@ from agelogit.censoring._forest._plan import ForestPlan
 # A tree learns from half of the rows, and in large cohorts from 30 sqrt(n): a rule of thumb.
 _LARGEST_SHARE, _DRAWS_PER_ROOT = 0.5, 30
 _ROWS_FOR_CUTS = 20_000
-_LANES = 8  # single-precision numbers in a vector
+_LANES = 16  # single-precision numbers in a cache line
 _BLOCK = 1024
+_TOP_NODES = 255  # as many as one byte can number
 _ROWS_TRIED = 251  # sets of columns to try, when not all are; a prime, so that no pattern repeats
 _SURELY_CENSORED = 0.995  # the most that a tree may say of the share censored at one instant
 # Larger groups are strata or centres, whose effect the trees can learn only from their own rows.
@@ -65,7 +66,7 @@ class BinnedForest:
     nodes: IntArray
     rates: FloatArray
     trees: IntArray
-    n_cells: int  # `rates` goes on with a 1, which counts the trees, and fills a whole vector
+    n_cells: int  # `rates` goes on with a 1, which counts the trees, and fills a cache line
 
     def mean_rates(
         self, bins: IntArray, units: IntArray | None = None, share: float = 0.0
@@ -73,9 +74,9 @@ class BinnedForest:
         """Rows by cells. Given their units and the share drawn in training, out of bag."""
         total = np.zeros((len(bins), self.rates.shape[1]), np.float32)
         units = np.arange(len(bins)) if units is None else np.ascontiguousarray(units)
-        room = np.empty((5, _BLOCK), np.uint32)
+        room = np.empty((4, _BLOCK), np.uint32)
         for rows in row_blocks(len(bins), _BLOCK):
-            part = bins[rows], units[rows], room, total[rows]
+            part = bins[rows].T.copy(), units[rows], room, total[rows]
             add_rates(self.nodes, self.rates, self.trees, share, *part)
         total[total[:, self.n_cells] == 0] = 1.0  # every tree learnt from them: the cohort's rate
         return total[:, : self.n_cells] / total[:, [self.n_cells]]
@@ -145,15 +146,18 @@ class BinnedGrower:
     def _tree(self, seed: int) -> tuple[IntArray, FloatArray]:
         rows = np.empty(len(self._bins), np.uint32)
         rows = rows[: draw(seed, self.share, self.units, rows)]
-        bins, cells, data = self._bins, self._cells, self._data
-        size, widths = int(data[rows, 4].sum()), self._clock.widths
+        # A copy of its own rows fits in the cache, where the whole cohort does not.
+        bins, cells, data = (
+            one.take(rows, axis=0) for one in (self._bins, self._cells, self._data)
+        )
+        size, widths = int(data[:, 4].sum()), self._clock.widths
         enough = self.n_draws ** (2 / 3) / 4
         least_split = max(self._plan.min_split, self._grown_for + min(self._grown_for / 3, enough))
         capacity = 2 * int(size / max(min(least_split / 4, enough), 1)) + 1
         nodes, rates = np.zeros((capacity, 7), np.intp), np.empty((capacity, len(widths)))
         nodes[0, 4:], rates[0] = (size, 0, len(rows)), 1.0
         order = np.empty((2, len(rows)), np.uint32)
-        order[0] = rows
+        order[0] = np.arange(len(rows))
         n_nodes = grow_binned(
             *(bins, cells, data, widths, np.array([least_split, enough]), self._tried(seed)),
             *(nodes, rates, order, np.empty((len(widths), 3))),
@@ -360,19 +364,27 @@ def grow_binned(
 
 @kernel_part
 def _find_leaves(
-    nodes: IntArray, root: int, bins: IntArray, walking: IntArray, n_walking: int, found: IntArray
+    nodes: IntArray, root: int, bins: IntArray, top: IntArray, found: IntArray
 ) -> None:
-    """The rows go down a level at a time, without branches, so that their steps overlap."""
-    n_walking = n_walking if nodes[root, 2] else 0
-    while n_walking:
-        kept = np.uint64(0)
-        for at in range(n_walking):
-            row = walking[at]
-            node = found[row]
-            node = np.uint32(nodes[node, 2] + (bins[row, nodes[node, 0]] > nodes[node, 1]))
-            found[row], walking[kept] = node, row
-            kept += np.uint64(nodes[node, 2] > 0)
-        n_walking = int(np.int64(kept))
+    """Most trees are small. Their splits are applied to all rows at once, in the vector units."""
+    for row in range(len(top)):
+        top[row] = 0
+    node = last = 0  # numbered from the root
+    while node <= last:
+        child = nodes[root + node, 2] - root
+        if 0 < child < _TOP_NODES:
+            values, cut = bins[nodes[root + node, 0]], np.uint8(nodes[root + node, 1])
+            here, left, right = np.uint8(node), np.uint8(child), np.uint8(child + 1)
+            for row in range(len(top)):
+                at, side = top[row], right if values[row] > cut else left
+                top[row] = side if at == here else at
+            last = child + 1
+        node += 1
+    for row in range(len(top)):  # down the rest of a large tree, each row walks by itself
+        leaf = np.uint32(root + top[row])
+        while nodes[leaf, 2]:
+            leaf = np.uint32(nodes[leaf, 2] + (bins[nodes[leaf, 0], row] > nodes[leaf, 1]))
+        found[row] = leaf
 
 
 @Kernel
@@ -389,19 +401,18 @@ def add_rates(
     """Add each tree's rates to the rows that it did not learn from; with a share of 0, to all.
 
     nodes: (column, last bin on the left, child or 0). The last has rates of 0, for rows left out.
-    trees: (root, seed). `units` are those that the rows were drawn in. `room` has five rows.
+    trees: (root, seed). `units` are those that the rows were drawn in. `bins` is columns by rows,
+    and `room` has four rows.
     """
-    nowhere = len(nodes) - 1
+    nowhere, top = len(nodes) - 1, np.empty(len(units), np.uint8)
     for first in range(0, len(trees), 4):  # four at a time share the work on `total`
         for tree in range(first, first + 4):
             root, seed = (trees[tree, 0], trees[tree, 1]) if tree < len(trees) else (nowhere, 0)
-            walking, found, n_walking = room[4], room[tree - first], 0
-            for row in range(len(bins)):
-                speaks = not (share > 0 and _is_drawn(units[row], seed, share))
-                walking[n_walking], found[row] = row, root if speaks else nowhere
-                n_walking += speaks
-            _find_leaves(nodes, root, bins, walking, n_walking, found)
-        for row in range(len(bins)):
+            found = room[tree - first]
+            _find_leaves(nodes, root, bins, top, found)
+            for row in range(len(units) if share > 0 else 0):
+                found[row] = nowhere if _is_drawn(units[row], seed, share) else found[row]
+        for row in range(len(units)):
             a, b, c, d = room[0, row], room[1, row], room[2, row], room[3, row]
             for cell in range(rates.shape[1]):
                 total[row, cell] += (
@@ -415,6 +426,6 @@ def count_below(cuts: FloatArray, columns: FloatArray, bins: IntArray) -> None:
     for column in range(len(cuts)):
         for row in range(len(bins)):
             value, below = columns[column, row], 0
-            for at in range(N_BINS):
-                below += cuts[column, at] < value
+            for half in (32, 16, 8, 4, 2, 1):  # a bisection of the N_BINS, without branches
+                below += half * (cuts[column, np.uint64(below + half - 1)] < value)
             bins[row, column] = below

@@ -227,10 +227,12 @@ def _add_derivatives(
 
 def _prior(n_periods: int, n_terms: int) -> FloatArray:
     """The precision of coefficients that are a part shared by the periods, plus their own."""
-    shared = [0.0, *[1 / _SHARED_SLOPE] * (n_terms - 2), 1 / _SHARED_POWER]
-    own = [1 / _INTERCEPT, *[1 / _OWN_SLOPE] * (n_terms - 2), 1 / _OWN_POWER]
-    together = np.kron(np.ones((n_periods, n_periods)), np.diag(shared))
-    return np.linalg.inv(together + np.kron(np.eye(n_periods), np.diag(own)))
+    shared = np.array([0.0, *[1 / _SHARED_SLOPE] * (n_terms - 2), 1 / _SHARED_POWER])
+    own = np.array([1 / _INTERCEPT, *[1 / _OWN_SLOPE] * (n_terms - 2), 1 / _OWN_POWER])
+    # For each term, the inverse of  own I + shared 1 1'  by Sherman and Morrison's formula.
+    together = np.diag(shared / (own * (own + n_periods * shared)))
+    apart = np.kron(np.eye(n_periods), np.diag(1 / own))
+    return apart - np.kron(np.ones((n_periods, n_periods)), together)
 
 
 def _fit_coefficients(blocks: list[_Block], start: FloatArray, n_jobs: int | None) -> FloatArray:
@@ -315,7 +317,14 @@ def fit_calibrated(
     """The forest, its leaf size, and the out-of-bag loss of each size tried."""
     # In order of time, the rows' numbers, and so the trees, do not depend on the caller's order.
     order = np.argsort(durations.time, kind="stable")
-    columns = columns.take(order, axis=1)
+    given, columns = columns, np.empty(columns.shape)
+    list(
+        thread_map(
+            lambda at: given[at].take(order, out=columns[at], mode="clip"),
+            range(len(given)),
+            plan.n_jobs,
+        )
+    )
     durations = replace(durations, features=Features(np.empty((len(order), 0)))).take(order)
     since_entry = runs_since_entry(durations)
     apart = tied_on_other_clock(durations, since_entry)
@@ -340,14 +349,14 @@ def _fit_on_clock(
     weight = effective_weight(durations)
 
     def out_of_bag(trees: BinnedForest, rows: IntArray) -> CalibrationRows:
-        def rates(part: slice) -> FloatArray:
-            return trees.mean_rates(bins[rows[part]], grower.units[rows[part]], grower.share)
+        rates = np.empty((len(rows), trees.n_cells), np.float32)
 
-        parts = thread_map(rates, row_blocks(len(rows), _BLOCK), plan.n_jobs)
+        def fill(part: slice) -> None:
+            rates[part] = trees.mean_rates(bins[rows[part]], grower.units[rows[part]], grower.share)
+
+        list(thread_map(fill, row_blocks(len(rows), _BLOCK), plan.n_jobs))
         own = rows if len(rows) < len(weight) else slice(None)  # which copies nothing
-        return CalibrationRows(
-            columns[:, own], np.vstack(list(parts)), follow_up.take(own), weight[own]
-        )
+        return CalibrationRows(columns[:, own], rates, follow_up.take(own), weight[own])
 
     judged = spread(len(durations), max(_FEWEST_JUDGED, grower.n_draws))
     loss = CensoringLoss(durations.time[judged], durations.observed[judged], weight[judged])

@@ -91,6 +91,30 @@ def test_pruned_trees_are_the_slow_ones_in_and_out_of_bag(kind):
     assert_allclose(found, np.where(n_unseen, out_of_bag, 1), rtol=1e-5)
 
 
+def test_rows_reach_their_leaves_in_trees_of_more_nodes_than_a_byte_can_number():
+    X, y = simulate(4000)
+    X = X.assign(noise=np.random.default_rng(0).normal(size=4000))
+    forest = CensoringForest(3, min_samples_leaf=2, calibrate=True).fit(X, y)._forest
+    trees, columns = forest.parts[0], X.to_numpy().T[:, :200]
+    assert np.diff(trees.trees[:, 0]).min() > 600
+    bins = np.array([np.searchsorted(*pair) for pair in zip(forest.cuts, columns, strict=True)]).T
+    assert_array_equal(binned(columns, forest.cuts), bins)
+
+    def leaf(node, row):
+        column, cut, child = trees.nodes[node]
+        return leaf(child + (row[column] > cut), row) if child else node
+
+    leaves = [[leaf(root, row) for root in trees.trees[:, 0]] for row in bins]
+    expected = trees.rates[leaves].mean(axis=1)[:, : trees.n_cells]
+    assert_allclose(trees.mean_rates(binned(columns, forest.cuts)), expected, rtol=1e-5)
+
+
+def test_the_prior_is_the_inverse_of_a_shared_variance_plus_each_period_s_own():
+    shared, own = np.diag([0, 1 / 10, 1 / 10, 1 / 2]), np.diag([1, 1 / 8, 1 / 8, 1 / 10])
+    covariance = np.kron(np.ones((3, 3)), shared) + np.kron(np.eye(3), own)
+    assert_allclose(_prior(3, 4) @ covariance, np.eye(12), atol=1e-12)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_g_gathers_each_cell_s_rate_along_the_clock_from_entry(kind):
     durations = durations_of(*simulate(200, **kind))
