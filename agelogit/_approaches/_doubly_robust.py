@@ -4,13 +4,14 @@ Y* needs a working model of the event, which users know as `outcome_model`. The 
 numbers of the formulas are those of docs/computation.md.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, TypeVar
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
+from agelogit._approaches._blockwise import OWN_BLOCK, BlockSums, through_hazard_model
 from agelogit._approaches._interface import AgeReport, WorkingInfluence
 from agelogit._approaches._ipcw_approach import FittedWeighted, WeightedApproach, WeightedEquation
 from agelogit._approaches._ipcw_weights import (
@@ -25,14 +26,10 @@ from agelogit._approaches._working_hazard import Cells, EventCurves, PiecewiseHa
 from agelogit._data import Cohort
 from agelogit._findings import Finding
 from agelogit._regression import Design, SolvedEquation, separated_rows
-from agelogit._utils import BoolArray, FloatArray, IntArray, Kernel, row_blocks, thread_map
-from agelogit.censoring import CensoringForest, KaplanMeier
+from agelogit._utils import BoolArray, FloatArray, IntArray, Kernel, Rows, thread_map
 from agelogit.censoring._internal import Durations, Loads, fit_incidence
 
-Result = TypeVar("Result")
-
-_MODEL_BLOCK = 8192  # rows per call of a nuisance model
-_SUM_BLOCK = 4096  # fewer rows make threads wait for the GIL, and more overflow the cache
+_FOREIGN_BLOCK = 8192  # other libraries' models are quicker on many rows
 # Any Q keeps the estimator unbiased under the true G, and any h does in all cases, so these
 # bounds cost at most precision. They keep the split sums clear of rounding error.
 _LEAST_EVENT_FREE = 1e-6
@@ -67,7 +64,9 @@ class FittedDR(FittedWeighted):
             self._model = _Incidence(outcome_model, cohort)
         else:
             self._model = _Survival(outcome_model, cohort, n_jobs)
-        self._kept: dict[int, CensoringSums] = {}
+        is_own = isinstance(self._model, PiecewiseHazard) and weighting.is_thread_safe
+        size, threads = (OWN_BLOCK, n_jobs) if is_own else (_FOREIGN_BLOCK, None)
+        self._blocks = BlockSums(self._sums, len(cohort), size, threads)
         self._augmentation = by_age_and_subject(len(ages), len(cohort))
         separated = thread_map(self._separated, ages.tolist(), n_jobs)
         self._weight = PrecisionWeights(design, cohort.weight, ages, self._at_risk, separated)
@@ -75,8 +74,8 @@ class FittedDR(FittedWeighted):
         def augment(rows: slice, sums: "CensoringSums") -> None:
             self._augmentation[:, rows] = sums.augmentation()
 
-        self._weight.fit(self._over_blocks if efficient else None)
-        list(self._over_blocks(augment))
+        self._weight.fit(self._blocks if efficient else None)
+        list(self._blocks.map(augment))
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -107,32 +106,10 @@ class FittedDR(FittedWeighted):
         known = status.is_known * cohort.weight
         return separated_rows(self.design.at(age), status.is_case, known)
 
-    def _at_risk(self, age: float, rows: slice) -> BoolArray:
+    def _at_risk(self, age: float, rows: Rows) -> BoolArray:
         return self.weighting.cohort.outcome.at_risk(age, self.weighting.risk_set, rows)
 
-    def _over_blocks(
-        self, function: Callable[[slice, "CensoringSums"], Result], step: int = 1
-    ) -> Iterator[Result]:
-        """Apply `function` to each block of rows and its sums, taking every step-th row.
-
-        A large cohort's sums would not fit in memory, so each pass computes them anew.
-        """
-        n_rows = len(self.weighting.cohort)
-        # Other libraries' models need not be safe in threads, and are quicker on many rows.
-        is_own = isinstance(self._model, PiecewiseHazard) and isinstance(
-            self.weighting.model, CensoringForest | KaplanMeier
-        )
-
-        def result(rows: slice) -> Result:
-            sums = self._kept.get(rows.start) or self._sums(rows)
-            if n_rows <= _MODEL_BLOCK:
-                self._kept[rows.start] = sums
-            return function(rows, sums)
-
-        blocks = row_blocks(n_rows, _SUM_BLOCK if is_own else _MODEL_BLOCK, step)
-        return thread_map(result, blocks, self.n_jobs if is_own else None)
-
-    def _sums(self, rows: slice) -> "CensoringSums":
+    def _sums(self, rows: Rows) -> "CensoringSums":
         weighting, stops, model = self.weighting, self._stops, self._model
         assert weighting.model is not None and model is not None  # noqa: PT018
         outcome = weighting.cohort.outcome.take(rows)
@@ -159,7 +136,7 @@ class FittedDR(FittedWeighted):
             on_exit = weights.values[rows] * (weights.status.is_case[rows] - at_exit)
             return (on_edges * h * (sums.inverse < cap * (1 - 1e-12))).T, on_exit * h
 
-        on_edges, on_exit = map(np.concatenate, zip(*self._over_blocks(parts), strict=True))
+        on_edges, on_exit = map(np.concatenate, zip(*self._blocks.map(parts), strict=True))
         return [
             (self._stops.edges[None], on_edges),
             self.load_on_weight(weights, on_exit),
@@ -174,15 +151,14 @@ class FittedDR(FittedWeighted):
         model, weighting = self._model, self.weighting
         if not isinstance(model, PiecewiseHazard):
             return None
-        bases, modelled = model.bases(self._stops), weighting.ages > weighting.modelled_after
+        stops, is_modelled = self._stops, weighting.ages[indexes] > weighting.modelled_after
 
-        def slopes(rows: slice, sums: "CensoringSums") -> FloatArray:
-            derivatives = sums.hazard_derivatives(model.hazards(rows, self._stops), bases)
-            loads = self._weight.loads(indexes, rows)
-            loads[~modelled[indexes]] = 0.0
-            return model.slopes(rows, derivatives, indexes, loads)
+        def derivatives(rows: Rows, sums: "CensoringSums") -> list[FloatArray]:
+            by_cause = sums.hazard_derivatives(model.hazards(rows, stops), model.bases(stops))
+            return [one[indexes] * is_modelled[:, None, None] for one in by_cause]
 
-        return model.influence(sum(self._over_blocks(slopes)), len(indexes))
+        loads = partial(self._weight.loads, indexes)
+        return through_hazard_model(model, self._blocks, derivatives, loads)
 
 
 @dataclass(frozen=True)
@@ -338,7 +314,7 @@ class _Survival:
         self._model = fit_model(model, Durations.of_event(cohort), n_jobs)
         self.exposed = self._model._exposed
 
-    def curves(self, rows: slice, stops: Stops) -> EventCurves:
+    def curves(self, rows: Rows, stops: Stops) -> EventCurves:
         features, entry = self._cohort.features.take(rows), self._cohort.outcome.entry[rows]
         # The interface gives left limits, so ask just after each stop.
         after = np.nextafter(stops.all + 1e-9, np.inf)
@@ -361,7 +337,7 @@ class _Incidence:
             )
         self._cohort, self._model, self.exposed = cohort, fitted, fitted.exposed
 
-    def curves(self, rows: slice, stops: Stops) -> EventCurves:
+    def curves(self, rows: Rows, stops: Stops) -> EventCurves:
         event_free, incidence = self._model.curves(self._cohort.features.take(rows), stops.all)
         entry = self._cohort.outcome.entry[rows]
         edge = np.searchsorted(stops.edges, entry) - 1  # the last edge before entry, if any

@@ -10,11 +10,11 @@ import numpy as np
 from agelogit._approaches._interface import Diagnostics
 from agelogit._data import Cohort, Outcome, RiskSet, Status
 from agelogit._findings import failure
-from agelogit._utils import BoolArray, FloatArray, exact_age, row_blocks
-from agelogit.censoring import CensoringForest
+from agelogit._utils import BoolArray, FloatArray, exact_age, row_blocks, thread_map
+from agelogit.censoring import CensoringForest, KaplanMeier
 from agelogit.censoring._internal import CensoringModel, Durations, ModelFailure, adapt
 
-_BLOCK = 65_536
+_BLOCK, _FOREIGN_BLOCK = 8192, 65_536  # other libraries' models are quicker on many rows
 _HUGE = 2**23
 POSITIVITY_THRESHOLD = 0.01  # a rule of thumb: below it, one subject stands for over 100
 _TOLERATED_SHARE = 0.1  # a rule of thumb, for the tails of a sound cohort
@@ -56,7 +56,8 @@ def stored_as(n_ages: int, n_subjects: int) -> type:
 
 
 def by_age_and_subject(n_ages: int, n_subjects: int) -> FloatArray:
-    return np.ones((n_ages, n_subjects), stored_as(n_ages, n_subjects))
+    """Not yet filled."""
+    return np.empty((n_ages, n_subjects), stored_as(n_ages, n_subjects))
 
 
 def fit_model(
@@ -104,15 +105,26 @@ class CohortWeights:
         except ModelFailure:
             if ages.max() > _uncensored_until(outcome):
                 raise
+            at_age[:] = 1.0
             return cls(cohort, ages, None, at_age, at_exit, risk_set, max_weight)
         # No weight needs G where a subject was censored, and at age 0 it costs the least.
         exit_ages = np.minimum(outcome.time, ages.max()) * ~outcome.censored
-        for rows in row_blocks(len(cohort), _BLOCK):
+
+        def fill(rows: slice) -> None:
             queries = [ages[None], exit_ages[rows, None]]
             features, entry = cohort.features.take(rows), outcome.own_entry[rows]
             shared, own = fitted._survival(features, entry, queries)
             at_age[:, rows], at_exit[rows] = shared.T, own[:, 0]
-        return cls(cohort, ages, fitted, at_age, at_exit, risk_set, max_weight)
+
+        weights = cls(cohort, ages, fitted, at_age, at_exit, risk_set, max_weight)
+        size, threads = (_BLOCK, n_jobs) if weights.is_thread_safe else (_FOREIGN_BLOCK, None)
+        list(thread_map(fill, row_blocks(len(cohort), size), threads))
+        return weights
+
+    @property
+    def is_thread_safe(self) -> bool:
+        """Whether G can be read in several threads at once. Other libraries do not promise it."""
+        return isinstance(self.model, CensoringForest | KaplanMeier)
 
     @cached_property
     def modelled_after(self) -> float:

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from agelogit._approaches._blockwise import through_hazard_model
 from agelogit._approaches._checks import (
     Coverage,
     age_fixing_columns,
@@ -28,7 +29,7 @@ from agelogit._approaches._precision import PrecisionWeights, mean_risk_findings
 from agelogit._data import Cohort, TimeOrigin
 from agelogit._findings import Finding, announce, failure, warn
 from agelogit._regression import Design, SolvedEquation, separated_rows
-from agelogit._utils import FloatArray, IntArray, message, thread_map
+from agelogit._utils import FloatArray, IntArray, Rows, message, thread_map
 from agelogit.exceptions import FitError
 
 _FIXED_AGE = (
@@ -104,9 +105,9 @@ class FittedLT:
         self._response = self._models.responses()
         separated = thread_map(self._separated, ages.tolist(), n_jobs)
         self._weight = PrecisionWeights(design, cohort.weight, ages, self._takes_part, separated)
-        self._weight.fit(self._models.over_blocks if approach.efficient else None)
+        self._weight.fit(self._models.blocks if approach.efficient else None)
 
-    def _takes_part(self, age: float, rows: slice) -> bool:
+    def _takes_part(self, age: float, rows: Rows) -> bool:
         return True
 
     def _separated(self, age: float) -> tuple[IntArray, IntArray]:
@@ -175,11 +176,11 @@ class FittedLT:
 
     def through_working_model(self, indexes: list[int]) -> WorkingInfluence:
         """Formula 10, through the hazard model. The term vanishes where K is right."""
-        hazard = self._models.hazard
-        bases = hazard.bases(self._models.stops)
+        models = self._models
 
-        def slopes(rows: slice, sums: TruncationSums) -> FloatArray:
-            loads = self._weight.loads(indexes, rows)
-            return hazard.slopes(rows, sums.hazard_derivatives(bases), indexes, loads)
+        def derivatives(rows: Rows, sums: TruncationSums) -> list[FloatArray]:
+            by_cause = sums.hazard_derivatives(models.hazard.bases(models.stops))
+            return [one[indexes] for one in by_cause]
 
-        return hazard.influence(sum(self._models.over_blocks(slopes)), len(indexes))
+        loads = partial(self._weight.loads, indexes)
+        return through_hazard_model(models.hazard, models.blocks, derivatives, loads)

@@ -3,13 +3,14 @@
 The numbers are those of the formulas in the manual's page "How it is computed".
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
+from agelogit._approaches._blockwise import OWN_BLOCK, BlockSums
 from agelogit._approaches._ipcw_weights import by_age_and_subject
 from agelogit._approaches._working_hazard import (
     FEWEST_TIED,
@@ -26,6 +27,7 @@ from agelogit._utils import (
     BoolArray,
     FloatArray,
     Kernel,
+    Rows,
     exp_in_place,
     message,
     row_blocks,
@@ -48,14 +50,10 @@ _OBSERVATION_BLOCK = 8192
 _MAX_ITER = 50
 _LEAST_EVENT_FREE = 1e-6  # it keeps the split sums clear of rounding error
 _LEAST_VARIANCE = 1e-9
-_BLOCK = 4096  # fewer rows make threads wait for the GIL, and more overflow the cache
-_MOST_KEPT = 10_000
 _NOT_CONVERGED = (
     "The working model of who is under observation did not converge. Look for extreme values in "
     "{arg.X}."
 )
-
-Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -143,12 +141,12 @@ class Observation:
         seen, expected, free = self._summed(totals, row_blocks(n_rows, _OBSERVATION_BLOCK))
         self._scale, self._least = seen / expected, _LEAST_SHARE * seen / free
 
-    def chance(self, rows: slice) -> FloatArray:
+    def chance(self, rows: Rows) -> FloatArray:
         """K, cells by rows."""
         fitted = self._scale[:, None] * self._relative(self._params, self._terms(rows))
         return np.maximum(fitted, self._least[:, None], out=fitted)
 
-    def _terms(self, rows: slice) -> FloatArray:
+    def _terms(self, rows: Rows) -> FloatArray:
         return np.clip(self._exposure.terms(rows)[1:], -_FARTHEST, _FARTHEST)
 
     def _relative(self, params: FloatArray, terms: FloatArray) -> FloatArray:
@@ -311,8 +309,8 @@ class PseudoOutcomes:
     def __init__(
         self, cohort: Cohort, start_age: float, ages: FloatArray, n_jobs: int | None
     ) -> None:
-        self.clock, self._n_jobs = EventClock.of(cohort, start_age), n_jobs
-        self._kept: dict[int, TruncationSums] = {}
+        self.clock = EventClock.of(cohort, start_age)
+        self.blocks = BlockSums(self.sums, len(cohort), OWN_BLOCK, n_jobs)
         self._outcome = self.clock.outcome(cohort.outcome)
         on_clock = replace(cohort, outcome=self._outcome)
         self.hazard = PiecewiseHazard(
@@ -327,7 +325,7 @@ class PseudoOutcomes:
         at_start = exp_in_place(-np.tri(len(total), k=-1) @ total)
         return _mean_event_free(at_start, total, self.clock.is_instant)
 
-    def sums(self, rows: slice) -> TruncationSums:
+    def sums(self, rows: Rows) -> TruncationSums:
         stops, outcome = self.stops, self._outcome.take(rows)
         start, stop = stops.all[stops.piece_cells], stops.all[1:]
         inside = (outcome.time > start[:, None]) & (outcome.time <= stop[:, None])
@@ -342,19 +340,6 @@ class PseudoOutcomes:
             ],
         )
 
-    def over_blocks(
-        self, function: Callable[[slice, TruncationSums], Result], step: int = 1
-    ) -> Iterator[Result]:
-        """For every step-th row, in order. Only a small cohort's sums are kept."""
-
-        def result(rows: slice) -> Result:
-            sums = self._kept.get(rows.start) or self.sums(rows)
-            if len(self._outcome) <= _MOST_KEPT:
-                self._kept[rows.start] = sums
-            return function(rows, sums)
-
-        return thread_map(result, row_blocks(len(self._outcome), _BLOCK, step), self._n_jobs)
-
     def responses(self) -> FloatArray:
         """Y*, ages by subjects."""
         responses = by_age_and_subject(len(self.stops.ages), len(self._outcome))
@@ -362,5 +347,5 @@ class PseudoOutcomes:
         def fill(rows: slice, sums: TruncationSums) -> None:
             responses[:, rows] = sums.response()
 
-        list(self.over_blocks(fill))
+        list(self.blocks.map(fill))
         return responses

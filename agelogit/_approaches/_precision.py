@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
+from agelogit._approaches._blockwise import BlockSums
 from agelogit._approaches._interface import AgeEquation, AgeReport, details_by_age
 from agelogit._data import Cohort
 from agelogit._findings import Finding
 from agelogit._regression import Design, SolvedEquation, meat
-from agelogit._utils import ROWS_IN_CACHE, BoolArray, FloatArray, IntArray, Kernel, vector_exp
+from agelogit._utils import ROWS_IN_CACHE, BoolArray, FloatArray, IntArray, Kernel, Rows, vector_exp
 
 _LEAST_LOG = -20.0
 _ENOUGH_ROWS = 12_000
@@ -34,7 +35,7 @@ class PrecisionWeights:
         design: Design,
         weight: FloatArray,
         ages: FloatArray,
-        takes_part: Callable[[float, slice], Any],
+        takes_part: Callable[[float, Rows], Any],
         separated: Iterable[tuple[IntArray, IntArray]],
     ) -> None:
         """`separated` has, by age, the rows of the groups with no case, and with no control.
@@ -44,8 +45,8 @@ class PrecisionWeights:
         self._design, self._weight, self._ages, self._takes_part = design, weight, ages, takes_part
         self._separated = list(separated)
 
-    def fit(self, over_blocks: Callable[..., Iterable[Any]] | None) -> None:
-        """`over_blocks` maps a function over the sums of every step-th row. None makes h = 1.
+    def fit(self, blocks: BlockSums[Any] | None) -> None:
+        """From the sums of DR or LT. None makes h = 1.
 
         Any h is valid, so a part of a large cohort is enough to find a good one.
         """
@@ -56,41 +57,44 @@ class PrecisionWeights:
         step = len(self._weight) // _ENOUGH_ROWS or 1
         size = 2 * len(self._design.terms) - 1
         moments = np.zeros((len(self._ages), size, size + 1))
-        for rows, targets in over_blocks(log_raw, step) if over_blocks else ():
+        for rows, targets in blocks.map(log_raw, step) if blocks else ():
             for age, target, total in zip(self._ages, targets, moments, strict=True):
                 x = self._design.block(age, rows)
                 both = np.vstack([x, x[1:] ** 2, target])
-                total += (both[:-1] * (self._weight[rows] * self._takes_part(age, rows))) @ both.T
+                both *= np.sqrt(self._weight[rows] * self._takes_part(age, rows))
+                total += (both @ both.T)[:-1]
         self._coef = np.array([_shortest(one) for one in moments])
 
-    def at(self, index: int, rows: slice = _ALL) -> FloatArray:
+    def at(self, index: int, rows: Rows = _ALL) -> FloatArray:
         """Like h~ it lies in (0, 1]: a quadratic must not explode at an outlier."""
         age = self._ages[index]
-        x = self._design.matrix if self._design.entry is None else self._design.block(age, rows)
-        start, stop, _ = rows.indices(len(self._weight))
-        h = np.empty(stop - start)
-        _from_quadratic(x, start if self._design.entry is None else 0, self._coef[index], h)
-        return h * self._takes_part(age, rows)
+        x = np.ascontiguousarray(self._design.block(age, rows))
+        h = np.empty(x.shape[1])
+        _from_quadratic(x, self._coef[index], h)
+        h *= self._takes_part(age, rows)
+        return h
 
     def pinned(self, index: int, response: FloatArray) -> FloatArray:
         no_case, no_control = self._separated[index]
         response[no_case], response[no_control] = 0.0, 1.0
         return response
 
-    def free(self, index: int, rows: slice) -> FloatArray:
+    def free(self, index: int, rows: Rows) -> FloatArray:
         """h, but 0 where the response is pinned."""
         weight = self.at(index, rows)
         for pinned in filter(len, self._separated[index]):
-            start, stop = np.searchsorted(pinned, [rows.start, rows.stop])
-            weight[pinned[start:stop] - rows.start] = 0.0
+            is_pinned = np.zeros(len(self._weight), dtype=bool)
+            is_pinned[pinned] = True
+            weight[is_pinned[rows]] = 0.0
         return weight
 
-    def loads(self, indexes: list[int], rows: slice) -> FloatArray:
+    def loads(self, indexes: list[int], rows: Rows) -> FloatArray:
         """s h x: what a change of Y* does to the equation. Ages by terms by rows."""
-        loads = np.empty((len(indexes), len(self._design.terms), rows.stop - rows.start))
+        weight = self._weight[rows]
+        loads = np.empty((len(indexes), len(self._design.terms), len(weight)))
         for index, out in zip(indexes, loads, strict=True):
-            weight = self._weight[rows] * self.free(index, rows)
-            np.multiply(self._design.block(self._ages[index], rows), weight, out=out)
+            x = self._design.block(self._ages[index], rows)
+            np.multiply(x, weight * self.free(index, rows), out=out)
         return loads
 
 
@@ -132,14 +136,14 @@ def mean_risk_findings(reports: Mapping[float, AgeReport]) -> Iterator[Finding]:
 
 
 @Kernel
-def _from_quadratic(x: FloatArray, start: int, coef: FloatArray, h: FloatArray) -> None:
-    """h for the columns of x from `start` on. `coef` has the terms, then the slopes' squares."""
+def _from_quadratic(x: FloatArray, coef: FloatArray, h: FloatArray) -> None:
+    """h for the columns of x. `coef` has the terms, then the slopes' squares."""
     for first in range(0, len(h), ROWS_IN_CACHE):
         out = h[first : first + ROWS_IN_CACHE]
         for at in range(len(out)):
             out[at] = coef[0]
         for term in range(1, len(x)):
-            row, linear, square = x[term, start + first :], coef[term], coef[len(x) + term - 1]
+            row, linear, square = x[term, first:], coef[term], coef[len(x) + term - 1]
             for at in range(len(out)):
                 out[at] += row[at] * (linear + square * row[at])
         for at in range(len(out)):

@@ -9,12 +9,11 @@ somewhere within it, and LT's largest ties get a term for each column too.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import exprel
 
-from agelogit._approaches._interface import WorkingInfluence
 from agelogit._data import Cohort, Outcome, fingerprints
 from agelogit._regression import Point, maximise, natural_spline, standardised
 from agelogit._utils import (
@@ -22,6 +21,7 @@ from agelogit._utils import (
     FloatArray,
     IntArray,
     Kernel,
+    Rows,
     exp_in_place,
     message,
     row_blocks,
@@ -34,7 +34,7 @@ _N_QUANTILES, _N_EVEN = 32, 32  # cells by quantiles of the exit age, and by eve
 FEWEST_TIED = 5  # fewer events that are alike may be one row, repeated
 _ALL = slice(None)
 _BLOCK = 8192
-_PILOT_ROWS = 12_000
+_PILOT_ROWS, _PILOT_GROWTH = 12_000, 10
 _MAX_ITER = 100
 _MAX_AGE_DF = 5
 _EVENTS_PER_AGE_DF = 10
@@ -209,13 +209,13 @@ class Exposure:
         )
         return np.append(linear, np.maximum(linear[self.curved] ** 2 - centre, centre) / scale)
 
-    def terms(self, rows: slice | IntArray) -> FloatArray:
+    def terms(self, rows: Rows) -> FloatArray:
         linear, (centre, scale) = self.linear[:, rows], self.square_scale[:, :, None]
         return np.vstack([linear, (linear[self.curved] ** 2 - centre) / scale])
 
     def between(
         self,
-        rows: slice | IntArray,
+        rows: Rows,
         starts: FloatArray,
         stops: FloatArray,
         until: FloatArray | None,
@@ -227,7 +227,7 @@ class Exposure:
         _overlaps(starts, stops, entry, until, time)
         return time
 
-    def observed(self, rows: slice | IntArray) -> FloatArray:
+    def observed(self, rows: Rows) -> FloatArray:
         """The time at risk, cells by rows."""
         return self.between(rows, self.edges[:-1], self.edges[1:], self.cohort.outcome.time[rows])
 
@@ -290,13 +290,14 @@ class CauseHazard:
         return np.flatnonzero(is_many & (widths >= _LARGE_HAZARD))
 
     def _fit(self, n_jobs: int | None) -> None:
-        """A large cohort's fit starts from that of a part of it."""
+        """A large cohort's fit starts from those of growing parts of it."""
         self._params: FloatArray = np.zeros(len(self._ridge))
         n_rows = len(self.happened)
         step, tolerance = n_rows // _PILOT_ROWS, 1e-11
-        if step > 1:
+        while step > 1:
             self._newton(row_blocks(n_rows, _BLOCK, step), step, 1e-4, n_jobs)
             tolerance = 1 / self.happened.sum()  # one more step from within a standard error
+            step //= _PILOT_GROWTH
         self._newton(row_blocks(n_rows, _BLOCK), 1, tolerance, n_jobs)
 
     def _newton(
@@ -330,7 +331,7 @@ class CauseHazard:
         return self._rate(self._params, terms, cells)
 
     def counts(
-        self, rows: slice | IntArray, terms: FloatArray, params: FloatArray | None = None
+        self, rows: Rows, terms: FloatArray, params: FloatArray | None = None
     ) -> tuple[FloatArray, FloatArray]:
         """The events seen, by row, and those expected, cells by rows, as Poisson's fit needs them.
 
@@ -370,7 +371,7 @@ class CauseHazard:
             start += width
         return result
 
-    def scores(self, rows: slice | IntArray) -> FloatArray:
+    def scores(self, rows: Rows) -> FloatArray:
         """Each row's derivative of the penalised log-likelihood, parameters by rows."""
         terms, happened = self._exposure.terms(rows), self.happened[rows]
         seen, expected = self.counts(rows, terms)
@@ -416,50 +417,22 @@ class PiecewiseHazard:
         """Whose rate each piece has. Past the last edge, the last cell's goes on."""
         return np.minimum(stops.piece_cells, len(self.exposure.edges) - 2)
 
-    def rates(self, rows: slice, stops: Stops) -> list[FloatArray]:
+    def rates(self, rows: Rows, stops: Stops) -> list[FloatArray]:
         """For each cause, the hazard in each piece."""
         terms = self.exposure.terms(rows)
         return [cause.rate(terms, self.rate_cells(stops)) for cause in self.causes]
 
-    def hazards(self, rows: slice, stops: Stops) -> list[FloatArray]:
+    def hazards(self, rows: Rows, stops: Stops) -> list[FloatArray]:
         """For each cause, the hazard summed over each piece, from entry on."""
         time = self.exposure.between(rows, stops.all[stops.piece_cells], stops.all[1:], None)
         return [rate * time for rate in self.rates(rows, stops)]
 
-    def curves(self, rows: slice, stops: Stops) -> EventCurves:
+    def curves(self, rows: Rows, stops: Stops) -> EventCurves:
         return curves_of(self.hazards(rows, stops), stops)
 
     def bases(self, stops: Stops) -> list[FloatArray]:
         """For each cause, its functions of age in each piece."""
         return [cause.basis[self.rate_cells(stops)] for cause in self.causes]
-
-    def slopes(
-        self,
-        rows: slice,
-        derivatives: list[FloatArray],
-        indexes: list[int],
-        loads: FloatArray,
-    ) -> FloatArray:
-        """Some rows' part of the bracket in formula 10: parameters by ages and terms."""
-        terms, by_age = self.exposure.terms(rows), []
-        for index, load in zip(indexes, loads, strict=True):
-            pairs = zip(self.causes, derivatives, strict=True)
-            by_age.append(
-                np.vstack([one.by_parameter(by[index], terms) @ load.T for one, by in pairs])
-            )
-        return np.hstack(by_age)
-
-    def influence(self, slopes: Any, n_ages: int) -> WorkingInfluence:
-        """Formula 10, from its bracket."""
-        ends = np.cumsum([len(cause.information) for cause in self.causes])[:-1]
-        pairs = zip(self.causes, np.split(slopes, ends), strict=True)
-        effects = np.vstack([np.linalg.solve(cause.information, part) for cause, part in pairs]).T
-
-        def influence(rows: slice | IntArray) -> FloatArray:
-            scores = np.vstack([cause.scores(rows) for cause in self.causes])
-            return (effects @ scores).reshape(n_ages, -1, scores.shape[1])
-
-        return influence
 
 
 def curves_of(hazards: list[FloatArray], stops: Stops) -> EventCurves:

@@ -144,8 +144,9 @@ def test_blocks_of_rows_change_nothing(outcome, monkeypatch):
     X, y = simulate(entry=True, competing=outcome is None)
     model = AgeGrid(with_km(DR, variance="corrected", outcome_model=outcome), [4, 6])
     expected = model.fit(X, y).summary()
-    monkeypatch.setattr("agelogit._approaches._doubly_robust._MODEL_BLOCK", 66)
-    monkeypatch.setattr("agelogit._approaches._doubly_robust._SUM_BLOCK", 13)
+    monkeypatch.setattr("agelogit._approaches._doubly_robust._FOREIGN_BLOCK", 66)
+    monkeypatch.setattr("agelogit._approaches._blockwise._MOST_KEPT", 66)
+    monkeypatch.setattr("agelogit._approaches._doubly_robust.OWN_BLOCK", 13)
     assert_allclose(model.fit(X, y).summary(), expected)
 
 
