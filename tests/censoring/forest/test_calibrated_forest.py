@@ -93,7 +93,7 @@ def test_pruned_trees_are_the_slow_ones_in_and_out_of_bag(kind):
 
 def test_rows_reach_their_leaves_in_trees_of_more_nodes_than_a_byte_can_number():
     X, y = simulate(4000)
-    X = X.assign(noise=np.random.default_rng(0).normal(size=4000))
+    X = X.assign(noise=np.random.default_rng(1).normal(size=4000))
     forest = CensoringForest(3, min_samples_leaf=2, calibrate=True).fit(X, y)._forest
     trees, columns = forest.parts[0], X.to_numpy().T[:, :200]
     assert np.diff(trees.trees[:, 0]).min() > 600
