@@ -386,8 +386,7 @@ def _of_cause(
     def influence(rows: slice | IntArray) -> FloatArray:
         return np.vstack([scores[:, rows] - carried @ cause.scores(rows), scores[:, rows]])
 
-    options: dict[str, Any] = {"cluster": cohort.cluster, "is_frequency": cohort.is_frequency}
-    both = meat(influence, 4, cohort.sample_weight, n_jobs=n_jobs, **options)
+    both = meat(influence, 4, cohort, n_jobs)
     used = both.diagonal()[:2] > _LEAST_NEW * both.diagonal()[2:]
     used[0] &= max(expected[0].sum(), seen[0].sum()) >= _FEWEST_EXPECTED
     ratio = float(seen[0] @ weight / (expected[0] @ weight)) if used[0] else np.nan

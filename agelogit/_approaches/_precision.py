@@ -118,8 +118,7 @@ def mean_risk_test(
     terms = takes_part * solved.residual * np.array([1 - in_fit, in_fit])  # the gap's, the mean's
     # A penalty or a spline over age leaves a gap of its own, which these terms take out.
     total = float(cohort.weight @ terms[0])
-    options: dict[str, Any] = {"cluster": cohort.cluster, "is_frequency": cohort.is_frequency}
-    variances = meat(lambda rows: terms[:, rows].copy(), 2, cohort.sample_weight, **options)
+    variances = meat(lambda rows: terms[:, rows].copy(), 2, cohort)
     if abs(total) <= max(_MEAN_GAP * fitted * weight.sum(), np.sqrt(variances[1, 1])):
         return {}
     p_value = float(chdtrc(1, total**2 / variances[0, 0]))

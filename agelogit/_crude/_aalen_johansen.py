@@ -1,7 +1,7 @@
 """The crude cumulative incidence by age and group, at the ages that the data support."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -206,7 +206,13 @@ class AalenJohansen:
             observed = gain[end] * is_case - loss[end] * (is_case | self.outcome.competing[rows])
             return (observed - expected[end] + expected[self.steps.entered[rows]])[None]
 
-        return meat(influence, 1, self.weight, cluster=self.cluster, is_frequency=False).item()
+        return meat(influence, 1, _Units(self.weight, self.cluster)).item()
+
+
+class _Units(NamedTuple):
+    sample_weight: FloatArray
+    cluster: IntArray | None
+    is_frequency: bool = False
 
 
 Curves = list[tuple[Any, AalenJohansen]]  # each with its group's label, or None

@@ -121,7 +121,7 @@ class ShrunkenAges(_AllAges):
         **solver: Any,
     ) -> Solution:
         def age_meat(summand: Summand, coef: FloatArray) -> FloatArray:
-            return _meat(partial(_scores, summand, coef, cohort), len(coef), cohort)
+            return meat(partial(_scores, summand, coef, cohort), len(coef), cohort)
 
         weight, outcome = cohort.weight, cohort.outcome
         n_cases = cohort.n_subjects(outcome.event & (outcome.time <= max(summands)))
@@ -193,7 +193,7 @@ def _mean_risk_findings(
         return np.tensordot(contrasts, np.array(scores))
 
     observed, fitted = np.transpose(sums)
-    se = np.sqrt(_meat(influence, len(pairs), cohort).diagonal())
+    se = np.sqrt(meat(influence, len(pairs), cohort).diagonal())
     limit = -ndtri(_GAP_LEVEL / 2 / len(pairs)) * se
     gap, size = np.abs(fitted - observed), np.minimum(fitted, 1 - fitted)
     if (is_off := gap > np.maximum(limit, _GAP_THAT_MATTERS * size)).any():
@@ -208,9 +208,3 @@ def _scores(
     """Each row's  w x (r - p),  without its sample weight: (terms, rows)."""
     x, weight = summand.design.matrix[:, rows], summand.weight[rows] / cohort.weight[rows]
     return x * (weight * (summand.response[rows] - expit(coef @ x)))
-
-
-def _meat(influence: Any, size: int, cohort: Cohort) -> FloatArray:
-    return meat(
-        influence, size, cohort.weight, cluster=cohort.cluster, is_frequency=cohort.is_frequency
-    )

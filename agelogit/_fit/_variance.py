@@ -64,14 +64,12 @@ class SandwichVariance:
         return partial(_subject_terms, through_censoring, prepared.settings.penalty, kind)
 
     def estimate(self, prepared: PreparedFit, groups: Sequence[SolvedAges]) -> Coefficients:
-        (kept, solutions), cohort = _kept_and_solutions(groups), prepared.cohort
+        kept, solutions = _kept_and_solutions(groups)
         middle = meat(
             partial(_influence, prepared, kept, prepared.approach.through_working_model([*kept])),
             len(kept) * len(prepared.design.terms),
-            cohort.sample_weight,
-            cluster=cohort.cluster,
-            is_frequency=cohort.is_frequency,
-            n_jobs=prepared.settings.n_jobs,
+            prepared.cohort,
+            prepared.settings.n_jobs,
         )
         covariance = _between_breads(middle, solutions, prepared.design)
         return prepared.coefficients(groups).with_covariance(covariance)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -110,23 +111,34 @@ def rows_per_block(size: int) -> int:
     return min(max(_BLOCK_CELLS // size, 1024), _MOST_ROWS)
 
 
+class Units(Protocol):
+    """How a cohort's rows make up independent units."""
+
+    @property
+    def sample_weight(self) -> FloatArray: ...
+
+    @property
+    def cluster(self) -> IntArray | None: ...
+
+    @property
+    def is_frequency(self) -> bool: ...
+
+
 def meat(
     influence: Callable[[slice | IntArray], FloatArray],
     size: int,
-    sample_weight: FloatArray,
-    *,
-    cluster: IntArray | None,
-    is_frequency: bool,
+    units: Units,
     n_jobs: int | None = None,
 ) -> FloatArray:
     """Formula 11's sum of s^2 u u', where `influence(rows)` gives a new array of u, (size, rows).
 
     Within a cluster the s u are summed first. Frequencies put s in the place of s^2.
     """
+    sample_weight, cluster = units.sample_weight, units.cluster
     blocks = row_blocks(len(sample_weight), rows_per_block(size))
     total = np.zeros((size, size))
     if cluster is None:
-        factor = np.sqrt(sample_weight) if is_frequency else sample_weight
+        factor = np.sqrt(sample_weight) if units.is_frequency else sample_weight
 
         def square(rows: slice) -> FloatArray:
             terms = influence(rows)

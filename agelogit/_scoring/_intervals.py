@@ -31,13 +31,7 @@ class Measure:
 
 def covariance_of(influence: FloatArray, cohort: Cohort) -> FloatArray:
     """The covariance of estimates whose influences are the rows of `influence`."""
-    return meat(
-        lambda rows: influence[:, rows].copy(),
-        len(influence),
-        cohort.sample_weight,
-        cluster=cohort.cluster,
-        is_frequency=cohort.is_frequency,
-    )
+    return meat(lambda rows: influence[:, rows].copy(), len(influence), cohort)
 
 
 @dataclass(frozen=True)

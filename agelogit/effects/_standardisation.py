@@ -164,13 +164,7 @@ def standardise(
     sums = _Sums(subjects, population, exposure.position, values)
     n_values, n_ages = shape = sums.risk.shape
     with one_blas_thread():
-        squares = meat(
-            sums.add,
-            (n_values + 1) * n_ages,
-            cohort.sample_weight,
-            cluster=cohort.cluster,
-            is_frequency=cohort.is_frequency,
-        )
+        squares = meat(sums.add, (n_values + 1) * n_ages, cohort)
     total = np.where(sums.weight > 0, sums.weight, 1.0)
     risk, gradient = sums.risk / total, sums.gradient / total[:, None]
     # The means were not known during the pass, so u is formed now from m p and m.

@@ -1,5 +1,7 @@
 """The sandwich against its formula, and the corrected errors against the jackknife."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from lifelines import CoxPHFitter
@@ -72,7 +74,7 @@ def test_clusters_are_summed_across_blocks_of_rows(cluster, monkeypatch):
         calls.append(rows)
         return u[:, rows].copy()
 
-    found = meat(block, 3, s, cluster=cluster, is_frequency=False)
+    found = meat(block, 3, SimpleNamespace(sample_weight=s, cluster=cluster, is_frequency=False))
     assert len(calls) > 2
     assert_allclose(found, summed_squares((u * s).T, cluster))
 
