@@ -206,7 +206,7 @@ class Coverage:
     """How many are at risk at each age from a starting age on, and what a lack of them means."""
 
     def __init__(self, cohort: Cohort, start_age: float) -> None:
-        entry, copies = np.maximum(cohort.outcome.entry, start_age), _copies(cohort)
+        entry, copies = np.maximum(cohort.outcome.entry, start_age), cohort.subjects_per_row
         self.start_age, self.at_risk = (
             start_age,
             NumberAtRisk.of(entry, cohort.outcome.time, copies),
@@ -226,10 +226,6 @@ class Coverage:
 
     def findings(self, ages: FloatArray) -> Iterator[Finding]:
         return _few_at_risk({age: self.fewest(age)[0] for age in ages}, self)
-
-
-def _copies(cohort: Cohort) -> FloatArray:
-    return cohort.weight if cohort.is_frequency else np.ones(len(cohort))
 
 
 def suggested_start_age(cohort: Cohort) -> str:
@@ -270,7 +266,7 @@ def trend_findings(
     entry = np.maximum(cohort.outcome.entry, start_age)
     weight = cohort.weight / cohort.weight.sum()
     correlations = design.matrix @ (weight * standardised(entry, weight)[0])
-    standard_error = np.sqrt(weight @ (weight / _copies(cohort)))
+    standard_error = np.sqrt(weight @ (weight / cohort.subjects_per_row))
     correlations *= np.abs(correlations) > _LEAST_CORRELATION + 2 * standard_error
     shifts = np.abs(np.array(list(coefficients.values())) * correlations).max(axis=0)
     if found := [at for at in np.argsort(-shifts) if shifts[at] >= _LEAST_SHIFT]:
@@ -287,7 +283,7 @@ def thin_groups(cohort: Cohort, start_age: float, ages: FloatArray) -> list[dict
     entered, left = (np.searchsorted(probes, at, "right") for at in (outcome.entry, outcome.time))
     reach = np.maximum(np.searchsorted(probes, ages, "right"), 1)
     found: list[dict[str, Any]] = [{} for _ in ages]
-    longest, copies = np.full(len(ages), _UNSEEN_SHARE), _copies(cohort)
+    longest, copies = np.full(len(ages), _UNSEEN_SHARE), cohort.subjects_per_row
     for group, members in _groups(cohort.features):
         each = members * copies
         counts = np.cumsum(np.bincount(entered, each, size) - np.bincount(left, each, size))

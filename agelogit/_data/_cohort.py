@@ -59,6 +59,11 @@ class Cohort:
         """How many rows each would be, with frequencies and bootstrap repeats written out."""
         return self.weight if self.is_frequency else np.round(self.weight / self.sample_weight)
 
+    @property
+    def subjects_per_row(self) -> FloatArray:
+        """1, unless the weights are frequencies."""
+        return self.weight if self.is_frequency else np.ones(len(self))
+
     def n_subjects(self, rows: BoolArray | None = None) -> int:
         """The number of these rows, or the sum of their weights where those are frequencies."""
         rows = np.ones(len(self), dtype=bool) if rows is None else rows

@@ -57,6 +57,11 @@ class TimeOrigin:
         """What completes "the risk from ...": "entry", or such as "age 15"."""
         return "entry" if self.start_age is None else f"{self.clock} {self.start_age:.10g}"
 
+    @property
+    def who_counts(self) -> str:
+        """What stands between "the subjects who were" and the starting age."""
+        return "under observation at" if self.is_landmark else "followed beyond"
+
     def at_risk_after(self, outcome: Outcome) -> FloatArray:
         """The age after which each subject is at risk. Without entry ages, time 0 counts too."""
         if self.start_age is not None:

@@ -80,8 +80,7 @@ class CohortWording:
     @property
     def who_counts(self) -> str:
         """From a starting age, what completes "the subjects who were ..."."""
-        who = "under observation at" if self.origin.is_landmark else "followed beyond"
-        return f"{who} {self.since}"
+        return f"{self.origin.who_counts} {self.since}"
 
     @property
     def axis(self) -> str:

@@ -6,3 +6,4 @@ from agelogit._saving._files import (
     load_model,
     save_model,
 )
+from agelogit._saving._format import ModelNotSaved

@@ -115,7 +115,7 @@ def read_population(subjects: Subjects, y: Any, sample_weight: Any, cluster: Any
             warn("rows_not_entered", early, count=np.sum(entry >= early[0]), last=last)
     elif y is not None and not origin.is_from_entry:
         if not (reached := origin.reached(cohort.outcome)).any():
-            who = "under observation at" if origin.is_landmark else "followed beyond"
+            who = origin.who_counts
             raise ValueError(f"Nobody in y is {who} start_age={origin.start:g}. Check its ages.")
         cohort = cohort.only(reached)
     elif y is not None:

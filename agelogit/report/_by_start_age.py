@@ -10,7 +10,7 @@ import numpy as np
 from agelogit._data import column_name
 from agelogit._estimators import LandmarkRows, LandmarksView, Wording
 from agelogit._findings import Finding
-from agelogit._utils import FloatArray, joined, plural, some_ages, with_unit
+from agelogit._utils import FloatArray, plural, some_ages
 from agelogit.metrics._internal import read_copies
 from agelogit.plotting._internal import canvas
 from agelogit.report import _figures as drawing
@@ -20,7 +20,7 @@ from agelogit.report._cohort import FEWEST_SHOWN, UNWEIGHTED, Study, Summary
 from agelogit.report._methods import a_competing_event
 from agelogit.report._page import NO_VALUE, Row, Table, number
 
-_IN_A_TABLE, _AGES_NAMED = 5, 6  # what a printed page has room for, and a sentence
+_IN_A_TABLE = 5  # what a printed page has room for
 
 
 def rows_for(
@@ -79,14 +79,6 @@ def start_ages_in_words(chosen: Iterable[float], among: Iterable[float], words: 
     return some_ages(chosen, among, words.clock, words.labels.time_unit)
 
 
-def every_start(starts: Sequence[float], words: Wording) -> str:
-    """Such as "ages 20, 25 and 30", or of many "16 ages from 20 to 35"."""
-    ages, unit = [number(age) for age in starts], words.labels.time_unit
-    if len(ages) <= _AGES_NAMED:
-        return with_unit(joined(ages), words.clock, unit, len(ages))
-    return f"{len(ages)} {words.clock}s from {ages[0]} to {ages[-1]} {unit or ''}".rstrip()
-
-
 def about_periods(periods: Sequence[Period]) -> str:
     lengths = {number(round(one.age - one.start, 8)) for one in periods}
     return text.only_if(
@@ -112,7 +104,7 @@ def which_risk(view: LandmarksView, periods: Sequence[Period]) -> str:
     return (
         f"The risk of {words.event} between a start and a later {words.clock}, for someone "
         f"{words.event_free} at the start{latest}. The starts are "
-        f"{every_start(list(view.views), words)}."
+        f"{text.every_age(list(view.views), words)}."
         f"{text.only_if(has_competing(periods), competing)}"
     )
 

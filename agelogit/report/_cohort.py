@@ -133,7 +133,7 @@ class Study:
 
     @cached_property
     def subjects_per_row(self) -> FloatArray:
-        return self.cohort.weight if self.cohort.is_frequency else np.ones(len(self.cohort))
+        return self.cohort.subjects_per_row
 
     @property
     def is_sampled(self) -> bool:
@@ -216,7 +216,7 @@ def cohort_table(
     rows = [Row("Subjects", [f"{study.cohort.n_subjects(members):,}" for members in columns])]
     has_entry_row = False
     for name in (name for name in study.columns if name != without):
-        is_entry = study.origin.is_age and _is_entry_age(study, study.table[name])
+        is_entry = study.origin.is_age and is_entry_age(study, study.table[name])
         named = words.column(column_name(name))
         if is_entry and name not in words.labels.columns:
             named = f"Age at entry ({named})"  # its name may be that of the dates of entry
@@ -241,7 +241,7 @@ def cohort_table(
     return Table("The subjects analysed, and their follow-up", ["", "All", *groups], rows, notes)
 
 
-def _is_entry_age(study: Study, column: pd.Series) -> bool:
+def is_entry_age(study: Study, column: pd.Series) -> bool:
     values = column.to_numpy(float, na_value=np.nan) if types.is_numeric_dtype(column) else np.nan
     return bool(np.allclose(values, study.cohort.outcome.own_entry))
 

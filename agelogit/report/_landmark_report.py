@@ -222,7 +222,7 @@ class LandmarkReport:
         yield (
             "Risks were estimated by landmarking (van Houwelingen, 2007, Scandinavian Journal of "
             "Statistics 34:70-85): a separate model was fitted from each of "
-            f"{shared.every_start(starts, words)}, at the later {words.clock}s"
+            f"{text.every_age(starts, words)}, at the later {words.clock}s"
             f"{ahead}.{only_if(self.view.has_visits, visits)} Each model learned any knots and its "
             "nuisance models from its own subjects. The same subject can count from several "
             "starts, so their estimates are not independent, and no test compares them."

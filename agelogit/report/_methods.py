@@ -15,10 +15,11 @@ from sklearn.frozen import FrozenEstimator
 from agelogit._estimators import ModelView, Wording
 from agelogit._findings import collected
 from agelogit._formula import recipe_of
-from agelogit._utils import joined, plural, with_unit
+from agelogit._saving import ModelNotSaved
+from agelogit._utils import joined, plural
 from agelogit._version import __version__
 from agelogit.report._cohort import Study, as_frame
-from agelogit.report._page import fitted_ages, label, number, only_if
+from agelogit.report._page import every_age, fitted_ages, label, only_if
 from agelogit.report._participants import Flow
 from agelogit.report._risks import ExposureRisks, is_aalen_johansen
 from agelogit.report._variables import VariableTable
@@ -153,14 +154,10 @@ def software(study: Study) -> str:
 
 
 def _model(study: Study) -> Iterator[str]:
-    words, clock = study.words, study.clock
-    ages = [number(age) for age in np.sort(study.model.labels)]
-    where = with_unit(joined(ages), clock, words.labels.time_unit, len(ages))
-    if len(ages) > 6:
-        where = f"{len(ages)} {clock}s from {ages[0]} to {ages[-1]} {words.labels.time_unit or ''}"
+    words, where = study.words, every_age(np.sort(study.model.labels), study.words)
     followed = only_if(study.origin.start_age or study.origin.is_landmark, f" {words.who_counts}")
     yield (
-        f"The risk of {words.event} since {words.since} was modelled at {where.rstrip()}, in a "
+        f"The risk of {words.event} since {words.since} was modelled at {where}, in a "
         f"cohort of {study.cohort.n_subjects():,} subjects{followed}, "
         "by age-specific logistic regression (Zhou, Hu, Xiong and Yuan, 2026, "
         "\N{LEFT DOUBLE QUOTATION MARK}Age-Specific Logistic Regression with Complex Event Time "
@@ -365,9 +362,8 @@ def _as_code(value: Any, without: str = "") -> str:
         return _as_code(value.estimator)
     if hasattr(value, "get_params") and not isinstance(value, type):
         return f"{type(value).__name__}({', '.join(_arguments(value, without))})"
-    name = type(value).__name__
-    if name == "ModelNotSaved":  # a loaded model has only the names of its nuisance models
-        name = value.name
+    # A loaded model has only the names of its nuisance models.
+    name = value.name if isinstance(value, ModelNotSaved) else type(value).__name__
     return f"{name}(...)" if name[:1].isupper() else "..."
 
 

@@ -2,18 +2,19 @@
 
 import math
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from agelogit._estimators import CohortWording, ModelView
-from agelogit._utils import FloatArray, import_extra, write_whole
+from agelogit._utils import FloatArray, import_extra, joined, with_unit, write_whole
 from agelogit._version import __version__
 
 NO_VALUE, DOUBT = "\N{EN DASH}", "\N{DAGGER}"
 _MOST_DECIMALS = 8
+_AGES_NAMED = 6  # what a sentence has room for
 _ROUND_STEPS = (0.1, 0.5, 1, 2, 5, 10, 20, 50, 100, 500, 1000, 3, 4, 12, 365)
 _HUGE = 1e5  # a ratio beyond this, or its inverse, is written with an exponent
 
@@ -103,6 +104,14 @@ def only_if(condition: Any, words: str) -> str:
 
 def by_age(age: float, words: CohortWording, doubtful: Collection[float] = ()) -> str:
     return f"By {words.at(age)}{only_if(age in doubtful, DOUBT)}"
+
+
+def every_age(ages: Iterable[float], words: CohortWording) -> str:
+    """Such as "ages 20, 25 and 30", or of many "16 ages from 20 to 35"."""
+    shown, unit = list(map(number, ages)), words.labels.time_unit
+    if len(shown) <= _AGES_NAMED:
+        return with_unit(joined(shown), words.clock, unit, len(shown))
+    return f"{len(shown)} {words.clock}s from {shown[0]} to {shown[-1]} {unit or ''}".rstrip()
 
 
 def fitted_ages(model: ModelView) -> FloatArray:

@@ -22,14 +22,13 @@ from agelogit._estimators import AgeGrid, AgeSpecificLogisticDR, ModelView, Word
 from agelogit._findings import Finding, announce, collected, warn
 from agelogit._utils import BoolArray, FloatArray, joined, noise
 from agelogit.effects import compare_risks, standardized_risks
-from agelogit.effects._internal import exposure_levels, exposure_position
+from agelogit.effects._internal import FEW_VALUES, exposure_levels, exposure_position
 from agelogit.exceptions import FitError
 from agelogit.report import _page as text
 from agelogit.report._cohort import FEWEST_SHOWN, Study
 from agelogit.report._page import Row, Table
 
 _MOST_LEVELS = 100  # a rule of thumb: a column with more labels identifies subjects
-_FEW_VALUES = 10  # a rule of thumb: among so few values, a part's median is one of them
 _MOST_IN_A_SENTENCE = 4
 _MOST_REPEATED_ROWS = 5_000_000  # for memory: frequency weights are expanded into rows
 _RISK = ["risk", "lower", "upper"]
@@ -216,7 +215,7 @@ def thirds(study: Study, column: pd.Series) -> tuple[list[float], list[float]]:
         rows = (values > low) & (values <= high)
         median = round(float(study.quantiles(values, 0.5, rows)), decimals)
         # Among a few values, or beyond the part's own, a round number would be nobody's.
-        if len(distinct) <= _FEW_VALUES or not values[rows].min() <= median <= values[rows].max():
+        if len(distinct) <= FEW_VALUES or not values[rows].min() <= median <= values[rows].max():
             median = float(values[rows][np.abs(values[rows] - median).argmin()])
         medians.append(median)
     return medians, edges

@@ -25,7 +25,7 @@ from agelogit.effects._internal import (
 from agelogit.plotting._internal import default_ages, dose_responses
 from agelogit.report import _page as text
 from agelogit.report._cautions import doubtful_ages
-from agelogit.report._cohort import Study
+from agelogit.report._cohort import Study, is_entry_age
 
 _ESTIMATES = ["odds_ratio", "lower", "upper"]
 _UNADJUSTED, _ADJUSTED, _EVERYONE = "Unadjusted", "Adjusted", "All subjects"
@@ -523,8 +523,6 @@ def _in_words(test: Test) -> str:
 def _entry_column(study: Study, covariates: Covariates) -> str | None:
     """The column that holds the entry ages, where a subject counts only once entered."""
     if study.origin.is_from_entry and study.origin.is_age:
-        for name in covariates.names:
-            is_number = pd.api.types.is_numeric_dtype(covariates.column(name))
-            if is_number and np.allclose(covariates.numbers(name), study.cohort.outcome.entry):
-                return name
+        names = (name for name in covariates.names if is_entry_age(study, covariates.column(name)))
+        return next(names, None)
     return None

@@ -1,4 +1,4 @@
-// From a person's values to risks. It mirrors _formula/_expressions.py and _regression/.
+// From a person's values to risks. It mirrors _formula/_recipe.py and _regression/.
 
 class NoRisk extends Error {
   // `expression` is the part that cannot be computed, which tells whose fault it is.
