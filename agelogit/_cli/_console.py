@@ -17,12 +17,13 @@ import numpy as np
 from agelogit._cli._streams import InputError
 from agelogit._findings import Finding
 from agelogit._utils import Message, Voice, message, worded
-from agelogit.report._internal import caught_findings
+from agelogit.report._internal import Table, caught_findings
 
 _QUIET_SECONDS, _SECONDS_IN_A_LOG = 2.0, 60.0
 WIDTH = 100
 _GAP, _LABEL_WIDTH = 2, 30  # a label is wrapped to no less, to make room for another age
 _WARNING = "Warning:"
+_PLAIN_MARKS = str.maketrans("\N{DOUBLE DAGGER}\N{EN DASH}", "*-")
 _ARGUMENTS = "time event entry cause censored birth_date start_age cluster ages variance formula"
 _FLAGS = {name: f"--{name.replace('_', '-')}" for name in _ARGUMENTS.split()}
 _FLAGS |= {"sample_weight": "--weights", "exposure": "--exposure", "X": "the file", "y": "the file"}
@@ -126,6 +127,14 @@ def as_lines(rows: list[list[str]], n_ages: int) -> tuple[list[str], int]:
         aligned = (cell.rjust(widths[at]) for cell, at in zip(cells, shown, strict=True))
         lines += [*above, "".join([last.ljust(room), *aligned]).rstrip()]
     return lines, n_shown
+
+
+def as_text(table: Table, n_ages: int) -> str:
+    """One of the pages' tables, with as many of its first `n_ages` columns as a line can hold."""
+    rows = [["  " * row.is_indented + row.label, *row.cells] for row in table.rows]
+    lines, _ = as_lines([list(table.header), *rows], n_ages)
+    notes = [paragraph(" ".join(table.footnotes)), ""] if table.footnotes else []
+    return "\n".join([table.caption, "", *lines, "", *notes]).translate(_PLAIN_MARKS)
 
 
 @contextmanager

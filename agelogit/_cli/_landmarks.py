@@ -8,17 +8,15 @@ import pandas as pd
 
 from agelogit import AgeLandmarks, save_model
 from agelogit._cli._cohort import CohortFile
-from agelogit._cli._console import InputError, as_lines, library_call, paragraph, progress
+from agelogit._cli._console import InputError, as_text, library_call, paragraph, progress
 from agelogit._cli._labels import notes_for_page, words_for_saved
-from agelogit._cli._outputs import Results, as_csv, calculator, made_by
+from agelogit._cli._outputs import SCORES_CAPTION, Results, as_csv, calculator, made_by
 from agelogit._cli._saved import SavedModel
 from agelogit._data import Labels
 from agelogit._estimators import LandmarkRows, LandmarksView
 from agelogit._findings import collected, merged
 from agelogit._saving import check_savable_landmarks
-from agelogit.report._internal import LandmarkReport, LandmarkValidation, Table
-
-_PLAIN_MARKS = str.maketrans("\N{DOUBLE DAGGER}\N{EN DASH}", "*-")
+from agelogit.report._internal import LandmarkReport, LandmarkValidation
 
 
 def check_landmark_flags(flags: Namespace) -> None:
@@ -69,7 +67,7 @@ def fit_landmarks(
                 validation=validation,
             )
             table = report.for_terminal()
-    texts = [_as_text(table, len(table.header) - 1)]
+    texts = [as_text(table, len(table.header) - 1)]
     if validation is not None:
         texts.append(paragraph(f"Out of fold: {validation.verdict(report.words)}") + "\n")
     raised = {one.code for one in cohort.findings}
@@ -113,8 +111,8 @@ def validate_landmarks(
     with progress("Making the page"), library_call(cohort.voice, cohort.findings):
         notes = notes_for_page(cohort, flags)
         page = validation.page(words, title=flags.title, notes=notes, command=flags.typed)
-    table = validation.table(words, "Scores of the model as it was saved (95% CI)")
-    texts = [_as_text(replace(table, footnotes=table.footnotes[:-1]), 0)]
+    table = validation.table(words, SCORES_CAPTION)
+    texts = [as_text(replace(table, footnotes=table.footnotes[:-1]), 0)]
     texts.append(paragraph(validation.verdict(words)) + "\n")
     files = {"validation.html": page, "scores.csv": as_csv(validation.scores.reset_index())}
     return Results(files, texts, cohort.findings)
@@ -123,12 +121,3 @@ def validate_landmarks(
 def _rows(view: LandmarksView, X: Any, cohort: CohortFile) -> LandmarkRows:
     subject, measured_at = (cohort.visits.get(name) for name in ("subject", "measured_at"))
     return view.rows(X, cohort.y, subject, measured_at, cohort.weights, cohort.cluster)
-
-
-def _as_text(table: Table, n_periods: int) -> str:
-    """Of the first `n_periods` columns, as many as a line has room for."""
-    rows = [["  " * row.is_indented + row.label, *row.cells] for row in table.rows]
-    lines, _ = as_lines([list(table.header), *rows], n_periods)
-    notes = [paragraph(" ".join(table.footnotes)), ""] if table.footnotes else []
-    text = "\n".join([table.caption, "", *lines, "", *notes])
-    return text.translate(_PLAIN_MARKS)

@@ -18,6 +18,7 @@ from agelogit.report._internal import Notes
 
 MODEL_FILES = ("calculator.html", "model.json")
 VALIDATION_FILES = ("validation.html", "scores.csv")
+SCORES_CAPTION = "Scores of the model as it was saved (95% CI)"
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 

@@ -13,16 +13,17 @@ from agelogit import pool, recalibrate, save_model
 from agelogit._cli._cohort import CohortFile, read_cohort_file
 from agelogit._cli._console import (
     InputError,
-    as_lines,
+    as_text,
     library_call,
     paragraph,
     print_notes,
     progress,
 )
-from agelogit._cli._labels import words_for_saved
+from agelogit._cli._labels import notes_for_page, words_for_saved
 from agelogit._cli._landmarks import check_validation_flags, validate_landmarks
 from agelogit._cli._outputs import (
     MODEL_FILES,
+    SCORES_CAPTION,
     VALIDATION_FILES,
     Results,
     as_csv,
@@ -39,7 +40,7 @@ from agelogit._estimators import Wording, take_rows
 from agelogit._findings import Finding, announce, collected, merged
 from agelogit._utils import import_extra
 from agelogit.metrics._internal import Validation, validate_in_cohort
-from agelogit.report._internal import Notes, score_rows, statement, validation_page
+from agelogit.report._internal import every_score, statement, validation_page
 
 
 def validate(flags: Namespace) -> None:
@@ -85,7 +86,7 @@ def _one_model(
             after = _recalibrated(before, copies, cohort, flags, scored)
             files = _model_files(after.model, words, cohort, flags)
     with progress("Making the page"), library_call(voice, cohort.findings):
-        notes = Notes(cohort.notes, cohort.findings, voice)
+        notes = notes_for_page(cohort, flags)
         files["validation.html"] = validation_page(
             before, after, labels=words, title=flags.title, notes=notes, command=flags.typed
         )
@@ -145,12 +146,10 @@ def _model_files(
 
 
 def _scores(validation: Validation, words: Wording) -> list[str]:
-    table = score_rows(validation, words)
-    lines, _ = as_lines([[words.clock.capitalize(), *table], *map(list, table.itertuples())], 0)
-    notes = list(table.attrs["notes"])
+    assert validation.overall is not None
+    table, notes = every_score(validation.overall, words, SCORES_CAPTION), []
     if validation.summary is not None:
         notes.append(statement(validation.summary, words))
     if validation.groups:
         notes.append(f"The scores by {validation.by} are on the page.")
-    title = "Scores of the model as it was saved (95% CI)"
-    return [title, "", *lines, "", *map(paragraph, notes), ""]
+    return [as_text(table, 0), *map(paragraph, notes), ""]

@@ -52,13 +52,23 @@ class Period:
         return self.words.origin.start
 
     @property
+    def is_doubtful(self) -> bool:
+        return self.age in doubtful_ages(self.study.model)
+
+    @property
     def label(self) -> str:
-        is_doubtful = self.age in doubtful_ages(self.study.model)
-        return f"{number(self.start)} to {number(self.age)}{text.only_if(is_doubtful, text.DOUBT)}"
+        mark = text.only_if(self.is_doubtful, text.DOUBT)
+        return f"{number(self.start)} to {number(self.age)}{mark}"
 
     @property
     def name(self) -> str:
         return f"from {self.words.since} to {self.words.at(self.age)}"
+
+
+def explained(table: Table, periods: Iterable[Period]) -> Table:
+    """A table of these periods, with a footnote for their marks."""
+    note = text.about_doubt(any(one.is_doubtful for one in periods))
+    return replace(table, footnotes=[*note, *table.footnotes])
 
 
 def period_heading(words: Wording) -> str:
@@ -155,15 +165,14 @@ def _counted(periods: Sequence[Period], rows: LandmarkRows) -> Table:
             "the start, as the median (10th to 90th percentile)."
         )
     notes += [UNWEIGHTED] * periods[0].study.is_sampled
-    return text.explained(Table("Who counted from each start", header, lines, notes))
+    return explained(Table("Who counted from each start", header, lines, notes), periods)
 
 
 def _spread(study: Study, values: FloatArray) -> str:
     if study.cohort.n_subjects() < FEWEST_SHOWN:
         return NO_VALUE
     median, low, high = study.quantiles(values, [0.5, 0.1, 0.9])
-    decimals = text.decimals_for(high or 1.0)
-    return f"{median:.{decimals}f} ({low:.{decimals}f} to {high:.{decimals}f})"
+    return text.with_limits(median, low, high, decimals=text.decimals_for(high or 1.0))
 
 
 def _covariates(periods: Sequence[Period]) -> Table:

@@ -22,7 +22,16 @@ from agelogit._data import (
 from agelogit._estimators import ModelView, Wording, take_rows
 from agelogit._utils import BoolArray, FloatArray
 from agelogit.metrics._internal import read_copies
-from agelogit.report._page import NO_VALUE, Row, Table, decimals_for, number, only_if, share
+from agelogit.report._page import (
+    NO_VALUE,
+    Row,
+    Table,
+    decimals_for,
+    number,
+    only_if,
+    share,
+    with_limits,
+)
 
 #: A summary of fewer subjects than this comes too close to their own rows: a rule of thumb.
 FEWEST_SHOWN = 10
@@ -300,10 +309,9 @@ class Summary:
             for rows in (group & np.isfinite(values) for group in self._groups)
         ]
         spread = 0.0 if quartiles[0] is None else np.ptp(quartiles[0]) or abs(quartiles[0][0])
-        form = "{0:z.{n}f} ({1:z.{n}f} to {2:z.{n}f})"
-        n_decimals = decimals_for(spread / 2)
+        decimals = decimals_for(spread / 2)
         return Row(
-            name, [NO_VALUE if q is None else form.format(*q, n=n_decimals) for q in quartiles]
+            name, [NO_VALUE if q is None else with_limits(*q, decimals=decimals) for q in quartiles]
         )
 
 

@@ -19,11 +19,11 @@ from agelogit.report import _by_start_age as shared
 from agelogit.report import _figures as drawing
 from agelogit.report import _methods as methods
 from agelogit.report import _page as text
-from agelogit.report._by_start_age import Period
+from agelogit.report._by_start_age import Period, explained
 from agelogit.report._cautions import Notes, caught_findings, diagnostics_table, findings_about
 from agelogit.report._cohort import Study, as_frame
 from agelogit.report._landmark_validation import LandmarkValidation
-from agelogit.report._page import NO_VALUE, Row, Table, explained, only_if
+from agelogit.report._page import NO_VALUE, Row, Table, only_if
 from agelogit.report._participants import Flow
 from agelogit.report._risks import crude_risks, shown_levels, thirds
 from agelogit.report._variables import Line, VariableTable
@@ -147,7 +147,9 @@ class LandmarkReport:
             )
         header = [shared.period_heading(words), *(one.label for one in periods)]
         caption = f"Odds ratios of {words.event}, with 95% confidence intervals"
-        return explained(Table(caption, header, rows, [note for note in notes if notes[note]]))
+        return explained(
+            Table(caption, header, rows, [note for note in notes if notes[note]]), periods
+        )
 
     def for_terminal(self) -> Table:
         """The odds ratios from the main start ages, with their counts."""
@@ -207,7 +209,9 @@ class LandmarkReport:
         ]
         header = [shared.period_heading(self.periods[0].words), *tables[0].header[1:]]
         notes = tables[0].footnotes[:1]  # the others are about that start age alone
-        return explained(replace(tables[0], header=header, rows=rows, footnotes=notes))
+        return explained(
+            replace(tables[0], header=header, rows=rows, footnotes=notes), self.periods
+        )
 
     def _methods(self, exposure: Any) -> Iterator[str]:
         study, starts = self.periods[0].study, list(self.words)
@@ -273,7 +277,7 @@ def _risks(periods: Sequence[Period], findings: Mapping[float, list[Finding]]) -
         f"{only_if(periods[0].study.is_sampled, ' without the sampling weights')}."
     )
     return {
-        "table": explained(Table(f"The risk of {words.event}", header, rows, [note])),
+        "table": explained(Table(f"The risk of {words.event}", header, rows, [note]), periods),
         "is_thinned": len(periods) > _MOST_CURVES,
         "pictures": drawing.pictures([("Crude risk from each start", (5.4, 3.2), draw)]),
     }
@@ -318,7 +322,7 @@ def _by_exposure(
         ]
         caption = f"Standardised risks (%) by {words.column(name)}, with 95% confidence intervals"
         header, spanner = [shared.period_heading(words), *some], (words.column(name), len(some))
-        return explained(Table(caption, header, rows, spanner=spanner))
+        return explained(Table(caption, header, rows, spanner=spanner), periods)
 
     def draw(ax: Any) -> None:
         shared.draw_by_start_age(named, periods, ax)

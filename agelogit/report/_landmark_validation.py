@@ -26,7 +26,7 @@ from agelogit.report import _validation as parts
 from agelogit.report._by_start_age import Period
 from agelogit.report._cautions import Notes
 from agelogit.report._cohort import Study
-from agelogit.report._page import Row, Table, explained, fitted_ages, only_if
+from agelogit.report._page import Row, Table, fitted_ages, only_if
 from agelogit.report._validation_words import methods, span
 
 _CURVES_DRAWN = 3  # what a page has room for
@@ -119,15 +119,16 @@ class LandmarkValidation:
 
     def table(self, words: Mapping[float, Wording], caption: str) -> Table:
         rows, unscored = [], defaultdict[str, list[str]](list)
-        for period, scores in self.scored(words):
+        for period, scores in (scored := self.scored(words)):
             label = period.label + parts.mark(scores, period.age)
             rows.append(Row(label, parts.cells(scores, period.age)))
             if period.age in scores.unscored:
                 unscored[scores.unscored[period.age]].append(f"from {period.words.since}")
         first = next(iter(words.values()))
         header = [shared.period_heading(first), "Cases", *parts.HEADINGS.values()]
-        notes = [*parts.footnotes(rows, unscored), parts.HOW_TO_READ]
-        return explained(Table(caption, header, rows, notes))
+        notes = parts.footnotes(((scores, period.age) for period, scores in scored), unscored)
+        table = Table(caption, header, rows, [*notes, parts.HOW_TO_READ])
+        return shared.explained(table, (period for period, _ in scored))
 
     def verdict(self, words: Mapping[float, Wording]) -> str:
         """A few sentences for all the start ages, on the periods that the table shows."""

@@ -16,15 +16,15 @@ from agelogit.report._page import Row, Table
 
 _REFERENCE, _SEPARATED, _FAILED = "1 (reference)", "not estimable", "not fitted"
 # Programs read the row "caution", so its vocabulary and order are fixed.
-_CAUTIONS = (
-    "No convergence",
-    "Too little follow-up",
-    "Weights far from 1",
-    "Very large weights",
-    "Few at risk",
-    "A group is hardly seen",
-    "Few cases",
-)
+_CAUTIONS = {
+    "no convergence": {"no_convergence"},
+    "too little follow-up": {"positivity"},
+    "weights far from 1": {"mean_weight", "mean_weight_dr"},
+    "very large weights": {"large_weights"},
+    "few at risk": {"few_controls", "few_at_risk"},
+    "a group is hardly seen": {"group_not_at_risk"},
+    "few cases": {"few_cases", "few_cases_to_recalibrate"},
+}
 
 
 def odds_ratio_table(
@@ -64,13 +64,6 @@ def odds_ratio_table(
     >>> odds_ratio_table(model).iloc[0].tolist()
     ['1 (reference)', '1 (reference)']
     """
-    return odds_ratio_rows(model, ages, level, labels=labels)
-
-
-def odds_ratio_rows(
-    model: Any, ages: Any = None, level: float = 0.95, at_risk: str = "at risk", labels: Any = None
-) -> pd.DataFrame:
-    """`odds_ratio_table`, with a choice of name for the row of those at risk."""
     words = Wording.of(model, labels)
     view, cells = words.model, _cells(words, ages, level)
     if words.labels != Labels():
@@ -80,9 +73,9 @@ def odds_ratio_rows(
             for label in group.values()
         ]
         cells.index = pd.Index(shown, name="term", dtype=object)
-    rows = dict(zip(("cases", at_risk), _counts(view, cells.columns), strict=True))
-    doubts = ({one.entry.heading for one in findings_at(view, age)} for age in cells.columns)
-    cautions = ["; ".join(one.lower() for one in _CAUTIONS if one in found) for found in doubts]
+    rows = dict(zip(("cases", "at risk"), _counts(view, cells.columns), strict=True))
+    doubts = ({one.code for one in findings_at(view, age)} for age in cells.columns)
+    cautions = ["; ".join(one for one in _CAUTIONS if _CAUTIONS[one] & found) for found in doubts]
     if any(cautions):
         rows["caution"] = cautions
     for name, values in rows.items():
@@ -102,7 +95,7 @@ def _cells(words: Wording, ages: Any, level: float) -> pd.DataFrame:
     with np.errstate(over="ignore"):
         ratios = np.exp(scales[:, None] * summary[["coef", "lower", "upper"]].to_numpy())
     cells = [
-        _FAILED if np.isnan(ratio[0]) else text.ratio(*ratio) if se > 0 else _SEPARATED
+        _FAILED if np.isnan(ratio[0]) else str(text.ratio(*ratio)) if se > 0 else _SEPARATED
         for ratio, se in zip(ratios.tolist(), summary["se"], strict=True)
     ]
     by_term = {term.name: cells[at :: len(terms)] for at, term in enumerate(terms)}
@@ -157,7 +150,8 @@ def equation_table(words: Wording, ages: FloatArray, doubtful: Collection[float]
         for term in model.terms
     ]
     read = dict.fromkeys(name for term in model.terms for name in term.variables)
-    notes = [f"{name}: {words.column(name)}." for name in read if name in words.labels.columns]
+    notes = text.about_doubt(any(age in doubtful for age in ages))
+    notes += [f"{name}: {words.column(name)}." for name in read if name in words.labels.columns]
     if model.origin.has_time_term:
         notes.append(
             f"{TIME_TERM}: the natural logarithm of the time from entry to the {words.clock}."
@@ -170,4 +164,4 @@ def _coefficient(value: float, error: float) -> str:
     """With enough digits to compute a risk from."""
     if np.isnan(value):
         return _FAILED
-    return f"{value:.5g} ({error:.2g})" if error > 0 else f"{value:.5g} (diverges)"
+    return text.cell(f"{value:.5g}", f"{error:.2g}" if error > 0 else "diverges")

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,24 @@ _MOST_DECIMALS = 8
 _AGES_NAMED = 6  # what a sentence has room for
 _ROUND_STEPS = (0.1, 0.5, 1, 2, 5, 10, 20, 50, 100, 500, 1000, 3, 4, 12, 365)
 _HUGE = 1e5  # a ratio beyond this, or its inverse, is written with an exponent
+
+
+class Cell(str):
+    """A value with its interval, or a remark, in brackets. A page may set the two apart."""
+
+    value: str
+    bracket: str
+    is_reference: bool
+
+
+def cell(value: str, bracket: str, *, is_reference: bool = False) -> Cell:
+    text = Cell(f"{value} ({bracket})")
+    text.value, text.bracket, text.is_reference = value, bracket, is_reference
+    return text
+
+
+def reference(value: int, remark: str = "reference") -> Cell:
+    return cell(str(value), remark, is_reference=True)
 
 
 @dataclass(frozen=True)
@@ -55,7 +73,11 @@ def label(value: object) -> str:
 def share(count: float, total: float) -> str:
     percent = 100 * count / total if total else math.nan
     shown = "<0.1" if 0 < percent < 0.05 else f"{percent:.1f}"
-    return f"{count:,.0f} ({shown}%)" if total else "0"
+    return cell(f"{count:,.0f}", f"{shown}%") if total else "0"
+
+
+def with_limits(value: float, lower: float, upper: float, *, decimals: int) -> str:
+    return cell(f"{value:z.{decimals}f}", f"{lower:z.{decimals}f} to {upper:z.{decimals}f}")
 
 
 def ratio(estimate: float, lower: float, upper: float) -> str:
@@ -67,11 +89,11 @@ def ratio(estimate: float, lower: float, upper: float) -> str:
             return f"{value:.1e}"
         return f"{value:.{max(decimals if value < 100 else 0, _decimals_to_show(value))}f}"
 
-    return f"{one(estimate)} ({one(lower)} to {one(upper)})"
+    return cell(one(estimate), f"{one(lower)} to {one(upper)}")
 
 
-def percentage(estimate: float, lower: float, upper: float) -> str:
-    """A risk or a risk difference and its confidence interval, in per cent without the sign."""
+def percentage(estimate: float, lower: float, upper: float, *, unit: str = "") -> str:
+    """A risk or a risk difference and its confidence interval, in per cent."""
     if math.isnan(estimate):
         return NO_VALUE
     values = 100 * np.array([estimate, lower, upper])
@@ -79,7 +101,7 @@ def percentage(estimate: float, lower: float, upper: float) -> str:
     size = abs(values[0].round(3)) if math.isnan(lower) else np.ptp(values) / 2
     decimals = max(1, _decimals_to_show(size))
     point, low, high = (f"{value:z.{min(decimals, 4)}f}" for value in values)
-    return f"{point} (no interval)" if math.isnan(lower) else f"{point} ({low} to {high})"
+    return cell(point + unit, "no interval" if math.isnan(lower) else f"{low} to {high}")
 
 
 def as_p(value: float) -> str:
@@ -147,9 +169,6 @@ def filled_page(template: str, **values: Any) -> bytes:
     return bytes(page.encode(errors="backslashreplace"))  # a file's name need not be UTF-8
 
 
-def explained(table: Table) -> Table:
-    """The table, with a footnote for the dagger if it marks a doubtful age."""
-    if any(words.endswith(DOUBT) for words in [*table.header, *(r.label for r in table.rows)]):
-        note = f"{DOUBT} Not to be taken at face value: see Checks and warnings."
-        return replace(table, footnotes=[note, *table.footnotes])
-    return table
+def about_doubt(is_marked: bool) -> list[str]:
+    """The footnote for the dagger, if it marks a doubtful age."""
+    return [f"{DOUBT} Not to be taken at face value: see Checks and warnings."] * is_marked

@@ -29,7 +29,7 @@ from agelogit.report._cohort import Study, cohort_table, follow_up_table
 from agelogit.report._landmark_report import LandmarkReport
 from agelogit.report._landmark_validation import LandmarkValidation
 from agelogit.report._odds_ratios import equation_table
-from agelogit.report._page import explained, filled_page, fitted_ages
+from agelogit.report._page import filled_page, fitted_ages
 from agelogit.report._participants import Flow, Participants
 from agelogit.report._risks import ExposureRisks
 from agelogit.report._validation import validation_section
@@ -275,7 +275,7 @@ def _results(flow: Flow, risks: ExposureRisks | None, doubtful: set[float]) -> d
         "has_crosses": not model.estimates.coefficients.usable.all(),
         "has_undrawn": len(drawing.panels_of(variables)) > drawing.MOST_PANELS,
         "formula": model.formula and model.formula.formula,
-        "equation": [explained(equation_table(words, ages, doubtful)) for ages in in_parts],
+        "equation": [equation_table(words, ages, doubtful) for ages in in_parts],
         "risks": risks and _risk_section(study, risks, doubtful),
         "diagnostics": [diagnostics_table(words, ages) for ages in (main, every)],
         "methods": methods.methods(study, flow, variables, risks),
@@ -296,7 +296,7 @@ def _risk_section(
         "name": risks.name,
         "about": methods.about_risks(study, risks),
         "headline": risks.headline([age for age in main if age not in doubtful]),
-        "tables": [explained(risks.table(ages, doubtful)) for ages in tables],
+        "tables": [risks.table(ages, doubtful) for ages in tables],
         "pictures": drawing.risk_pictures(study, risks),
         "has_gaps": any(one["risk"].isna().any() for one in risks.crude),
     }

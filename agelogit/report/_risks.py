@@ -120,7 +120,7 @@ class ExposureRisks:
         if np.isnan(risks).any():
             return ""
         parts = [
-            f"{text.percentage(*risks[at]).replace(' (', '% (')} for {self.value_names[at]}"
+            f"{text.percentage(*risks[at], unit='%')} for {self.value_names[at]}"
             for at in self.order
         ]
         read = dict.fromkeys(name for term in self.words.model.terms for name in term.variables)
@@ -137,7 +137,7 @@ class ExposureRisks:
         if len(self.values) != 2:
             return ""
         difference = self._contrast(1, "difference").loc[age, ["estimate", "lower", "upper"]]
-        shown = text.percentage(*difference).replace(" (", " percentage points (")
+        shown = text.percentage(*difference, unit=" percentage points")
         return f" The difference, {self.value_names[1]} minus {self.value_names[0]}, is {shown}."
 
     def table(self, ages: FloatArray, doubtful: Collection[float]) -> Table:
@@ -148,7 +148,8 @@ class ExposureRisks:
                 crude = text.only_if(self.is_continuous, f" (crude: {self.group_names[at]})")
                 rows.append(Row(self.value_names[at] + crude, cells[at][index], is_indented=True))
         header = ["Crude risk (%)", "Standardised risk (%)", "Risk difference", "Risk ratio"]
-        notes = ["Differences, in percentage points, and ratios compare the standardised risks."]
+        notes = text.about_doubt(any(age in doubtful for age in ages))
+        notes += ["Differences, in percentage points, and ratios compare the standardised risks."]
         if any(text.NO_VALUE in row.cells for row in rows):
             notes.append(
                 f"{text.NO_VALUE} No estimate: the group has fewer than {FEWEST_SHOWN} subjects, "
@@ -166,9 +167,8 @@ class ExposureRisks:
         risks = [one.loc[ages, _RISK].to_numpy() for one in (self.crude[at], self.curve(at))]
         columns = [[text.percentage(*risk) for risk in one] for one in risks]
         if at == 0:
-            return [
-                (*cells, "0 (reference)", "1 (reference)") for cells in zip(*columns, strict=True)
-            ]
+            references = text.reference(0), text.reference(1)
+            return [(*cells, *references) for cells in zip(*columns, strict=True)]
         differences, ratios = (
             self._contrast(at, measure).loc[ages, ["estimate", "lower", "upper"]].to_numpy()
             for measure in ("difference", "ratio")

@@ -2,12 +2,11 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from agelogit._estimators import UNNAMED, Wording
 from agelogit._findings import collected
@@ -16,7 +15,7 @@ from agelogit.metrics._internal import FEWEST, Scores, Validation, failed_valida
 from agelogit.plotting._internal import Series, canvas, draw_calibration, draw_decision_curve
 from agelogit.report import _figures as drawing
 from agelogit.report._cohort import FEWEST_SHOWN
-from agelogit.report._page import NO_VALUE, Row, Table, number
+from agelogit.report._page import NO_VALUE, Row, Table, cell, number, with_limits
 from agelogit.report._validation_words import ages_in_words, methods, verdict
 
 NOISY = "\N{DOUBLE DAGGER}"
@@ -101,18 +100,17 @@ def _cell(value: float, lower: float, upper: float) -> str:
     if math.isnan(value):
         return NO_VALUE
     if math.isnan(lower):
-        return f"{value:z.2f} (no interval)"
-    decimals = 3 if upper - lower < 0.015 else 2
-    return "{:z.{n}f} ({:z.{n}f} to {:z.{n}f})".format(value, lower, upper, n=decimals)
+        return cell(f"{value:z.2f}", "no interval")
+    return with_limits(value, lower, upper, decimals=3 if upper - lower < 0.015 else 2)
 
 
 def mark(scores: Scores, age: float) -> str:
     return NOISY if age in scores.risks and scores.is_noisy(age) else ""
 
 
-def footnotes(rows: Sequence[Row], unscored: dict[str, list[str]]) -> list[str]:
-    """`unscored` maps each reason to the places where it holds."""
-    noisy = [f"{NOISY} Too noisy to judge."] * any(row.label.endswith(NOISY) for row in rows)
+def footnotes(rows: Iterable[tuple[Scores, float]], unscored: dict[str, list[str]]) -> list[str]:
+    """`rows` has each one's scores and age, and `unscored` the places where each reason holds."""
+    noisy = [f"{NOISY} Too noisy to judge."] * any(mark(*row) for row in rows)
     return noisy + [
         f"{NO_VALUE} No scores {'; '.join(places)}: {_REASONS[reason]}."
         for reason, places in unscored.items()
@@ -128,7 +126,7 @@ def _scores_table(
         for reason in _REASONS
         if (own := [age for age in ages if scores.unscored.get(age) == reason])
     }
-    notes = [*footnotes(rows, unscored), *[HOW_TO_READ] * is_explained]
+    notes = [*footnotes(((scores, age) for age in ages), unscored), *[HOW_TO_READ] * is_explained]
     return Table(caption, [words.axis, "Cases", *HEADINGS.values()], rows, notes)
 
 
@@ -142,20 +140,14 @@ def groups_table(groups: dict[str, Scores], name: str, age: float, when: str) ->
             unscored[scores.unscored[age]].append(f"for {label}")
     header = [name, "Subjects", "Cases", *HEADINGS.values()]
     caption = f"Scores {when} in each subgroup"
-    return Table(caption, header, rows, footnotes(rows, unscored))
+    return Table(
+        caption, header, rows, footnotes(((one, age) for one in groups.values()), unscored)
+    )
 
 
-def score_rows(validation: Validation, words: Wording) -> pd.DataFrame:
-    """For the terminal: text, with a row for each age. Its notes are in `attrs["notes"]`."""
-    if (scores := validation.overall) is None:
-        return pd.DataFrame()
-    table = _scores_table(scores, sorted(scores.cases), words, "", is_explained=False)
-    labels = pd.Index([row.label.replace(NOISY, "*") for row in table.rows], name=words.clock)
-    frame = pd.DataFrame([row.cells for row in table.rows], labels, table.header[1:])
-    notes = [note.replace(NOISY, "*").replace(NO_VALUE, "-") for note in table.footnotes]
-    frame = frame.replace(NO_VALUE, "-")
-    frame.attrs["notes"] = notes
-    return frame
+def every_score(scores: Scores, words: Wording, caption: str) -> Table:
+    """For the terminal: a row for each age."""
+    return _scores_table(scores, sorted(scores.cases), words, caption, is_explained=False)
 
 
 def curves(scores: Scores, age: float, when: str, where: str) -> list[drawing.Picture]:

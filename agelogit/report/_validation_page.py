@@ -22,7 +22,7 @@ from agelogit.report._by_start_age import rows_for
 from agelogit.report._cautions import Notes, cautions
 from agelogit.report._cohort import Study, as_frame, cohort_table
 from agelogit.report._landmark_validation import LandmarkValidation
-from agelogit.report._page import NO_VALUE, Row, Table, filled_page, number, only_if, share
+from agelogit.report._page import NO_VALUE, Row, Table, cell, filled_page, number, only_if, share
 from agelogit.report._report import check_libraries, main_ages
 from agelogit.report._validation_words import methods, statement
 
@@ -232,7 +232,7 @@ def _of_numbers(study: Study, name: str, column: pd.Series, known: Any) -> Row:
     low, high = level_text(known.low), level_text(known.high)
     seen = f"{low} {'or' if known.is_binary else 'to'} {high}"
     if known.typical is not None and not known.is_binary:
-        seen += f" (typically {level_text(known.typical)})"
+        seen = cell(seen, f"typically {level_text(known.typical)}")
     beyond = (share(count(rows), count()) for rows in (values < known.low, values > known.high))
     return Row(study.words.column(name), [seen, *beyond])
 

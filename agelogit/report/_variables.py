@@ -326,7 +326,7 @@ class VariableTable:
         for block in self.blocks:
             for line in block.lines:
                 index.append((block.label, self._heading(block, line), line.label))
-                cells = [line.cells.get(age, "") for age in ages]
+                cells = [str(line.cells.get(age, "")) for age in ages]
                 rows.append([*self._counts(line.members, ages), *cells, ""])
             for test in block.tests:
                 index.append((block.label, "", test.label))
@@ -404,9 +404,7 @@ class VariableTable:
             (list(self._page_rows(block, ages)), [_in_words(test) for test in block.tests])
             for block in self.blocks
         ]
-        notes = self._footnotes(ages)
-        if any(age in doubtful for age in ages):
-            notes.insert(0, f"{text.DOUBT} Not to be taken at face value: see Checks and warnings.")
+        notes = text.about_doubt(any(age in doubtful for age in ages)) + self._footnotes(ages)
         caption = (
             f"Odds ratios of {self.words.event}, with {100 * self.level:g}% confidence intervals"
         )
@@ -501,23 +499,26 @@ def _cell(one: Comparison, contrast: FloatArray | None, ratio: FloatArray) -> st
     if contrast is None:
         return _NOT_ENTERED
     if not contrast.any():
-        return "1 (reference)" if one.is_reference else "1 (as reference)"
+        return text.reference(1, "reference" if one.is_reference else "as reference")
     return _SEPARATED if np.isnan(ratio).any() else text.ratio(*ratio)
 
 
 def _p_value(value: float) -> str:
     if np.isnan(value):
         return "not tested"
-    if not 0.001 <= value <= 0.99:
-        return "<0.001" if value < 0.001 else ">0.99"
-    return f"{value:.3f}" if value < 0.1 else f"{value:.2f}"
+    sign, digits = _rounded_p(value)
+    return digits if sign == "=" else sign + digits
 
 
 def _in_words(test: Test) -> str:
-    shown = _p_value(test.p_value)
-    if not np.isnan(test.p_value):
-        shown = f"p = {shown}" if shown[0].isdigit() else f"p {shown[0]} {shown[1:]}"
+    shown = "not tested" if np.isnan(test.p_value) else "p {} {}".format(*_rounded_p(test.p_value))
     return f"{test.label}: {shown}"
+
+
+def _rounded_p(value: float) -> tuple[str, str]:
+    if not 0.001 <= value <= 0.99:
+        return ("<", "0.001") if value < 0.001 else (">", "0.99")
+    return "=", f"{value:.3f}" if value < 0.1 else f"{value:.2f}"
 
 
 def _entry_column(study: Study, covariates: Covariates) -> str | None:
