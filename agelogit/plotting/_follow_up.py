@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from agelogit._data import NumberAtRisk, Outcome, TimeOrigin, read_cohort
-from agelogit._estimators import ModelView
-from agelogit._utils import FloatArray, import_extra
+from agelogit._data import NumberAtRisk, Outcome, TimeOrigin, as_labels, read_cohort
+from agelogit._estimators import CohortWording, ModelView, Wording
+from agelogit._utils import FloatArray, capitalised, import_extra
 from agelogit.plotting import _canvas as canvas
 
 _MOST_STEPS = 2000
@@ -16,7 +16,7 @@ _SHADES = {"the last": 0.25, "a tenth": 0.45, "half": 1.0}
 _WEIGHT_LABEL = "Censoring weight, among those with a known status"
 
 
-def plot_follow_up(y: Any, *, ax: Any = None) -> Any:
+def plot_follow_up(y: Any, *, labels: Any = None, ax: Any = None) -> Any:
     """Plot how many are at risk at each age, and how far each entry age is followed.
 
     Use the first panel to choose a starting age and the ages to report. In the second, each
@@ -31,6 +31,8 @@ def plot_follow_up(y: Any, *, ax: Any = None) -> Any:
     ----------
     y : outcome
         From `make_outcome`.
+    labels : report.Labels, optional
+        For the unit of time.
     ax : array of two Axes, optional
         One Axes if there are no entry ages.
 
@@ -49,15 +51,15 @@ def plot_follow_up(y: Any, *, ax: Any = None) -> Any:
     """
     outcome = read_cohort(None, y).outcome
     has_entry = bool(outcome.entry.any())
+    words = CohortWording(as_labels(labels), TimeOrigin(is_age=has_entry))
     panels = _panels(ax, 2 if has_entry else 1)
     _draw_at_risk(panels[0], outcome)
     for panel in panels:
-        canvas.label_ages(panel)
+        canvas.label_ages(panel, words.axis)
     if has_entry:
         _draw_reach(panels[1], outcome)
         panels[1].set_xlim(panels[0].get_xlim())
-    else:
-        panels[0].set_xlabel("Time")
+        panels[1].set_ylabel(words.in_units("Age at entry"), parse_math=False)
     return panels
 
 
@@ -103,7 +105,6 @@ def _draw_reach(ax: Any, outcome: Outcome) -> None:
             middles[used], ends - first, height, left=first, color=canvas.COLOURS[0], alpha=alpha
         )
         entries.append((bars, label))
-    ax.set_ylabel("Age at entry")
     canvas.legend(ax, entries[::-1], title="Reached by", fontsize="small", title_fontsize="small")
 
 
@@ -118,7 +119,7 @@ def _entry_bands(entry: FloatArray) -> tuple[FloatArray, FloatArray, float]:
     return lows, middles, float(max(np.diff(lows).min(initial=span), width))
 
 
-def plot_weights(model: Any, *, ax: Any = None) -> Any:
+def plot_weights(model: Any, *, labels: Any = None, ax: Any = None) -> Any:
     """Plot a fit's inverse probability of censoring weights (IPCW).
 
     It draws a histogram at one age, or their spread against age. A few weights far above the rest
@@ -129,6 +130,8 @@ def plot_weights(model: Any, *, ax: Any = None) -> Any:
     ----------
     model : fitted model
         Any estimator of this package, or a pipeline or search around one.
+    labels : report.Labels, optional
+        For the unit of time.
     ax : Axes, optional
 
     Returns
@@ -159,12 +162,12 @@ def plot_weights(model: Any, *, ax: Any = None) -> Any:
     weights = [one[one > 0] for one in by_age]
     if not any(map(len, weights)):
         raise ValueError(f"Age {view.ages[0]:g} was not fitted, so it has no weights.")
-    ax, name = canvas.one_axes(ax), view.origin.clock
+    ax, words = canvas.one_axes(ax), Wording.of(view, labels)
     if view.is_across_ages:
         _draw_spread(ax, view.ages, weights)
-        canvas.label_ages(ax, name)
+        canvas.label_ages(ax, words.axis)
     else:
-        _draw_histogram(ax, f"{name.capitalize()} {view.ages[0]:g}", weights[0])
+        _draw_histogram(ax, capitalised(words.at(view.ages[0])), weights[0])
     return ax
 
 
@@ -174,7 +177,9 @@ def _draw_histogram(ax: Any, where: str, weights: FloatArray) -> None:
     ax.hist(weights, bins=bins, color=canvas.COLOURS[0], edgecolor="white", linewidth=0.5, log=True)
     ax.set(xscale="log", xlabel=_WEIGHT_LABEL, ylabel="Subjects")
     ax.set_ylim(bottom=0.7)
-    ax.set_title(f"{where}: largest weight {weights.max():.3g}", fontsize="medium")
+    ax.set_title(
+        f"{where}: largest weight {weights.max():.3g}", fontsize="medium", parse_math=False
+    )
     canvas.plain_log_ticks(ax.xaxis)
     canvas.plain_log_ticks(ax.yaxis)
 

@@ -4,9 +4,10 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
-from agelogit import make_outcome
+from agelogit import AgeSpecificLogisticA, make_outcome
 from agelogit.datasets import make_cohort
-from agelogit.plotting import plot_follow_up
+from agelogit.plotting import plot_follow_up, plot_weights
+from agelogit.report import Labels
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -45,3 +46,13 @@ def test_a_large_cohort_stays_light():
 def test_the_wrong_number_of_axes_is_refused():
     with pytest.raises(ValueError, match="must be two Matplotlib Axes"):
         plot_follow_up(Y, ax=Figure().subplots())
+
+
+def test_the_axes_of_follow_up_and_of_the_weights_have_the_unit_of_time():
+    labels, cohort = Labels(time_unit="$months$"), make_cohort("1.2", 300, random_state=0)
+    _, reach = plot_follow_up(Y, labels=labels, ax=Figure().subplots(2))
+    assert (reach.get_xlabel(), reach.get_ylabel()) == ("Age ($months$)", "Age at entry ($months$)")
+    assert not reach.yaxis.label.get_parse_math()
+    model = AgeSpecificLogisticA(30, censoring_model=cohort.censoring).fit(cohort.X, cohort.y)
+    title = plot_weights(model, labels=labels, ax=Figure().subplots()).get_title()
+    assert title.startswith("Age 30 $months$: largest weight")
