@@ -172,6 +172,11 @@ class Wording(CohortWording):
             return self.column(term.group)
         return CodeWords(self.column, self.level).of(term.group)
 
+    def logarithm_of(self, term: Term) -> str | None:
+        """What a term that is no interaction is the logarithm of, if it is one."""
+        is_code = term.kind == "number" and term.variables != (term.group,)
+        return CodeWords(self.column, self.level).logarithm_of(term.group) if is_code else None
+
     def level_of(self, term: Term, value: Any) -> str:
         """One of the levels of this term's factor."""
         if term.variables == (term.group,):

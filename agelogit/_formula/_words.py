@@ -44,6 +44,11 @@ class CodeWords:
                 return f"{self._plain(x)}, {_CURVES[name]}"
         return self._plain(node)
 
+    def logarithm_of(self, code: str) -> str | None:
+        """Such as "Dose" for ``np.log2(dose)``. None for any other code."""
+        step = operation_of(_tree(code))
+        return self._plain(step.operands[0]) if step and step.name in _PER else None
+
     def _plain(self, node: ast.expr, *, is_operand: bool = False) -> str:
         node = _unwrapped(node)
         if (name := bare_column(node)) is not None:

@@ -222,6 +222,8 @@ def _terms_in_words(study: Study) -> Iterator[str]:
             yield f"{words.factor(first)} with {_degrees(1 + len(others))}{where}"
         elif first.kind in ("level", "contrast"):
             yield f"{words.factor(first)}, in {len(first.levels)} categories"
+        elif (logged := words.logarithm_of(first)) is not None:  # its table is per doubling
+            yield f"the logarithm of {logged}"
         else:
             yield words.factor(first)
 

@@ -72,7 +72,7 @@ def test_with_labels_a_reader_sees_no_name_and_no_code(labelled):
         "Risk of relapse over time",
         "By 8 years",
         "Person-years",
-        "Bilirubin, per doubling",
+        "the logarithm of Bilirubin",
         "Gray, natural cubic spline with 2 degrees of freedom and inner knot at 0.25",
         "a competing event (transplant)",
         "adjusted for Sex, Bilirubin and Gray",
