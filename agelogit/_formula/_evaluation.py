@@ -130,8 +130,10 @@ def as_numbers(name: str, column: pd.Series) -> pd.Series:
 
 
 def refuse_unseen(name: str, column: pd.Series, levels: Sequence[Any]) -> None:
-    values, known = column.tolist(), set(levels)
-    unseen = np.array([value not in known for value in values])
+    known = set(levels)
+    if known.issuperset(column.drop_duplicates().tolist()):
+        return
+    unseen = np.array([value not in known for value in column.tolist()])
     refuse_rows(
         unseen,
         f"The column {name!r} has the level(s) "

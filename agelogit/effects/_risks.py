@@ -77,7 +77,11 @@ def standardized_risks(
     """
     study = _Study(model, X, y, exposure, sample_weight, cluster, level, simultaneous)
     values = study.exposure.values(values)
-    means, curves = study.means(values), []
+    return _risks(study, values, study.means(values))
+
+
+def _risks(study: "_Study", values: list[Any], means: Means) -> pd.DataFrame:
+    curves = []
     for at, risk in enumerate(means.risk):
         spread = risk * (1 - risk)
         with np.errstate(divide="ignore"):
@@ -138,15 +142,22 @@ def compare_risks(
     ['difference', 'ratio', 'years_lost']
     """
     study = _Study(model, X, y, exposure, sample_weight, cluster, level, simultaneous)
-    is_first, values = values is not None and reference is None, study.exposure.values(values)
-    reference = values[0] if is_first else study.exposure.reference(reference)
-    others = [value for value in values if value != reference]
-    if not others:
-        raise ValueError(
-            f"There is nothing to compare with {study.exposure.name} = {reference!r}. Pass "
-            "values= with another value."
-        )
-    means, curves = study.means([reference, *others]), []
+    compared = study.compared(values, reference)
+    return _comparison(study, compared, study.means(compared))
+
+
+def risks_and_comparison(
+    model: Any, X: Any, y: Any, exposure: Any, values: Any, sample_weight: Any, cluster: Any
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`standardized_risks` and `compare_risks` against the first value, from one pass over X."""
+    study = _Study(model, X, y, exposure, sample_weight, cluster, 0.95, False)
+    compared = study.compared(study.exposure.values(values), None)
+    means = study.means(compared)
+    return _risks(study, compared, means), _comparison(study, compared, means)
+
+
+def _comparison(study: "_Study", compared: list[Any], means: Means) -> pd.DataFrame:
+    (reference, *others), curves = compared, []
     complete, has_area = ~np.isnan(means.risk.sum(axis=0)), study.view.is_across_ages
     complete &= study.population.has_entered()
     for at in range(1, len(means.risk)):
@@ -250,6 +261,17 @@ class _Study:
             level, dof, self.view.estimates.in_band() if simultaneous else None
         )
         self.exposure = Exposure(self._subjects, exposure, self.population.cohort)
+
+    def compared(self, values: Any, reference: Any) -> list[Any]:
+        """The reference, and then the other values."""
+        is_first, values = values is not None and reference is None, self.exposure.values(values)
+        reference = values[0] if is_first else self.exposure.reference(reference)
+        if not (others := [value for value in values if value != reference]):
+            raise ValueError(
+                f"There is nothing to compare with {self.exposure.name} = {reference!r}. Pass "
+                "values= with another value."
+            )
+        return [reference, *others]
 
     def means(self, values: list[Any]) -> Means:
         return standardise(self._subjects, self.population, self.exposure, values)

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 from sklearn.base import clone
 
+from agelogit._approaches import AlreadyFitted
 from agelogit._data import positions
 from agelogit._estimators import ModelView
 from agelogit._findings import collected
@@ -59,6 +60,8 @@ def _refit(model: ModelView, kept: list[int], X: Any, y: Any, weight: Any, clust
     estimator = clone(model.estimator).set_params(covariates=columns, t0=float(model.labels[0]))
     if model.origin.has_time_term:
         estimator.set_params(entry_column=model.origin.entry_column)
+    if model.censoring is not None and estimator.variance != "bootstrap":  # replicates refit it
+        estimator.set_params(censoring_model=AlreadyFitted(model.censoring))
     if model.is_across_ages:
         estimator = clone(model.final).set_params(estimator=estimator, ages=model.labels)
     if model.is_spline and (constant := model.final.constant) is not None:

@@ -21,8 +21,12 @@ from agelogit._data import Cohort, NumberAtRisk, Outcome, column_name, in_decima
 from agelogit._estimators import AgeGrid, AgeSpecificLogisticDR, ModelView, Wording
 from agelogit._findings import Finding, announce, collected, warn
 from agelogit._utils import BoolArray, FloatArray, joined, noise
-from agelogit.effects import compare_risks, standardized_risks
-from agelogit.effects._internal import FEW_VALUES, exposure_levels, exposure_position
+from agelogit.effects._internal import (
+    FEW_VALUES,
+    exposure_levels,
+    exposure_position,
+    risks_and_comparison,
+)
 from agelogit.exceptions import FitError
 from agelogit.report import _page as text
 from agelogit.report._cohort import FEWEST_SHOWN, Study
@@ -52,9 +56,9 @@ class ExposureRisks:
         levels = shown_levels(study, column)
         medians, edges = thirds(study, column) if levels is None else (None, None)
         X, y, sample_weight, cluster = study.population()
-        options = {"sample_weight": sample_weight, "cluster": cluster, "values": medians}
-        standardised = standardized_risks(study.model.model, X, y, exposure, **options)
-        comparison = compare_risks(study.model.model, X, y, exposure, **options)
+        standardised, comparison = risks_and_comparison(
+            study.model.model, X, y, exposure, medians, sample_weight, cluster
+        )
         # Levels come back in the formula's order, with the odds ratios' reference first.
         values = standardised.index.unique("value").tolist()
         if levels is not None and getattr(column.dtype, "numpy_dtype", column.dtype) == np.float32:
@@ -285,7 +289,8 @@ def _from_entry(study: Study, group: Cohort, ages: FloatArray, values: FloatArra
     entry = outcome.entry[:, None]
     with suppress(FitError):  # at every age, as in a group without cases
         with collected() as found:
-            grid = AgeGrid(estimator, ages).fit(entry, _as_y(outcome), group.weight, group.cluster)
+            grid = AgeGrid(estimator, ages, n_jobs=model.final.n_jobs)
+            grid.fit(entry, _as_y(outcome), group.weight, group.cluster)
         values[:] = grid.predict_interval(entry[:1])[_RISK]
         # The other findings of this fit are about a model that the reader never sees.
         announce(one for one in found if one.code == "few_effective_clusters")
