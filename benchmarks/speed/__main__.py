@@ -26,7 +26,7 @@ Row = dict[str, Any]
 @cache
 def _measure(job: str, arguments: str, cache_folder: str | None = None) -> Row:
     threads = str(json.loads(arguments)["threads"])
-    limits = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], threads)
+    limits = {f"{name}_NUM_THREADS": threads for name in ("OMP", "OPENBLAS", "MKL", "RAYON")}
     if cache_folder is not None:
         limits["NUMBA_CACHE_DIR"] = cache_folder
     command = [sys.executable, "-m", "benchmarks.speed._jobs", job, arguments]
@@ -54,18 +54,23 @@ class Bench:
         print(f"Skipping {name}: R or that package is not installed.")
         return {}
 
+    def python_peer(self, name: str, variable: str, *size: int, **arguments: Any) -> Row:
+        if python := os.environ.get(variable):
+            return self.run("python_peer", *size, name=name, python=python, **arguments)
+        print(f"Skipping {name}: set {variable} to a Python that has it.")
+        return {}
+
     def forests(self) -> Iterator[Row]:
-        """One thread on each side. Each peer is tried in several settings."""
-        python = os.environ.get("PEER_PYTHON")
-        if python is None:
-            print("Skipping the peers: set PEER_PYTHON to a Python with comprisk and rftvc.")
+        """One thread on each side. Each peer but grf is tried in several settings."""
         for n, covariates, leaf in ((7000, 2, 126), (100_000, 10, 680)):
             fit = self.run("ours", n, 1, covariates=covariates)
             for name, settings in _peer_settings(leaf):
-                given = {"covariates": covariates, "name": name, "python": python, **settings}
-                peer = self.run("forest_peer", n, 1, **given) if python else {}
+                given = {"covariates": covariates, "n_jobs": 1, **settings}
+                peer = self.python_peer(name, "PEER_PYTHON", n, 1, **given)
                 words = ", ".join(f"{key}={value}" for key, value in settings.items())
                 yield _row(f"B, {n:,}", fit, f"{name}({words})", peer)
+        fit = self.run("ours", 7000, 1, covariates=2)
+        yield _row("B, 7,000", fit, "grf(fast.logrank)", self.r_peer("grf", threads=1))
 
     def solver(self) -> Iterator[Row]:
         yield _paired("known G, with errors", "24 scikit-learn fits", self.run("known_g"))
@@ -78,15 +83,22 @@ class Bench:
 
     def large(self) -> Iterator[Row]:
         """A million subjects and 10 covariates on two threads."""
-        cox = self.r_peer("survival", n=10**6, covariates=10)
+        cox = self.python_peer("survival", "COX_PYTHON", 10**6, 2, covariates=10)
         for approach in ("B", "DR", "LT"):
             large, small, alone = (
                 self.run("ours", n, threads, approach=approach, covariates=10)
                 for n, threads in ((10**6, 2), (10**5, 2), (10**5, 1))
             )
-            yield _row(f"{approach}, 1,000,000", large, "one coxph fit", cox)
+            yield _row(f"{approach}, 1,000,000", large, "one Cox fit in survival", cox)
             yield _row(f"{approach}, 100,000", small, "ours, 1,000,000", large)
             yield _row(f"{approach}, 100,000", small, "ours, 1 thread", alone)
+
+    def terms(self) -> Iterator[Row]:
+        few, many = (self.run("ours", 20_000, 2, approach="DR", covariates=n) for n in (30, 100))
+        yield _row("DR, 20,000 by 30", few, "ours, 20,000 by 100", many)
+
+    def report(self) -> Iterator[Row]:
+        yield _paired("report with an exposure, 1,000,000", "its fit", self.run("report", 10**6, 2))
 
     def smoothing(self) -> Iterator[Row]:
         """The default `AgeSpline` beside the grid."""
@@ -119,21 +131,30 @@ class Bench:
             )
 
     def start(self) -> Iterator[Row]:
-        times: dict[str, list[float]] = {
-            "agelogit._estimators": [],
-            "sklearn.linear_model, pandas": [],
-        }
-        for _ in range(1 if self.quick else 9):
-            for modules, taken in times.items():
-                began = time.perf_counter()
-                subprocess.run([sys.executable, "-c", f"import {modules}"], check=True)
-                taken.append(time.perf_counter() - began)
-        ours, theirs = ({"seconds": np.median(taken)} for taken in times.values())
-        yield _row("import the estimators", ours, "import sklearn.linear_model, pandas", theirs)
+        for work, ours, modules in (
+            ("agelogit fit --help", ["-m", "agelogit", "fit", "--help"], "pandas"),
+            (
+                "import the estimators",
+                ["-c", "import agelogit._estimators"],
+                "sklearn.linear_model, pandas",
+            ),
+        ):
+            times = [
+                [_seconds_to_run(one) for one in (ours, ["-c", f"import {modules}"])]
+                for _ in range(1 if self.quick else 9)
+            ]
+            both = dict(zip(("seconds", "other"), np.median(times, axis=0), strict=True))
+            yield _paired(work, f"import {modules}", both)
         with tempfile.TemporaryDirectory() as folder:
             arguments = "first_fit", json.dumps({"threads": 1, "approach": "DR"}), folder
             compiled, cached = _measure.__wrapped__(*arguments), _measure.__wrapped__(*arguments)
         yield _row("first DR fit, cached code", cached, "ours, compiling", compiled)
+
+
+def _seconds_to_run(arguments: list[str]) -> float:
+    began = time.perf_counter()
+    subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+    return time.perf_counter() - began
 
 
 def _peer_settings(leaf: int) -> list[tuple[str, Row]]:
@@ -151,6 +172,7 @@ def _row(work: str, ours: Row, peer: str, theirs: Row) -> Row:
     row["times_faster"] = theirs.get("seconds", np.nan) / ours["seconds"]
     for name in ("seconds", "peak_mb", "g_rmse"):
         row |= {name: ours.get(name, np.nan), f"peer_{name}": theirs.get(name, np.nan)}
+    row["peer_busy_cores"] = theirs.get("busy_cores", np.nan)
     return {**row, "failed_ages": ours.get("failed_ages", 0)}
 
 
@@ -173,7 +195,16 @@ def _hardware(threads: int) -> str:
 
 
 def main() -> None:
-    studies = ["forests", "large", "solver", "corrected", "smoothing", "landmarks"]
+    studies = [
+        "forests",
+        "large",
+        "terms",
+        "report",
+        "solver",
+        "corrected",
+        "smoothing",
+        "landmarks",
+    ]
     studies += ["options", "start"]
     options = parse_options(__doc__, studies)
     bench, rows = Bench(options), []

@@ -16,23 +16,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
 from sklearn.utils import Bunch
 
-from agelogit import AgeGrid, AgeLandmarks, AgeSpecificLogisticLT, AgeSpline
+from agelogit import AgeGrid, AgeLandmarks, AgeSpecificLogisticLT, AgeSpline, Formula
 from agelogit.censoring import KaplanMeier
 from agelogit.datasets import make_cohort, make_poi_cohort
+from agelogit.report import write_report
 from benchmarks._cohorts import APPROACHES, fitted_g, g_error, hide_censoring, wide_cohort
 
 AGES = np.arange(17.0, 41.0)
 _ENOUGH_SECONDS = 3.0
-_MOST_RUNS = 25
+_FEWEST_RUNS, _MOST_RUNS = 3, 25
 
 
 def _timed(work: Callable[[], Any]) -> tuple[float, Any]:
-    """The median time of as many runs as fit in three seconds, and the last result."""
+    """The median time of three runs, or as many as fit in three seconds, and the last result."""
     times: list[float] = []
     result = None
-    while sum(times) < _ENOUGH_SECONDS and len(times) < _MOST_RUNS:
+    while len(times) < _FEWEST_RUNS or (sum(times) < _ENOUGH_SECONDS and len(times) < _MOST_RUNS):
         del result
         start = time.perf_counter()
         result = work()
@@ -148,24 +150,40 @@ def r_peer(threads: int, data: dict[str, Any], name: str) -> dict[str, float]:
         pd.DataFrame(cohort.y).astype({"event": int}).join(cohort.X).to_csv(f"{folder}/cohort.csv")
         script = str(Path(__file__).with_name("peers.R"))
         seconds = subprocess.check_output(["Rscript", script, name, folder], text=True)
-    return {"seconds": float(seconds.split()[-1]), "peak_mb": _peak_mb(resource.RUSAGE_CHILDREN)}
+        found = {"seconds": float(seconds.split()[-1])}
+        if name == "grf":
+            found["g_rmse"] = g_error(pd.read_csv(f"{folder}/g.csv").to_numpy(), cohort, AGES)
+    return {**found, "peak_mb": _peak_mb(resource.RUSAGE_CHILDREN)}
 
 
-def forest_peer(
+def python_peer(
     threads: int, data: dict[str, Any], name: str, python: str, **settings: Any
 ) -> dict[str, float]:
-    """Only the forest's fit and its G at the ages, on the censoring ages."""
-    cohort, script = _cohort(**data), str(Path(__file__).with_name("forest_peers.py"))
+    """A Cox model's fit; or only a forest's fit to the censoring ages, and its G at the ages."""
+    cohort, script = _cohort(**data), str(Path(__file__).with_name("peers.py"))
     with tempfile.TemporaryDirectory() as folder:
-        np.savez(f"{folder}/cohort.npz", X=cohort.X, end=cohort.y["censor_time"], ages=AGES)
-        output = subprocess.check_output(
-            [python, script, name, folder, json.dumps({"n_jobs": threads, **settings})]
-        )
-        return {
-            "seconds": float(output.split()[-1]),
-            "peak_mb": _peak_mb(resource.RUSAGE_CHILDREN),
-            "g_rmse": g_error(np.load(f"{folder}/g.npy"), cohort, AGES),
-        }
+        fields = {field: cohort.y[field] for field in cohort.y.dtype.names}
+        np.savez(f"{folder}/cohort.npz", X=np.ascontiguousarray(cohort.X), ages=AGES, **fields)
+        output = subprocess.check_output([python, script, name, folder, json.dumps(settings)])
+        found = json.loads(output.splitlines()[-1])
+        if name != "survival":
+            found["g_rmse"] = g_error(np.load(f"{folder}/g.npy"), cohort, AGES)
+    return {**found, "peak_mb": _peak_mb(resource.RUSAGE_CHILDREN)}
+
+
+def report(threads: int, data: dict[str, Any]) -> dict[str, float]:
+    """The report with an exposure and its figures as files, and the default fit that it is of."""
+    cohort = make_poi_cohort(data["n"], random_state=0)
+    grid = AgeGrid(APPROACHES["DR"](entry_column="diagnosis_age"), range(21, 41), n_jobs=threads)
+    model = make_pipeline(Formula("diagnosis_age + race + bmt + alkylating + radiation"), grid)
+    times = {}
+    for rows in (slice(3000), slice(None)):  # the first loads the compiled code
+        X, y = cohort.frame[rows], cohort.y[rows]
+        with tempfile.TemporaryDirectory() as folder:
+            page = partial(write_report, model, X, y, f"{folder}/report.html", figures=folder)
+            times["other"] = timeit.timeit(partial(model.fit, X, y), number=1)
+            times["seconds"] = timeit.timeit(partial(page, exposure="bmt"), number=1)
+    return times
 
 
 def first_fit(threads: int, approach: str) -> dict[str, float]:

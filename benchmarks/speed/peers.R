@@ -10,9 +10,13 @@ suppressMessages({
 })
 
 start <- Sys.time()
-if (name == "survival") {
-  columns <- grep("^z", names(cohort), value = TRUE)
-  fit <- coxph(reformulate(columns, "Surv(time, event)"), cohort)
+if (name == "grf") {
+  X <- as.matrix(cohort[grep("^z", names(cohort))])
+  forest <- survival_forest(X, cohort$censor_time, rep(1, nrow(X)), num.trees = 100,
+                            min.node.size = 126, mtry = ncol(X), honesty = FALSE,
+                            failure.times = quantile(cohort$censor_time, 1:100 / 100),
+                            fast.logrank = TRUE, compute.oob.predictions = FALSE, num.threads = 1)
+  g <- predict(forest, X, failure.times = ages, num.threads = 1)$predictions
 } else if (name == "mets") {
   for (age in ages) binreg(Event(time, event) ~ z1 + z2, cohort, cause = 1, time = age)
 } else {
@@ -23,3 +27,4 @@ if (name == "survival") {
 seconds <- as.numeric(Sys.time() - start, units = "secs")
 
 cat("\n", seconds, "\n")
+if (name == "grf") write.csv(g, file.path(folder, "g.csv"), row.names = FALSE)
