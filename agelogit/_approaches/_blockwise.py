@@ -4,8 +4,8 @@ That formula of docs/computation.md is each subject's influence through the work
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -25,21 +25,25 @@ _ENOUGH_ROWS = 200_000
 
 @dataclass(frozen=True)
 class BlockSums(Generic[Sums]):
-    """A large cohort's sums would not fit in memory, so each pass computes them anew."""
+    """A large cohort's sums would not fit in memory, so each pass computes them anew.
+
+    An owner of `of` makes this when asked, and keeps only `kept`: a cycle of references would hold
+    the whole cohort in memory long after the fit.
+    """
 
     of: Callable[[Rows], Sums]
     n_rows: int
     block_size: int
     n_jobs: int | None
-    _kept: dict[tuple[int, int], Sums] = field(default_factory=dict)
+    kept: dict[Any, Sums]  # a small cohort's
 
     def map(self, function: Callable[[slice, Sums], Result], step: int = 1) -> Iterator[Result]:
         """In order, for each block of rows and its sums, taking every step-th row."""
 
         def result(rows: slice) -> Result:
-            sums = self._kept.get((rows.start, step)) or self.of(rows)
+            sums = self.kept.get((rows.start, step)) or self.of(rows)
             if self.n_rows <= _MOST_KEPT:
-                self._kept[rows.start, step] = sums
+                self.kept[rows.start, step] = sums
             return function(rows, sums)
 
         return thread_map(result, row_blocks(self.n_rows, self.block_size, step), self.n_jobs)

@@ -64,12 +64,11 @@ class FittedDR(FittedWeighted):
             self._model = _Incidence(outcome_model, cohort)
         else:
             self._model = _Survival(outcome_model, cohort, n_jobs)
-        is_own = isinstance(self._model, PiecewiseHazard) and weighting.is_thread_safe
-        size, threads = (OWN_BLOCK, n_jobs) if is_own else (_FOREIGN_BLOCK, None)
-        self._blocks = BlockSums(self._sums, len(cohort), size, threads)
+        self._kept: dict[Any, CensoringSums] = {}
         self._augmentation = by_age_and_subject(len(ages), len(cohort))
         separated = thread_map(self._separated, ages.tolist(), n_jobs)
-        self._weight = PrecisionWeights(design, cohort.weight, ages, self._at_risk, separated)
+        at_risk = partial(cohort.outcome.at_risk, risk_set=weighting.risk_set)
+        self._weight = PrecisionWeights(design, cohort.weight, ages, at_risk, separated)
 
         def augment(rows: slice, sums: "CensoringSums") -> None:
             self._augmentation[:, rows] = sums.augmentation()
@@ -106,8 +105,11 @@ class FittedDR(FittedWeighted):
         known = status.is_known * cohort.weight
         return separated_rows(self.design.at(age), status.is_case, known)
 
-    def _at_risk(self, age: float, rows: Rows) -> BoolArray:
-        return self.weighting.cohort.outcome.at_risk(age, self.weighting.risk_set, rows)
+    @property
+    def _blocks(self) -> BlockSums["CensoringSums"]:
+        is_own = isinstance(self._model, PiecewiseHazard) and self.weighting.is_thread_safe
+        size, threads = (OWN_BLOCK, self.n_jobs) if is_own else (_FOREIGN_BLOCK, None)
+        return BlockSums(self._sums, len(self.weighting.cohort), size, threads, self._kept)
 
     def _sums(self, rows: Rows) -> "CensoringSums":
         weighting, stops, model = self.weighting, self._stops, self._model

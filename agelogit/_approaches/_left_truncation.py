@@ -85,6 +85,10 @@ def after_start(cohort: Cohort, origin: TimeOrigin) -> Cohort:
     return origin.restricted(cohort)
 
 
+def _everyone(age: float, rows: Rows) -> bool:
+    return True
+
+
 class FittedLT:
     """A `FittedApproach`: r = Y* and w = h, for everyone, also those who enter after t0."""
 
@@ -104,11 +108,8 @@ class FittedLT:
         self._models = PseudoOutcomes(cohort, approach.start_age, ages, n_jobs)
         self._response = self._models.responses()
         separated = thread_map(self._separated, ages.tolist(), n_jobs)
-        self._weight = PrecisionWeights(design, cohort.weight, ages, self._takes_part, separated)
+        self._weight = PrecisionWeights(design, cohort.weight, ages, _everyone, separated)
         self._weight.fit(self._models.blocks if approach.efficient else None)
-
-    def _takes_part(self, age: float, rows: Rows) -> bool:
-        return True
 
     def _separated(self, age: float) -> tuple[IntArray, IntArray]:
         outcome = self._cohort.outcome

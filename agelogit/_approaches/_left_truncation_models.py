@@ -126,12 +126,11 @@ class Observation:
         self, exposure: Exposure, event_free: Callable[[slice], FloatArray], n_jobs: int | None
     ) -> None:
         """`event_free` gives some rows' mean S in each cell, cells by rows."""
-        self._exposure, self._event_free, self._n_jobs = exposure, event_free, n_jobs
+        self._exposure, self._n_jobs = exposure, n_jobs
         cells, n_rows = np.arange(len(exposure.edges) - 1.0), len(exposure.cohort)
         self._basis = natural_spline(cells, min(_AGE_DF, len(cells)), cells)
-        self._params = self._fit(
-            row_blocks(n_rows, _OBSERVATION_BLOCK, n_rows // _ROWS_FOR_SLOPES or 1)
-        )
+        some = row_blocks(n_rows, _OBSERVATION_BLOCK, n_rows // _ROWS_FOR_SLOPES or 1)
+        self._params = self._fit(some, event_free)
 
         def totals(rows: slice) -> tuple[FloatArray, ...]:
             free, weight = event_free(rows), exposure.cohort.weight[rows]
@@ -160,10 +159,10 @@ class Observation:
         parts = thread_map(part, blocks, self._n_jobs)
         return [np.sum(same, axis=0) for same in zip(*parts, strict=True)]
 
-    def _fit(self, blocks: list[slice]) -> FloatArray:
+    def _fit(self, blocks: list[slice], event_free: Callable[[slice], FloatArray]) -> FloatArray:
         """The slopes, by Newton's method with each cell's intercept at its best."""
         basis, weight = self._basis, self._exposure.cohort.weight
-        kept = [(self._terms(rows), self._event_free(rows) * weight[rows]) for rows in blocks]
+        kept = [(self._terms(rows), event_free(rows) * weight[rows]) for rows in blocks]
         size, df = basis.shape[1] * len(kept[0][0]), basis.shape[1]
         if not size:
             return np.zeros(0)
@@ -309,8 +308,8 @@ class PseudoOutcomes:
     def __init__(
         self, cohort: Cohort, start_age: float, ages: FloatArray, n_jobs: int | None
     ) -> None:
-        self.clock = EventClock.of(cohort, start_age)
-        self.blocks = BlockSums(self.sums, len(cohort), OWN_BLOCK, n_jobs)
+        self.clock, self._n_jobs = EventClock.of(cohort, start_age), n_jobs
+        self._kept: dict[Any, TruncationSums] = {}
         self._outcome = self.clock.outcome(cohort.outcome)
         on_clock = replace(cohort, outcome=self._outcome)
         self.hazard = PiecewiseHazard(
@@ -318,6 +317,10 @@ class PseudoOutcomes:
         )
         self.stops = Cells(self.clock.edges, 0.5).up_to(self.clock.after(ages))
         self._observation = Observation(self.hazard.exposure, self._event_free, n_jobs)
+
+    @property
+    def blocks(self) -> BlockSums[TruncationSums]:
+        return BlockSums(self.sums, len(self._outcome), OWN_BLOCK, self._n_jobs, self._kept)
 
     def _event_free(self, rows: slice) -> FloatArray:
         terms, widths = self.hazard.exposure.terms(rows), np.diff(self.clock.edges)[:, None]

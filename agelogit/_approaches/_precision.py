@@ -35,7 +35,7 @@ class PrecisionWeights:
         design: Design,
         weight: FloatArray,
         ages: FloatArray,
-        takes_part: Callable[[float, Rows], Any],
+        takes_part: Callable[..., Any],
         separated: Iterable[tuple[IntArray, IntArray]],
     ) -> None:
         """`separated` has, by age, the rows of the groups with no case, and with no control.
@@ -51,18 +51,20 @@ class PrecisionWeights:
         Any h is valid, so a part of a large cohort is enough to find a good one.
         """
 
-        def log_raw(rows: slice, sums: Any) -> tuple[slice, FloatArray]:
-            return rows, sums.log_raw_precision()
-
-        step = len(self._weight) // _ENOUGH_ROWS or 1
         size = 2 * len(self._design.terms) - 1
-        moments = np.zeros((len(self._ages), size, size + 1))
-        for rows, targets in blocks.map(log_raw, step) if blocks else ():
-            for age, target, total in zip(self._ages, targets, moments, strict=True):
+
+        def moments_of(rows: slice, sums: Any) -> FloatArray:
+            moments = np.empty((len(self._ages), size, size + 1))
+            for age, target, out in zip(self._ages, sums.log_raw_precision(), moments, strict=True):
                 x = self._design.block(age, rows)
                 both = np.vstack([x, x[1:] ** 2, target])
-                both *= np.sqrt(self._weight[rows] * self._takes_part(age, rows))
-                total += (both @ both.T)[:-1]
+                both *= np.sqrt(self._weight[rows] * self._takes_part(age, rows=rows))
+                out[:] = (both @ both.T)[:-1]
+            return moments
+
+        step = len(self._weight) // _ENOUGH_ROWS or 1
+        none = np.zeros((len(self._ages), size, size + 1))
+        moments = sum(blocks.map(moments_of, step) if blocks else (), none)
         self._coef = np.array([_shortest(one) for one in moments])
 
     def at(self, index: int, rows: Rows = _ALL) -> FloatArray:
@@ -71,7 +73,7 @@ class PrecisionWeights:
         x = np.ascontiguousarray(self._design.block(age, rows))
         h = np.empty(x.shape[1])
         _from_quadratic(x, self._coef[index], h)
-        h *= self._takes_part(age, rows)
+        h *= self._takes_part(age, rows=rows)
         return h
 
     def pinned(self, index: int, response: FloatArray) -> FloatArray:

@@ -11,7 +11,7 @@ from agelogit._regression._solver import Summand
 from agelogit._utils import FloatArray, IntArray, Kernel, row_blocks, thread_map
 
 _BLOCK = 8192
-_BLOCK_CELLS = 2**20
+_BLOCK_CELLS, _MOST_CELLS_PER_THREAD = 2**20, 2**23
 _MOST_ROWS = 16_384  # an influence may need many more cells for each row than it returns
 
 
@@ -111,6 +111,11 @@ def rows_per_block(size: int) -> int:
     return min(max(_BLOCK_CELLS // size, 1024), _MOST_ROWS)
 
 
+def jobs_for_squares(size: int, n_jobs: int | None) -> int | None:
+    """Each thread holds a matrix of size by size, so a huge one gets a single thread."""
+    return n_jobs if size**2 <= _MOST_CELLS_PER_THREAD else None
+
+
 class Units(Protocol):
     """How a cohort's rows make up independent units."""
 
@@ -142,10 +147,11 @@ def meat(
 
         def square(rows: slice) -> FloatArray:
             terms = influence(rows)
-            terms *= factor[rows]
+            if (factor[rows] != 1).any():
+                terms *= factor[rows]
             return terms @ terms.T
 
-        for part in thread_map(square, blocks, n_jobs if size < 500 else None):
+        for part in thread_map(square, blocks, jobs_for_squares(size, n_jobs)):
             total += part
         return total
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agelogit._regression._influence import rows_per_block
+from agelogit._regression._influence import jobs_for_squares, rows_per_block
 from agelogit._utils import FloatArray, IntArray, row_blocks, thread_map
 
 _LARGE = 1024  # rows of a cluster that is summed by itself; it changes only the speed
@@ -41,7 +41,7 @@ class Jackknife:
         size = sum(map(len, self.breads))
         total, alone = np.zeros((size, size)), np.zeros(size)
         for part, moved in thread_map(
-            self._part, self._blocks(size), n_jobs if size < 500 else None
+            self._part, self._blocks(size), jobs_for_squares(size, n_jobs)
         ):
             total += part
             alone = np.maximum(alone, moved)

@@ -1,11 +1,14 @@
 """A large cohort averages the derivative through the working model over a subsample."""
 
+import gc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from agelogit import AgeGrid, AgeSpecificLogisticDR, AgeSpecificLogisticLT
 from agelogit._approaches import _blockwise
+from agelogit._data import Cohort
 from agelogit._utils import subsample
 from agelogit.datasets import make_cohort
 
@@ -18,13 +21,29 @@ def test_a_subsample_keeps_heavy_rows_and_stands_for_the_others():
     assert stands_for.tolist() == [4, 1, 4]
 
 
-@pytest.mark.parametrize(
+both_approaches = pytest.mark.parametrize(
     ("scenario", "model"),
     [
         ("1.1", AgeGrid(AgeSpecificLogisticDR(), [35, 40])),
         ("biobank", AgeGrid(AgeSpecificLogisticLT(start_age=50), [65, 80])),
     ],
 )
+
+
+@both_approaches
+def test_a_fit_s_copy_of_the_cohort_is_freed_without_the_garbage_collector(scenario, model):
+    cohort = make_cohort(scenario, 1000, random_state=0)
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(type(one) is Cohort for one in gc.get_objects())
+        model.fit(cohort.X, cohort.y)
+        assert sum(type(one) is Cohort for one in gc.get_objects()) == before
+    finally:
+        gc.enable()
+
+
+@both_approaches
 def test_a_subsample_gives_the_whole_cohort_s_standard_errors(scenario, model, monkeypatch):
     cohort = make_cohort(scenario, 12_000, random_state=0)
     X = cohort.X.assign(usual=np.arange(len(cohort.y)) % 40 > 0)  # a rare reference level
