@@ -36,8 +36,6 @@ from agelogit.report._validation import validation_section
 from agelogit.report._variables import VariableTable
 
 _AGES_IN_A_TABLE, _GROUPS_IN_A_TABLE = 5, 4  # what a printed page has room for
-
-
 _ROWS_FOR_PROGRESS = 20_000  # a smaller cohort is validated in seconds
 
 
