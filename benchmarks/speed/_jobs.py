@@ -30,16 +30,17 @@ _ENOUGH_SECONDS = 3.0
 _FEWEST_RUNS, _MOST_RUNS = 3, 25
 
 
-def _timed(work: Callable[[], Any]) -> tuple[float, Any]:
-    """The median time of three runs, or as many as fit in three seconds, and the last result."""
+def _timed(work: Callable[[], Any]) -> tuple[dict[str, float], Any]:
+    """The median time of at least three runs, the peak memory after one, and the last result."""
     times: list[float] = []
-    result = None
+    result, peak = None, 0.0
     while len(times) < _FEWEST_RUNS or (sum(times) < _ENOUGH_SECONDS and len(times) < _MOST_RUNS):
         del result
         start = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - start)
-    return float(np.median(times)), result
+        peak = peak or _peak_mb()
+    return {"seconds": float(np.median(times)), "peak_mb": peak}, result
 
 
 def _in_turns(work: Callable[[], Any], other: Callable[[], Any]) -> dict[str, float]:
@@ -84,8 +85,7 @@ def ours(
     if estimator.variance == "corrected":
         y, estimator.censoring_model = hide_censoring(y), KaplanMeier()
     across(estimator, ages[-8:]).fit(cohort.X[:2000], y[:2000])  # loads the compiled code
-    seconds, grid = _timed(lambda: across(estimator, ages, n_jobs=threads).fit(cohort.X, y))
-    result = {"seconds": seconds, "peak_mb": _peak_mb()}
+    result, grid = _timed(lambda: across(estimator, ages, n_jobs=threads).fit(cohort.X, y))
     if np.isnan(grid.intercept_).any():
         result["failed_ages"] = int(np.isnan(grid.intercept_).sum())
     return result if approach == "LT" else {**result, "g_rmse": _g_error(grid, cohort)}
@@ -97,8 +97,8 @@ def landmarks(threads: int, data: dict[str, Any], approach: str) -> dict[str, fl
     grid = AgeGrid(estimator, range(21, 41), n_jobs=threads)
     model = AgeLandmarks(AgeGrid(estimator, grid.ages), range(20, 36), horizon=10, n_jobs=threads)
     grid.fit(cohort.X, cohort.y)  # loads the compiled code
-    seconds, other = (_timed(partial(one.fit, cohort.X, cohort.y))[0] for one in (model, grid))
-    return {"seconds": seconds, "other": other}
+    own, other = (_timed(partial(one.fit, cohort.X, cohort.y))[0] for one in (model, grid))
+    return {"seconds": own["seconds"], "other": other["seconds"]}
 
 
 def known_g(threads: int, data: dict[str, Any]) -> dict[str, float]:
