@@ -93,7 +93,7 @@ def _explained(ages: FloatArray, values: FloatArray) -> tuple[float, FloatArray]
 def weight_findings(
     cohort: Cohort, weights: Sequence[AgeWeights], *, for_scores: bool = False
 ) -> list[Finding]:
-    """For weights that serve a classifier or a score."""
+    """For weights that serve a classifier, or a score, whose risk sets lack the unsupported."""
     rows = {one.status.age: diagnose(cohort, one) for one in weights}
     variances = {one.status.age: mean_weight_variance(cohort, one) for one in weights}
     if not for_scores:
@@ -110,12 +110,12 @@ def ipcw_findings(
 ) -> Iterator[Finding]:
     """From the diagnostics of the fitted ages, and the variance of each age's mean weight."""
     yield from _positivity("positivity", rows, early_entrants=early_entrants or None)
-    yield from _mean("mean_weight_dr" if is_robust else "mean_weight", rows, variances)
+    supported = {age: row for age, row in rows.items() if not row.unsupported}
+    yield from _mean("mean_weight_dr" if is_robust else "mean_weight", supported, variances)
     if large := {
         age: row.largest_weight
-        for age, row in rows.items()
+        for age, row in supported.items()
         if row.largest_weight > max(_LARGE_WEIGHT, _LARGE_SHARE * row.at_risk)
-        and not row.unsupported
     }:
         yield Finding.of("large_weights", large, largest=max(large.values()))
     if capped := {age: row.capped for age, row in rows.items() if row.capped}:
@@ -141,7 +141,6 @@ def _mean(
         for age, row in rows.items()
         if abs(row.mean_weight - 1) > _MEAN_WEIGHT_SLACK
         and (row.mean_weight - 1) ** 2 > _MEAN_WEIGHT_Z**2 * variances[age]
-        and not row.unsupported
     }:
         yield Finding.of(code, wrong, mean=max(wrong.values(), key=lambda mean: abs(mean - 1)))
 

@@ -31,6 +31,23 @@ def test_dr_needs_no_right_weights_but_a_score_does():
         brier_score(Y, model.predict(X), 5, X=X, censoring_model=TOO_HIGH)
 
 
+@pytest.mark.parametrize(("g", "means"), [(0.5, []), (1.0, [0.5])])
+def test_the_weights_of_those_scored_are_checked_where_others_are_left_out(g, means):
+    """Half of the first 400 leave at 1, so their true G is 0.5. The last 200 all leave at 2."""
+    time, status = (
+        np.repeat([1, 3, 9, 2], [200, 50, 150, 200]),
+        np.repeat([0, 1, 0], [200, 50, 350]),
+    )
+    table = pd.DataFrame({"late": np.arange(600) >= 400})
+    known = KnownCensoring(lambda t, X, entry: np.where(X["late"] > 0, t <= 2, g ** (t > 1)))
+    with pytest.warns((PositivityWarning, WeightWarning)) as caught:
+        brier_score(
+            make_outcome(time, status), np.full(600, 0.2), 5, X=table, censoring_model=known
+        )
+    assert [one.message.code for one in caught[:1]] == ["scores_positivity"]
+    assert [one.message.finding.values["mean"] for one in caught[1:]] == means
+
+
 @pytest.mark.parametrize(("n_cases", "warns"), [(19, True), (10, False)])
 def test_b_names_the_term_whose_weighted_cases_nearly_outnumber_its_subjects(n_cases, warns):
     """Of 40 treated, each case has the weight 2, so 20 cases would leave no solution."""
