@@ -99,7 +99,8 @@ ENTRIES: dict[str, Entry] = {
         "was not trained, their mean is {mean:.3g} at {ages[0]:g}, where the weighted share of "
         "cases among subjects like them is {share:.3g}. A model that fits its training rows "
         "closely, as trees with pure leaves do, ignores the censoring weights. Wrap it in "
-        "CalibratedClassifierCV, or give it much larger leaves.",
+        "CalibratedClassifierCV, or give it much larger leaves. With a smooth classifier, "
+        "suspect the censoring model instead.",
     ),
     "approach_b_not_fitted": Entry(
         "No result", "Approach B could not be fitted and gives NaN. {cause}"
