@@ -2,6 +2,7 @@
 
 import argparse
 import ast
+import functools
 import hashlib
 import json
 import os
@@ -99,6 +100,7 @@ def run_study(
     return pd.DataFrame({"seed": seed, **record} for seed in sorted(done) for record in done[seed])
 
 
+@functools.cache
 def _package_digest() -> str:
     """Of the package's syntax trees, so that comments and docstrings do not count."""
     digest = hashlib.sha256()
