@@ -1,6 +1,8 @@
 """The command line of a benchmark whose studies each give one table."""
 
+import sys
 from collections.abc import Callable, Sequence
+from importlib import import_module
 from typing import Any
 
 import pandas as pd
@@ -25,6 +27,12 @@ def main(
     options = parse_options(description, [study.__name__ for study in studies])
     for study in studies:
         if study.__name__ in options.only:
-            table = study(options)
+            table = _importable(study)(options)
             options.save_table(table, f"{prefix}_{study.__name__}")
             print(f"\n{study.__doc__}\n\n{markdown_table(table)}", flush=True)
+
+
+def _importable(study: Callable[[Options], pd.DataFrame]) -> Callable[[Options], pd.DataFrame]:
+    """The study under its module's own name: workers cannot find cached functions in `__main__`."""
+    spec = sys.modules[study.__module__].__spec__
+    return getattr(import_module(spec.name), study.__name__) if spec else study

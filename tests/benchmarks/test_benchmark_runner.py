@@ -1,3 +1,4 @@
+import runpy
 from functools import partial
 
 import numpy as np
@@ -88,3 +89,16 @@ def test_a_quick_run_refuses_the_committed_folders(folder, capsys):
 def test_markdown_keeps_whole_numbers_and_blanks_missing_ones():
     table = pd.DataFrame({"age": [21, 30], "bias": [-0.001, np.nan]})
     assert markdown_table(table, 2) == "| age | bias |\n|---:|---:|\n| 21 | 0.00 |\n| 30 |  |"
+
+
+def test_a_study_run_as_a_program_has_a_module_that_workers_can_import(tmp_path, monkeypatch):
+    (tmp_path / "small_study.py").write_text(
+        "import pandas as pd\n"
+        "from benchmarks._studies import main\n"
+        "def module(options): return pd.DataFrame({'name': [__name__]})\n"
+        "if __name__ == '__main__': main(None, 'small', [module])\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr("sys.argv", ["small_study", "--output", str(tmp_path)])
+    runpy.run_module("small_study", run_name="__main__", alter_sys=True)
+    assert (tmp_path / "small_module.csv").read_text() == "name\nsmall_study\n"
